@@ -1,0 +1,1 @@
+"""One module or folder a question; each returns a record."""

@@ -1,0 +1,61 @@
+"""The `sickbay` command."""
+
+from __future__ import annotations
+
+import importlib
+from typing import Annotated
+
+import typer
+
+from sickbay.cli.command import as_command
+from sickbay.version import __version__
+
+COMMANDS = (
+    "analyse",
+    "check",
+    "simulate",
+    "fit",
+    "discover",
+    "compare",
+    "calibrate",
+    "forecast",
+    "rt",
+    "trace",
+    "seasons",
+    "example",
+)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"sickbay {__version__}")
+        raise typer.Exit
+
+
+def _top(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Give sickbay an outbreak's counts: it finds the model, says how sure it is, and shows what comes next.
+
+    To begin: sickbay example boarding-school
+    """
+
+
+def build() -> typer.Typer:
+    app = typer.Typer(
+        no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+    )
+    app.callback()(_top)
+    for name in COMMANDS:
+        try:
+            module = importlib.import_module(f"sickbay.cli.commands.{name}")
+        except ModuleNotFoundError:
+            continue
+        app.command(name)(as_command(getattr(module, name)))
+    return app
+
+
+def main() -> None:
+    build()(prog_name="sickbay")

@@ -1,0 +1,1 @@
+"""One module a command; each parses arguments and calls the verb of the same name."""

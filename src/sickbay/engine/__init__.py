@@ -1,0 +1,1 @@
+"""Compiled solvers. Arrays in, arrays out."""

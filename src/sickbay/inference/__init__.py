@@ -1,0 +1,1 @@
+"""Objective, optimiser, bootstrap, profiles, posterior and comparison."""

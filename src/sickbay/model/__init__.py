@@ -1,0 +1,1 @@
+"""What a model is: expressions, duration laws, flows and R0."""

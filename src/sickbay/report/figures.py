@@ -1,0 +1,84 @@
+"""One look for every figure."""
+
+from __future__ import annotations
+
+import io
+import math
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+import pandas as pd
+from matplotlib import dates
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+# Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+INK, GREY = "#222222", "#777777"
+WIDTH_INCHES = 7.2
+
+_STYLE: dict[Any, Any] = {
+    "axes.prop_cycle": mpl.cycler(color=list(COLOURS)),
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-5, 8),
+    "font.size": 9.5,
+    "legend.frameon": False,
+    "legend.fontsize": 9,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "sickbay",
+    # A user's column named "$x$" is text, not a formula.
+    "text.parse_math": False,
+}
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    with mpl.rc_context(_STYLE), warnings.catch_warnings():
+        # The reader's browser supplies the letters that Matplotlib's own font lacks.
+        warnings.filterwarnings("ignore", message="Glyph .* missing from")
+        yield
+
+
+def panels(count: int = 1, columns: int = 1, height: float = 2.8, **shared: Any) -> tuple[Figure, list[Axes]]:
+    """A figure of the report's width with `count` panels, each `height` inches tall."""
+    columns = max(1, min(columns, count))
+    rows = max(1, math.ceil(count / columns))
+    figure = Figure(figsize=(WIDTH_INCHES, height * rows), layout="constrained")
+    axes = list(figure.subplots(rows, columns, squeeze=False, **shared).ravel())
+    for spare in axes[count:]:
+        spare.remove()
+    return figure, axes[:count]
+
+
+def time_axis(axes: Axes, frame: pd.DataFrame, ticks: int = 7) -> np.ndarray:
+    """Label the x axis, and return the rows' places on it: their `date` if they have one, else `day`."""
+    if "date" not in frame or frame["date"].isna().all():
+        axes.set_xlabel("Day")
+        return frame["day"].to_numpy()
+    locator = dates.AutoDateLocator(minticks=2, maxticks=ticks)
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    return pd.to_datetime(frame["date"]).to_numpy()
+
+
+def short(label: Any, length: int = 28) -> str:
+    """A user's name for something, cut to fit. Matplotlib would drop a legend label that starts with _."""
+    text = "".join(letter if letter.isprintable() else " " for letter in str(label)).lstrip("_")
+    return text if len(text) <= length else text[: length - 1] + "…"
+
+
+def render(draw: Callable[[], Figure], kind: str) -> bytes:
+    """A figure as the bytes of a "png" or "svg" file."""
+    buffer = io.BytesIO()
+    metadata = dict.fromkeys(("Date", "Creator", "Format", "Type")) if kind == "svg" else None
+    with styled():
+        draw().savefig(buffer, format=kind, dpi=150, metadata=metadata)
+    return buffer.getvalue()

@@ -1,0 +1,48 @@
+"""A record as one self-contained HTML page."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import jinja2
+import pandas as pd
+from markupsafe import Markup
+
+from sickbay.analyses.record import Record
+from sickbay.analyses.wording import cell
+from sickbay.report.figures import render
+from sickbay.report.section import Section, sections_of
+from sickbay.version import __version__
+
+MAX_ROWS_SHOWN = 60
+
+
+def page_html(record: Record) -> str:
+    templates = jinja2.Environment(loader=jinja2.PackageLoader("sickbay.report"), autoescape=True)
+    parts = [
+        {"section": section, "svg": _inline_svg(section), "table": _table(section.table)}
+        for section in sections_of(record)
+    ]
+    return templates.get_template("report.html").render(record=record, parts=parts, version=__version__)
+
+
+def _inline_svg(section: Section) -> Markup | None:
+    if section.draw is None:
+        return None
+    svg = render(section.draw, "svg").decode()
+    # Matplotlib has escaped all text. HTML needs neither the XML preamble nor the namespaces' addresses.
+    return Markup(re.sub(r' xmlns(:xlink)?="[^"]*"', "", svg[svg.index("<svg") :], count=2))
+
+
+def _table(frame: pd.DataFrame | None) -> dict[str, Any] | None:
+    if frame is None or frame.empty:
+        return None
+    shown = frame.head(MAX_ROWS_SHOWN)
+    names = [str(name) for name in shown.columns]
+    return {
+        "columns": names,
+        "numeric": [pd.api.types.is_numeric_dtype(kind) for kind in shown.dtypes],
+        "rows": [list(map(cell, row, names)) for row in shown.itertuples(index=False)],
+        "left_out": len(frame) - len(shown),
+    }

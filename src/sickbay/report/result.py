@@ -1,0 +1,135 @@
+"""The result that every verb returns."""
+
+from __future__ import annotations
+
+import copy
+import dataclasses
+import functools
+import html
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ParamSpec
+
+import pandas as pd
+
+from sickbay.analyses.record import Record, plain
+from sickbay.errors import InputError, require_choice, suggest
+from sickbay.report import folder as folders
+from sickbay.report import saved
+from sickbay.report.csv_tables import tidy
+from sickbay.report.section import sections_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Arguments = ParamSpec("Arguments")
+FIGURE_KINDS = ("png", "svg")
+
+
+class Result(Mapping[str, Any]):
+    """An immutable result. It maps the keys of result.json: `result["derived"]["r0"]["estimate"]`."""
+
+    def __init__(self, record: Record) -> None:
+        self._record = dataclasses.replace(
+            record,
+            findings=list(record.findings),
+            warnings=list(dict.fromkeys(record.warnings)),
+            inputs=dict(record.inputs),
+            values=plain(record.values),
+            tables={name: tidy(frame) for name, frame in record.tables.items()},
+            seed=int(record.seed),
+            complete=bool(record.complete),
+        )
+        self._index = saved.describe(self._record)
+
+    def __getitem__(self, key: str) -> Any:
+        return copy.deepcopy(self._index[key])
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._index)
+
+    def __len__(self) -> int:
+        return len(self._index)
+
+    def __repr__(self) -> str:
+        return f"<sickbay result of {self._record.command}: {self._record.title}>"
+
+    @property
+    def tables(self) -> tuple[str, ...]:
+        """The names that `to_frame` takes, the main table first."""
+        return tuple(self._record.tables)
+
+    @property
+    def files(self) -> dict[str, str]:
+        """The text files that `save` writes beside the tables, such as best.toml, by name."""
+        return dict(self._record.files)
+
+    def summary(self) -> str:
+        """The findings and cautions, in plain sentences."""
+        record = self._record
+        cautions = [f"Caution: {warning}" for warning in record.warnings]
+        return "\n".join([record.title, *(f"- {line}" for line in [*record.findings, *cautions])])
+
+    def to_frame(self, name: str | None = None) -> pd.DataFrame:
+        """A copy of the named table, or of the main one."""
+        return _pick(self._record.tables, name, "table").copy()
+
+    def to_arviz(self) -> Any:
+        """The draws of a Bayesian fit, with pointwise log likelihoods, as ArviZ's own data type."""
+        from sickbay.inference.draws import to_arviz
+
+        return to_arviz(self._record.tables)
+
+    def plot(self, name: str | None = None) -> Figure:
+        """The named figure of the report, or the first one, as a Matplotlib figure."""
+        from sickbay.report.figures import styled
+
+        with styled():
+            return _pick(self._drawings(), name, "figure")()
+
+    def save(self, folder: str | os.PathLike[str], *, figures: Sequence[str] = ()) -> Path:
+        """Write result.json, the tables and report.html; `figures` may ask for "png" and "svg" files too."""
+        from sickbay.report.figures import render
+        from sickbay.report.page import page_html
+
+        drawn = {"report.html": page_html(self._record).encode()}
+        for kind in [figures] if isinstance(figures, str) else figures:
+            require_choice("--figures", kind, FIGURE_KINDS)
+            drawn |= {f"figures/{name}.{kind}": render(draw, kind) for name, draw in self._drawings().items()}
+        folders.replace(Path(folder), saved.pack(self._record, drawn))
+        return Path(folder)
+
+    def _drawings(self) -> dict[str, Callable[[], Figure]]:
+        return {section.name: section.draw for section in sections_of(self._record) if section.draw}
+
+    def _repr_html_(self) -> str:
+        from sickbay.report.page import page_html
+
+        # A frame keeps the report's styles out of the notebook.
+        page = html.escape(page_html(self._record))
+        return f'<iframe sandbox srcdoc="{page}" style="width:100%;height:42rem;border:0"></iframe>'
+
+
+def _pick(choices: Mapping[str, Any], name: str | None, kind: str) -> Any:
+    if not choices:
+        raise InputError(f"This result has no {kind}s.")
+    if name is not None and name not in choices:
+        raise InputError(f'This result has no {kind} named "{name}".', remedy=suggest(name, choices))
+    return choices[next(iter(choices)) if name is None else name]
+
+
+def load(folder: str | os.PathLike[str]) -> Result:
+    """Open a saved result."""
+    return Result(saved.unpack(Path(folder)))
+
+
+def verb(analysis: Callable[Arguments, Record]) -> Callable[Arguments, Result]:
+    """The public form of an analysis: the same arguments, returning a `Result`."""
+
+    @functools.wraps(analysis)
+    def run(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
+        return Result(analysis(*arguments, **options))
+
+    run.__annotations__ = {**analysis.__annotations__, "return": "Result"}
+    return run

@@ -1,0 +1,34 @@
+"""The parts from which every report is built."""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+    from sickbay.analyses.record import Record
+
+
+@dataclass(frozen=True)
+class Section:
+    """A heading with any of a paragraph, a figure, a table and a listing. All of it is plain text.
+
+    `name` identifies the figure in `Result.plot` and names its exported files; `draw` makes it on demand.
+    """
+
+    name: str
+    heading: str
+    text: str = ""
+    draw: Callable[[], Figure] | None = None
+    table: pd.DataFrame | None = None
+    listing: str = ""
+
+
+def sections_of(record: Record) -> list[Section]:
+    """The sections of a record's report, from the page that bears its command's name."""
+    return list(importlib.import_module(f"sickbay.report.pages.{record.command}").sections(record))

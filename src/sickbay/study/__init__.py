@@ -1,0 +1,1 @@
+"""The study file: a model joined to data."""
