@@ -1,0 +1,127 @@
+"""The next-generation matrix of any model, as expressions of its parameters.
+
+Entry (i, j) is the number of infections entering compartment i that one infection entering compartment j
+causes while infections are rare. With a `discount` it is the Laplace transform of those infections' times,
+from which come the mean generation time and the growth rate.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from sickbay.model.derivatives import derivative
+from sickbay.model.graph import ONE, TIME, ZERO, Node, apply, as_node, substitute, total
+from sickbay.model.laws import Law
+from sickbay.model.model import Model, size
+
+# A law in discrete time is summed over this many steps; whatever lasts longer is lumped at the end.
+_DISCRETE_STEPS = 200
+
+State = Mapping[Node, Node]
+
+
+def at_start(model: Model) -> State:
+    """Day 0 as the study gives it, with the infected taken out."""
+    return {TIME: ZERO} | {
+        size(c): ZERO if c in model.infected else model.count(c) for c in model.compartments
+    }
+
+
+def all_susceptible(model: Model) -> State:
+    """Day 0 with the infected and the immune put back among the susceptible kinds that they come from."""
+    kinds = list(dict.fromkeys(flow.source for flow in model.infections))
+    state = {TIME: ZERO} | {size(c): model.count(c) if c in kinds else ZERO for c in model.compartments}
+    for compartment in model.initial:
+        if compartment in kinds:
+            continue
+        upstream = model.reachable([compartment], backward=True, infections=True)
+        origins = [kind for kind in kinds if kind in upstream] or kinds
+        present = total(model.count(kind) for kind in origins)
+        for kind in origins:
+            share = apply("where", present, model.count(kind) / present, float(kind == origins[0]))
+            state[size(kind)] += model.count(compartment) * (share if len(origins) > 1 else 1)
+    return state
+
+
+def entry_points(model: Model) -> list[str]:
+    return [c for c in model.infected if any(flow.target == c for flow in model.infections)]
+
+
+def infectivity(model: Model, state: State) -> dict[tuple[str, str], Node]:
+    """Infections entering each entry point, a day or a step, for each person in an infectious compartment."""
+    return {
+        (entry, c): total(
+            substitute(
+                (size(f.source) * derivative(f.rate, size(c)) for f in model.infections if f.target == entry),
+                state,
+            )
+        )
+        for entry in entry_points(model)
+        for c in model.infectious
+    }
+
+
+def next_generation(model: Model, state: State, discount: Node = ZERO) -> list[list[Node]]:
+    entries, pressure = entry_points(model), infectivity(model, state)
+    # visits[c] says how many enter c: its terms are other compartments' entrants, or new infections.
+    visits: dict[str, dict[str | int, Node]] = {c: {} for c in model.infected}
+    for j, entry in enumerate(entries):
+        visits[entry][j] = ONE
+    stays = {}
+    for compartment in model.infected:
+        stays[compartment], onward = _passage(model, compartment, state, discount)
+        for target, share in onward:
+            if target in visits:
+                visits[target][compartment] = visits[target].get(compartment, ZERO) + share
+    for compartment, own in visits.items():
+        escape = 1 - own.pop(compartment, ZERO)
+        own.update({term: weight / escape for term, weight in own.items()})
+        for other in visits.values():
+            if compartment in other:
+                through = other.pop(compartment)
+                other.update({term: other.get(term, ZERO) + through * weight for term, weight in own.items()})
+    return [
+        [
+            total(pressure[i, c] * stays[c] * visits[c].get(j, ZERO) for c in model.infectious)
+            for j in range(len(entries))
+        ]
+        for i in entries
+    ]
+
+
+def _passage(
+    model: Model, compartment: str, state: State, discount: Node
+) -> tuple[Node, list[tuple[str, Node]]]:
+    """An entrant's discounted time in a compartment, and discounted chance of leaving for each target."""
+    untimed, timed = model.exits(compartment, timed=False), model.exits(compartment, timed=True)
+    rates = substitute([flow.rate for flow in untimed], state)
+    # In discrete time whatever a person does during a step shows one step later.
+    lag = apply("exp", -discount * model.step) if model.step else ONE
+    loss = 1 - (1 - total(rates)) * lag if model.step else total(rates) + discount
+    stay, onward = ZERO if timed else 1 / loss, []
+    for flow in timed:
+        assert flow.law is not None
+        share, skip = substitute([flow.share, flow.skip], state)
+        own = share * (1 - skip) * _stay(flow.law, loss)
+        stay += own
+        onward.append((flow.target, share - loss * own))
+    return stay * lag, onward + [
+        (flow.target, rate * stay * lag) for flow, rate in zip(untimed, rates, strict=True)
+    ]
+
+
+def _stay(law: Law, loss: Node) -> Node:
+    """Mean days, or steps, under a law, if people are also lost at the rate, or by the share, `loss`."""
+    if loss is ZERO:
+        return law.average() / (law.step or 1)
+    if law.step is None:
+        return law.stay(loss)
+    kept = 1 - loss
+    if law.sub_stages():
+        moving = law.sub_stages() * law.step / law.average()
+        each = 1 / (1 - (1 - moving) * kept)
+        return total(each * (moving * kept * each) ** stage for stage in range(law.sub_stages()))
+    stay = law.excess(as_node(_DISCRETE_STEPS * law.step))
+    for age in reversed(range(_DISCRETE_STEPS)):
+        stay = law.excess(as_node(age * law.step)) - law.excess(as_node((age + 1) * law.step)) + kept * stay
+    return stay / law.step

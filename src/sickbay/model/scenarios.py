@@ -1,0 +1,65 @@
+"""A model whose parameters change on a given day."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from sickbay.errors import InputError
+from sickbay.model.build import check_structure
+from sickbay.model.graph import ONE, TIME, ZERO, Node, if_less, names, substitute
+from sickbay.model.model import Flow, Model, Start, parameter
+
+
+def changed(model: Model, changes: Mapping[str, Node], from_day: float, place: str = "") -> Model:
+    """`model` with each named parameter replaced by an expression of the parameters, from `from_day` on.
+
+    Rates change at once, and so does a compartment's only exit if it is exponential. Any other duration,
+    share or skip changes for those who enter the compartment from that day on.
+    """
+    new = {parameter(name): node for name, node in changes.items()}
+    conditions = tuple(
+        replace(c, quantity=substitute([c.quantity], new)[0], place=place) for c in model.conditions
+    )
+    if from_day <= 0:
+        return replace(
+            model,
+            flows=tuple(_with(flow, new) for flow in model.flows),
+            initial={c: Start(*substitute([s.count, s.entered_over], new)) for c, s in model.initial.items()},
+            population=substitute([model.population], new)[0],
+            defined=dict(zip(model.defined, substitute(model.defined.values(), new), strict=True)),
+            conditions=conditions,
+        )
+    in_flows = names("parameter", *(node for flow in model.flows for node in _nodes(flow)))
+    for name in changes:
+        if name not in in_flows:
+            cause = f'"{name}" is in no flow, so it cannot change on day {from_day:g}.'
+            raise InputError(cause, place, "Remove from_day, or change a parameter of a flow.")
+    flows = [part for flow in model.flows for part in _switched(flow, _with(flow, new), from_day, model.step)]
+    switched = replace(model, flows=tuple(flows), conditions=model.conditions + conditions)
+    check_structure(switched)
+    return switched
+
+
+def _nodes(flow: Flow) -> list[Node]:
+    return [flow.rate, flow.share, flow.skip, *(flow.law.args if flow.law else ())]
+
+
+def _with(flow: Flow, new: Mapping[Node, Node]) -> Flow:
+    rate, share, skip, *args = substitute(_nodes(flow), new)
+    return replace(
+        flow, rate=rate, share=share, skip=skip, law=flow.law and replace(flow.law, args=tuple(args))
+    )
+
+
+def _switched(old: Flow, new: Flow, day: float, step: float | None) -> list[Flow]:
+    def switch(before: Node, after: Node) -> Node:
+        return if_less(TIME, day, before, after)
+
+    if old.law is None or new.law is None or old.law == new.law:
+        rate, share, skip = map(switch, _nodes(old)[:3], _nodes(new)[:3])
+        return [replace(old, rate=rate, share=share, skip=skip)]
+    if old.law.sub_stages() == 1 and old.share is ONE and old.skip is ZERO:
+        rate = switch((step or 1) / old.law.average(), (step or 1) / new.law.average())
+        return [replace(old, kind="rate", law=None, rate=rate)]
+    return [replace(old, share=switch(old.share, ZERO)), replace(new, share=switch(ZERO, new.share))]
