@@ -1,0 +1,147 @@
+"""Cells as text, whatever the format they came from.
+
+A column keeps its distinct texts once, with a small code for each row. Parsing then costs one step for each
+distinct text, and millions of rows fit in little memory.
+"""
+
+from __future__ import annotations
+
+import datetime
+import itertools
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sickbay.data.limits import require_shape
+
+_PADDING = " \t\r\n\xa0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\ufeff\x1a"
+_TEXT = np.dtypes.StringDType()
+_BLOCK = 1 << 16
+# Past this many distinct texts a column starts a new dictionary, which bounds the memory that it takes.
+_DICTIONARY = 1 << 20
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """Row i holds `labels[codes[i]]`, trimmed. A text may stand in `labels` more than once."""
+
+    labels: np.ndarray
+    codes: np.ndarray
+
+    def __getitem__(self, row: int) -> str:
+        return str(self.labels[self.codes[row]])
+
+    def distinct(self) -> Iterator[str]:
+        for start in range(0, len(self.labels), _BLOCK):
+            yield from self.labels[start : start + _BLOCK].tolist()
+
+    def apply(self, function: Callable[[str], Any], dtype: Any) -> np.ndarray:
+        """`function` of each row's text."""
+        return np.fromiter(map(function, self.distinct()), dtype, len(self.labels))[self.codes]
+
+    def filled(self) -> np.ndarray:
+        return (self.labels != "")[self.codes]
+
+    def sample(self, size: int = 300) -> list[str]:
+        """Distinct texts from all along the column."""
+        return self.labels[:: 1 + len(self.labels) // size].tolist()
+
+    def take(self, rows: np.ndarray) -> Column:
+        codes = self.codes[rows]
+        used = np.zeros(len(self.labels), bool)
+        used[codes] = True
+        return Column(self.labels[used], (np.cumsum(used, dtype=np.int32) - 1)[codes])
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Every row of a file, titles and footnotes included, with its row number and its number of cells."""
+
+    columns: list[Column]
+    rows: np.ndarray
+    widths: np.ndarray
+
+    def cells(self, row: int) -> list[str]:
+        return [column[row] for column in self.columns[: self.widths[row]]]
+
+
+class _ColumnBuilder:
+    def __init__(self) -> None:
+        self.codes: list[np.ndarray] = []
+        self.labels: list[np.ndarray] = []
+        self.seen: dict[str, int] = defaultdict(itertools.count().__next__)
+
+    def add(self, cells: Sequence[str]) -> None:
+        self.codes.append(np.fromiter(map(self.seen.__getitem__, cells), np.int32, len(cells)))
+        if len(self.seen) > _DICTIONARY:
+            self._store()
+
+    def _store(self) -> None:
+        self.labels.append(np.array([text.strip(_PADDING) for text in self.seen], _TEXT))
+        self.seen.clear()
+
+    def finish(self) -> Column:
+        self._store()
+        column = Column(np.concatenate(self.labels), np.concatenate(self.codes))
+        self.labels, self.codes = [], []
+        return column
+
+
+def column_of(cells: Sequence[str]) -> Column:
+    builder = _ColumnBuilder()
+    builder.add(cells)
+    return builder.finish()
+
+
+class GridBuilder:
+    """Gathers batches of rows, and refuses a table as soon as it passes the limits."""
+
+    def __init__(self, place: str) -> None:
+        self._place = place
+        self._columns: list[_ColumnBuilder] = []
+        self._rows = [np.empty(0, np.int32)]
+        self._widths = [np.empty(0, np.int16)]
+        self._count = 0
+
+    def add_rows(self, records: Sequence[Sequence[str]], numbers: Any) -> None:
+        widths = [len(record) for record in records]
+        require_shape(self._count + len(records), max(widths, default=0), self._place)
+        self.add_columns(list(itertools.zip_longest(*records, fillvalue="")), numbers, widths)
+
+    def add_columns(self, columns: Sequence[Sequence[str]], numbers: Any, widths: Any) -> None:
+        require_shape(self._count + len(numbers), max(len(columns), len(self._columns)), self._place)
+        while len(self._columns) < len(columns):
+            self._columns.append(_ColumnBuilder())
+            self._columns[-1].add([""] * self._count)
+        for index, builder in enumerate(self._columns):
+            builder.add(columns[index] if index < len(columns) else [""] * len(numbers))
+        self._rows.append(np.asarray(numbers, np.int32))
+        self._widths.append(np.full(len(numbers), widths, np.int16))
+        self._count += len(numbers)
+
+    def finish(self) -> Grid:
+        columns = [builder.finish() for builder in self._columns]
+        return Grid(columns, np.concatenate(self._rows), np.concatenate(self._widths))
+
+
+def as_text(value: Any) -> str:
+    """A workbook's or a DataFrame's typed cell, as text that can be read in only one way."""
+    if isinstance(value, str):
+        return value
+    if isinstance(value, float | np.floating):
+        text = "" if value != value else str(value).removesuffix(".0")
+        # 1.234 could be taken for a thousand and more; 1.2340 cannot.
+        return f"{text}0" if text[-4:-3] == "." and "e" not in text else text
+    if value is None or value is pd.NaT or value is pd.NA:
+        return ""
+    if isinstance(value, pd.Period):
+        value = value.start_time
+    if isinstance(value, datetime.date):
+        return value.isoformat().removesuffix("T00:00:00")
+    if isinstance(value, datetime.timedelta):
+        return as_text(value / datetime.timedelta(days=1))
+    return str(value)
