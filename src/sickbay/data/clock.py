@@ -14,6 +14,10 @@ from sickbay.data.table import Table
 from sickbay.errors import InputError
 
 
+class NoTimeColumn(InputError):
+    """The table is not one over time."""
+
+
 def time_columns(table: Table) -> tuple[str, ...]:
     """Those that the user named; or else dates, year with week or month, or numbered days, in that order."""
     given = table.reading.time
@@ -37,7 +41,7 @@ def time_columns(table: Table) -> tuple[str, ...]:
     remedy = (
         f"Name it with --time (the columns are {', '.join(table.columns[:20])}), or add a column of days."
     )
-    raise InputError("No column of dates or day numbers was found.", table.name, remedy)
+    raise NoTimeColumn("No column of dates or day numbers was found.", table.name, remedy)
 
 
 def holds_dates(table: Table, column: str) -> bool:

@@ -21,7 +21,7 @@ def is_line_list(table: Table, time: tuple[str, ...]) -> bool:
     identifiers = [column for column in others if _identifies(table, column, onset)]
     others = [column for column in others if column not in identifiers]
     figures = [column for column in others if table.is_numeric(column) or _has_figures(table, column)]
-    if any(names.mentions(c, "count") and not names.mentions(c, "day") for c in figures):
+    if any(map(_names_a_count, figures)):
         return False
     personal = [
         column for column in others if names.mentions(column, "personal") and len(names.words(column)) < 3
@@ -30,6 +30,13 @@ def is_line_list(table: Table, time: tuple[str, ...]) -> bool:
         return True
     unexplained = [column for column in figures if column not in personal]
     return not unexplained and bool(identifiers or onset or personal or not others)
+
+
+def _names_a_count(column: str) -> bool:
+    """True of "number ill" and "new_cases", but not of "room number" or "days ill"."""
+    if names.mentions(column, "day"):
+        return False
+    return names.mentions(column, "count") or names.words(column)[:1] == ["number"]
 
 
 def _has_figures(table: Table, column: str) -> bool:
@@ -43,6 +50,6 @@ def _identifies(table: Table, column: str, onset: bool) -> bool:
         return False
     if names.mentions(column, "identifier"):
         return True
-    if not onset or names.words(column)[:1] not in (["case"], ["no"], ["nr"], []):
+    if not onset or names.words(column)[:1] not in (["case"], ["no"], ["nr"], ["column"]):
         return False
     return not table.is_numeric(column) or bool((np.diff(np.sort(table.lenient_numbers(column))) == 1).all())

@@ -16,7 +16,7 @@ _WORDS = {
     "birth": "birth dob born",
     "identifier": "id identifier caseid name patient person student pupil resident",
     "personal": "age sex gender",
-    "count": "cases count counts n new total number incidence deaths ill sick reported confirmed fälle casos",
+    "count": "cases count counts n new total incidence deaths ill sick reported confirmed fälle casos",
 }
 # Words that may stand beside a unit of time without making it a duration or a count.
 _QUALIFIERS = {"of", "the", "number", "no", "num", "nr", "index", "epi", "iso", "mmwr", "calendar", "cld"} | {

@@ -102,17 +102,31 @@ def _new_cases(timeline: Timeline, column: str, values: np.ndarray) -> _Reports:
     return days[reported], widths, totals, notes
 
 
+def seems_cumulative(values: np.ndarray) -> bool:
+    """Whether a column rises as running totals do. So may the start of an outbreak: this is only a hint."""
+    steps = np.diff(values[~np.isnan(values)])
+    rise, fall = steps[steps > 0].sum(), -steps[steps < 0].sum()
+    return bool(len(steps) >= 9 and (steps < 0).mean() <= 0.15 and fall < rise / 3)
+
+
+def corrections(timeline: Timeline, column: str) -> list[str]:
+    """A sentence for each fall in a running total."""
+    totals = timeline.table.numbers(column)
+    rows = np.flatnonzero(~np.isnan(totals) & ~is_closed(timeline, timeline.days))
+    return [
+        f"Column {column}: the total is corrected down from {totals[rows[i]]:,.10g} to {totals[rows[i + 1]]:,.10g} "
+        f"on {timeline.label(timeline.days[rows[i + 1]])} (row {timeline.table.rows[rows[i + 1]]})."
+        for i in np.flatnonzero(np.diff(totals[rows]) < 0)
+    ]
+
+
 def _from_totals(timeline: Timeline, column: str, totals: np.ndarray, rows: np.ndarray) -> _Reports:
     table, spacing = timeline.table, timeline.spacing
     falls = np.flatnonzero(np.diff(totals[rows]) < 0)
     if len(falls) > max(2, len(rows) / 4):
         cause = f"This is not a running total: it falls {len(falls):,} times in {len(rows):,} reports."
         raise InputError(cause, table.place(rows[falls[0] + 1], column), "Do not mark it as cumulative.")
-    notes = [
-        f"Column {column}: the total is corrected down from {totals[before]:,.10g} to {totals[after]:,.10g} "
-        f"on {timeline.label(timeline.days[after])} (row {table.rows[after]})."
-        for before, after in zip(rows[falls], rows[falls + 1], strict=True)
-    ]
+    notes = corrections(timeline, column)
     kept = rows[_never_falling(totals[rows].tolist())]
     if len(falls):
         notes.append(
