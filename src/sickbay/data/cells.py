@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import datetime
 import itertools
+import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -52,6 +53,9 @@ class Column:
 
     def take(self, rows: np.ndarray) -> Column:
         codes = self.codes[rows]
+        if 10 * len(codes) < len(self.labels):
+            kept, codes = np.unique(codes, return_inverse=True)
+            return Column(self.labels[kept], codes.astype(np.int32))
         used = np.zeros(len(self.labels), bool)
         used[codes] = True
         return Column(self.labels[used], (np.cumsum(used, dtype=np.int32) - 1)[codes])
@@ -69,6 +73,15 @@ class Grid:
         return [column[row] for column in self.columns[: self.widths[row]]]
 
 
+def _tidy(text: str) -> str:
+    """Texts that look the same are made the same, so that names match between files."""
+    if not text.isascii():
+        text = (
+            unicodedata.normalize("NFC", text).replace("\xa0", " ").encode("utf-8", "replace").decode("utf-8")
+        )
+    return text.strip(_PADDING)
+
+
 class _ColumnBuilder:
     def __init__(self) -> None:
         self.codes: list[np.ndarray] = []
@@ -81,7 +94,7 @@ class _ColumnBuilder:
             self._store()
 
     def _store(self) -> None:
-        self.labels.append(np.array([text.strip(_PADDING) for text in self.seen], _TEXT))
+        self.labels.append(np.array(list(map(_tidy, self.seen)), _TEXT))
         self.seen.clear()
 
     def finish(self) -> Column:

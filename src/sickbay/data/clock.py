@@ -8,8 +8,8 @@ import numpy as np
 
 from sickbay.data import names
 from sickbay.data.dates import Times, from_months, from_weeks
-from sickbay.data.numbers import is_missing, is_number, mostly
-from sickbay.data.spellings import MONTHS, is_calendar, year_and_period
+from sickbay.data.numbers import is_missing, mostly
+from sickbay.data.spellings import MONTHS, is_calendar, is_value, year_and_period
 from sickbay.data.table import Table
 from sickbay.errors import InputError
 
@@ -31,7 +31,7 @@ def time_columns(table: Table) -> tuple[str, ...]:
     for parts in (("year", "month", "day"), ("year", "week"), ("year", "month")):
         if all(part in units for part in parts):
             return tuple(units[part] for part in parts)
-    numbered = [c for c in present if mostly(is_number, table.cells[c])]
+    numbered = [c for c in present if mostly(is_value, table.cells[c])]
     named = [units[unit] for unit in ("day", "date", "week", "hour", "year") if units.get(unit) in numbered]
     named += [c for c in present if names.mentions(c, "onset") or names.mentions(c, "date")]
     if named or "date" in units:
@@ -41,6 +41,8 @@ def time_columns(table: Table) -> tuple[str, ...]:
     remedy = (
         f"Name it with --time (the columns are {', '.join(table.columns[:20])}), or add a column of days."
     )
+    if sum(map(is_calendar, table.columns)) > 2:
+        remedy = "The dates run across the header: transpose the table, so that each has a row."
     raise NoTimeColumn("No column of dates or day numbers was found.", table.name, remedy)
 
 
@@ -60,7 +62,7 @@ def _may_be_time(table: Table, column: str) -> bool:
     steps = np.diff(values[np.isfinite(values)])
     if table.dialect.get("header") == 0:
         return bool((steps >= 0).all() or (steps <= 0).all())
-    return len(set(steps)) == 1 and steps[0] != 0
+    return len(steps) > 1 and len(set(steps)) == 1 and steps[0] > 0
 
 
 def read_clock(table: Table, columns: tuple[str, ...]) -> Times:

@@ -10,7 +10,7 @@ import numpy as np
 from sickbay.data import names
 from sickbay.data.clock import holds_dates, read_clock, time_columns
 from sickbay.data.dates import Times, as_dates
-from sickbay.data.line_list import is_line_list
+from sickbay.data.line_list import is_index, is_line_list
 from sickbay.data.reading import Reading
 from sickbay.data.series import Series, is_closed, make_series
 from sickbay.data.source import AS_FOUND, Source, read_table
@@ -23,7 +23,7 @@ from sickbay.errors import InputError
 class Counts:
     """One row for each time, oldest first.
 
-    The rows are put in order when first needed, so a fault in one group of a file is raised only by that group.
+    The rows are put in order when first needed, so that a fault in one group spoils no other.
     `table` holds them as the file has them, with their `times` from its `time_columns`.
     """
 
@@ -126,7 +126,11 @@ def over_time(table: Table) -> Counts:
     times = read_clock(table, time)
     if is_line_list(table, time):
         return Counts(table, time, times, True, ("cases",))
-    others = [column for column in table.columns if column not in time and not names.unit_of(column)]
+    others = [
+        column
+        for column in table.columns
+        if column not in time and not names.unit_of(column) and not is_index(table, column)
+    ]
     columns = tuple(
         column for column in others if table.is_numeric(column) and not holds_dates(table, column)
     )

@@ -11,7 +11,7 @@ import numpy as np
 
 from sickbay.data.cells import Column
 from sickbay.data.numbers import is_missing, to_number
-from sickbay.data.spellings import day_number, readings
+from sickbay.data.spellings import Parts, day_number, readings
 from sickbay.data.weeks import settle_rule, week_starts
 from sickbay.errors import InputError
 
@@ -41,7 +41,9 @@ class Times:
         if len(bad) > 1:
             listed = ", ".join(f'row {rows[i]} ("{cell(i)[:30]}")' for i in bad[1:6])
             cause += f" The same goes for {listed}{f' and {len(bad) - 6:,} more' if len(bad) > 6 else ''}."
-        raise InputError(cause, place(bad[0]), "Correct the cell; dates written YYYY-MM-DD are always safe.")
+        raise InputError(
+            cause, place(bad[0]), "Correct it. A date needs its year, and is safest as YYYY-MM-DD."
+        )
 
 
 def as_dates(days: np.ndarray) -> np.ndarray:
@@ -77,18 +79,18 @@ def parse_dates(
     return Times(column.apply(day, float), True, expected, tuple(notes))
 
 
-def _likely_orders(texts: Iterable[str]) -> dict[str, list[int]]:
-    """The orders under which most of the texts are dates, each with those dates."""
-    days: dict[str, list[int]] = {order: [] for order in _ORDERS}
+def _likely_orders(texts: Iterable[str]) -> dict[str, dict[str, Parts]]:
+    """The orders that most texts allow, each with its readings. Even a 31 November shows its order."""
+    read: dict[str, dict[str, Parts]] = {}
     for text in texts:
-        for order, parts in readings(text).items():
-            if order and (day := day_number(*parts)) is not None:
-                days[order].append(day)
-    most = max(map(len, days.values()))
-    best = {order: found for order, found in days.items() if len(found) == most}
+        for order, (year, month, day) in readings(text).items():
+            if order and 1 <= month <= 12 and 1 <= day <= 31:
+                read.setdefault(order, {})[text] = (year, month, day)
+    most = max(map(len, read.values()), default=0)
+    best = {order: read[order] for order in _ORDERS if len(read.get(order, ())) == most > 0}
     # Nearly any 19/10/15 can be read year first, but that is rare, and then scatters the dates over years.
-    rivals = [np.ptp(found) for order, found in best.items() if order != "ymd" and found]
-    if "ymd" in best and (not most or (rivals and np.ptp(best["ymd"]) >= min(rivals))):
+    spans = {order: np.ptp(np.array(list(found.values())) @ (372, 31, 1)) for order, found in best.items()}
+    if "ymd" in best and any(span <= spans["ymd"] for order, span in spans.items() if order != "ymd"):
         del best["ymd"]
     return best
 
@@ -99,19 +101,24 @@ def _settle_order(
     best = _likely_orders(texts)
     if len(best) > 1:
         shown = _likely_orders(text for other in others for text in other.sample())
-        best = {order: days for order, days in best.items() if order in shown} or best
-    first, *rest = best
+        best = {order: read for order, read in best.items() if order in shown} or best
+    first, *rest = best or ["dmy"]
     if all(best[order] == best[first] for order in rest):
         return first
     # No country writes the month first with dots.
     if rest == ["mdy"] and all(re.match(r"\d+\. ?\d+\.", text) for text in texts):
         return first
-    text = next((text for text in texts if len({readings(text).get(o) for o in best}) > 1), texts[0])
-    row = int(np.argmax(column.apply(text.__eq__, bool)))
-    cause = (
-        f'"{text}" could have the {" or the ".join(_ORDERS[o] for o in best)}, and no other row settles it.'
-    )
-    raise InputError(cause, place(row), f"Choose with {' or '.join(f'--date-order {o}' for o in best)}.")
+    one, other = best[first], best[rest[-1]]
+    if one.keys() == other.keys():
+        text = next((text for text in one if one[text] != other[text]), texts[0])
+        choices = " or the ".join(_ORDERS[order] for order in best)
+        cause = f'"{text}" could have the {choices}, and no other row settles it.'
+        remedy = f"Choose with {' or '.join(f'--date-order {order}' for order in best)}."
+    else:
+        text, rival = min(one.keys() - other.keys()), min(other.keys() - one.keys())
+        cause = f'"{text}" has the {_ORDERS[first]}, but "{rival}" has the {_ORDERS[rest[-1]]}.'
+        remedy = "Use one order throughout; --date-order lists the rows that break it."
+    raise InputError(cause, place(int(np.argmax(column.apply(text.__eq__, bool)))), remedy)
 
 
 def _whole(*parts: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:

@@ -124,7 +124,7 @@ def _find_separator(lines: list[str]) -> str:
 
 
 def _fit(lines: list[str], separator: str) -> tuple[float, int]:
-    """Among the lines with the usual number of cells: the share of cells that are values, and how many lines."""
+    """Of the lines with the usual number of cells: the share of values among the cells, and how many."""
     try:
         records = [next(_reader([line], separator)) for line in lines]
     except csv.Error:

@@ -59,6 +59,9 @@ def _code_page(data: bytes) -> str | None:
     first = re.search(rb"[\x80-\xff]", data)
     start = max(first.start() - 1, 0) if first else 0
     sample = data[start : start + 100_000]
+    as_utf8 = sample.decode("utf-8", "replace")
+    if len(re.findall(r"[^\x00-\x7f]", as_utf8)) > 2 * as_utf8.count("\ufffd"):
+        return None  # UTF-8 with a stray byte: a code page would garble all the rest.
     high = b"".join(re.findall(rb"[\x80-\xff]+", sample))
     # Accented letters stand among plain ones; Cyrillic letters make up whole words.
     in_words = sum(map(len, re.findall(rb"[\x80-\xff]{3,}", sample)))

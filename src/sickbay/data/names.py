@@ -14,9 +14,12 @@ _WORDS = {
     "hour": "hour hours",
     "onset": "onset prodrome symptom symptoms erkrankungsbeginn",
     "birth": "birth dob born",
-    "identifier": "id identifier caseid name patient person student pupil resident",
+    "identifier": "id identifier caseid name",
+    "person": "case patient person student pupil resident no nr",
+    "link": "source target from to node room class group ward place",
     "personal": "age sex gender",
-    "count": "cases count counts n new total incidence deaths ill sick reported confirmed fälle casos",
+    "count": "cases count counts n value freq frequency obs new total incidence "
+    "deaths ill sick reported confirmed fälle casos",
 }
 # Words that may stand beside a unit of time without making it a duration or a count.
 _QUALIFIERS = {"of", "the", "number", "no", "num", "nr", "index", "epi", "iso", "mmwr", "calendar", "cld"} | {
@@ -35,6 +38,15 @@ def words(name: str) -> list[str]:
 
 def mentions(name: str, kind: str) -> bool:
     return not set(words(name)).isdisjoint(_WORDS[kind].split())
+
+
+def tells_time(name: str) -> bool:
+    return unit_of(name) is not None or mentions(name, "onset")
+
+
+def is_familiar(name: str) -> bool:
+    """Whether a text is a usual name for a column."""
+    return any(mentions(name, kind) for kind in _WORDS)
 
 
 def unit_of(name: str) -> str | None:

@@ -11,26 +11,9 @@ import numpy as np
 from sickbay.data.cells import Column
 from sickbay.errors import InputError
 
-MISSING = frozenset(
-    [
-        "",
-        "na",
-        "n/a",
-        "n.a.",
-        "n.a",
-        "#n/a",
-        "#na",
-        "<na>",
-        "nan",
-        "nat",
-        "null",
-        "none",
-        "\\n",
-        "missing",
-        "unknown",
-    ]
-    + ["x", ".", "..", "...", "…", "-", "--", "–", "—", "?", "*", "nd", "n.d.", "nr", "k.a.", "#nv", "н/д"]
-)
+_MISSING_WORDS = "na n/a n.a. n.a #n/a #na <na> nan nat null none \\n missing unknown nd n.d. nr k.a. #nv н/д"
+_MISSING_SIGNS = "x . .. ... … - -- – — ? *"
+MISSING = frozenset(["", *_MISSING_WORDS.split(), *_MISSING_SIGNS.split()])
 _SPACES = " \xa0\u202f\u2009'’"
 _PLAIN = re.compile(r"[0-9]{1,15}")
 

@@ -113,10 +113,11 @@ def corrections(timeline: Timeline, column: str) -> list[str]:
     """A sentence for each fall in a running total."""
     totals = timeline.table.numbers(column)
     rows = np.flatnonzero(~np.isnan(totals) & ~is_closed(timeline, timeline.days))
+    falls = np.flatnonzero(np.diff(totals[rows]) < 0)
     return [
-        f"Column {column}: the total is corrected down from {totals[rows[i]]:,.10g} to {totals[rows[i + 1]]:,.10g} "
-        f"on {timeline.label(timeline.days[rows[i + 1]])} (row {timeline.table.rows[rows[i + 1]]})."
-        for i in np.flatnonzero(np.diff(totals[rows]) < 0)
+        f"Column {column}: the total is corrected down from {totals[old]:,.10g} to {totals[new]:,.10g} "
+        f"on {timeline.label(timeline.days[new])} (row {timeline.table.rows[new]})."
+        for old, new in zip(rows[falls], rows[falls + 1], strict=True)
     ]
 
 
@@ -130,16 +131,16 @@ def _from_totals(timeline: Timeline, column: str, totals: np.ndarray, rows: np.n
     kept = rows[_never_falling(totals[rows].tolist())]
     if len(falls):
         notes.append(
-            f"Column {column}: {len(rows) - len(kept):,} of {len(rows):,} reports were set aside so that the total "
-            "never falls; their intervals join the next report's."
+            f"Column {column}: {len(rows) - len(kept):,} of {len(rows):,} reports were set aside so that "
+            "the total never falls; their intervals join the next report's."
         )
     days = timeline.days[kept]
     width, values = np.diff(days, prepend=days[0] - spacing), np.diff(totals[kept], prepend=0.0)
     # The first total may be one interval's cases or a whole history. Only its size can tell.
     if len(kept) > 1 and values[0] > 2 * spacing * np.max(values[1:4] / width[1:4]):
         notes.append(
-            f"Column {column}: the first total, {values[0]:,.10g} on {timeline.label(days[0])}, gathered over an "
-            "unknown time, so new cases are counted from there."
+            f"Column {column}: the first total, {values[0]:,.10g} on {timeline.label(days[0])}, "
+            "gathered over an unknown time, so new cases are counted from there."
         )
         days, width, values = days[1:], width[1:], values[1:]
     return days, width, values, notes

@@ -32,13 +32,15 @@ MONTHS = {
     if name[:length] != "jui"
 }
 _CLOCK = re.compile(
-    r"(?:t|,? +(?:at )?)\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]\.?m\.?)? ?(?:z|[a-z]{3,4})? ?(?:[-+]\d\d:?\d*)?$"
+    r"(?:t|,? +(?:at )?)\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]\.?m\.?)?"
+    r" ?(?:z|[a-z]{3,4})? ?(?:[-+]\d\d:?\d*)?$"
 )
 _FILLER = re.compile(
     r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +|(?<=\d)(?:st|nd|rd|th|er)\b|\b(?:of|de) | ?г\.?$|日$|^'"
 )
 _TOKENS = re.compile(
-    r"([0-9]{1,4}|[^\W\d]{3,10})[-/., 年]{0,3}?((?<![0-9])[0-9]{1,2}|[^\W\d]{3,10})[-/., 月]{0,3}?((?<![0-9])[0-9]{1,4})\.?"
+    r"([0-9]{1,4}|[^\W\d]{3,10})[-/., 年]{0,3}?((?<![0-9])[0-9]{1,2}|[^\W\d]{3,10})"
+    r"[-/., 月]{0,3}?((?<![0-9])[0-9]{1,4})\.?"
 )
 _COMPACT = re.compile(r"(1[6-9]\d\d|2[01]\d\d)([01]\d)([0-3]\d)(?:\.0)?")
 _WEEK = re.compile(r"(?P<year>\d{4})[-_/ ]*(?:w|wk|week|kw|ew)[- ]?(?P<week>\d\d?)")
@@ -105,6 +107,12 @@ def year_and_period(text: str) -> tuple[int, int] | None:
     return None if period is None else (int(match["year"]), period)
 
 
+def numbered_day(text: str) -> str | None:
+    """The 3 of "Day 3"."""
+    match = re.fullmatch(r"day ?(-?\d+)", text, re.I)
+    return match[1] if match else None
+
+
 def is_calendar(text: str) -> bool:
     """Whether a text has the form of a date, a week or a month, and not only that of a number."""
     return bool(readings(text) or (year_and_period(text) and not text.isdecimal()))
@@ -112,4 +120,4 @@ def is_calendar(text: str) -> bool:
 
 def is_value(text: str) -> bool:
     """Whether a cell holds a number or a time, as a column's name would not."""
-    return is_number(text) or is_calendar(text)
+    return is_number(text) or is_calendar(text) or bool(numbered_day(text))

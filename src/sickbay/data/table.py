@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -15,7 +16,7 @@ from sickbay.data.cells import Column
 from sickbay.data.dates import SERIALS, Times, as_dates, from_months, from_weeks, parse_dates
 from sickbay.data.numbers import column_mark, is_missing, is_number, mostly, parse_numbers, to_number
 from sickbay.data.reading import Reading
-from sickbay.data.spellings import readings, year_and_period, year_and_week
+from sickbay.data.spellings import numbered_day, readings, year_and_period, year_and_week
 from sickbay.errors import InputError, suggest
 
 
@@ -72,7 +73,11 @@ class Table:
     def text(self, column: str) -> np.ndarray:
         """The cells as written, trimmed, in an array of str objects."""
         cells = self.cells[self.find(column)]
-        return cells.labels.astype(object)[cells.codes]
+        labels = cells.labels
+        # pandas writes the ids of a column with gaps as 45.0, which would match no 45.
+        if all(not text or re.fullmatch(r"\d+\.0", text) for text in cells.distinct()):
+            labels = np.strings.replace(labels, ".0", "")
+        return labels.astype(object)[cells.codes]
 
     def numbers(self, column: str) -> np.ndarray:
         """Floats, with NaN for what is missing."""
@@ -110,11 +115,21 @@ class Table:
             if weekly or (not monthly and np.median(periods[np.isfinite(periods)]) > 12):
                 return from_weeks(years, periods, self.reading.weeks, column)
             return from_months(years, periods)
-        if any(map(readings, cells.sample())) or not self.is_numeric(column) or mostly(_is_serial, cells):
+        if mostly(numbered_day, cells):
+            days = cells.apply(lambda text: to_number(numbered_day(text) or text, "."), float)
+        elif self._is_dated(column):
             others = (other for other in self.cells.values() if other is not cells)
             return parse_dates(cells, self.reading.date_order, others, partial(self.place, column=column))
-        days = self.lenient_numbers(column)
+        else:
+            days = self.lenient_numbers(column)
         return Times(np.where(np.abs(days) > 1e6, np.inf, days), False, "a day number")
+
+    def _is_dated(self, column: str) -> bool:
+        cells = self.cells[column]
+        if any(map(readings, cells.sample())) or not self.is_numeric(column) or mostly(_is_serial, cells):
+            return True
+        # Under the name "date", 22.01 and 780122 are dates that lack something, not day numbers.
+        return names.unit_of(column) == "date" and not mostly(re.compile(r"-?\d{1,4}(\.0)?").fullmatch, cells)
 
     def take(self, rows: np.ndarray) -> Table:
         """The table of the rows at these positions."""

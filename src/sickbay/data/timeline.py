@@ -126,8 +126,8 @@ def _gap_notes(timeline: Timeline) -> list[str]:
     usual = steps[left_out[1:] == 0]
     if len(usual) and not np.allclose(usual, spacing) and not (spacing >= 28 and np.ptp(usual) <= 3):
         notes.append(
-            f"The rows are unevenly spaced, usually by {spacing:g} days. A count of new cases covers the time "
-            f"since the row before, if that is at most {LATE * spacing:g} days."
+            f"The rows are unevenly spaced, usually by {spacing:g} days. A count of new cases covers "
+            f"the time since the row before, if that is at most {LATE * spacing:g} days."
         )
     if left_out.any():
         unit = {1: "day", 7: "week"}.get(spacing, "report")  # type: ignore[call-overload]

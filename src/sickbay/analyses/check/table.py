@@ -61,8 +61,9 @@ def _untimed(table: Table) -> Record:
         *_layout(table),
         *table.notes,
     ]
-    values = dict.fromkeys(("first", "last", "spacing", "group")) | {"time_columns": [], "groups": []}
-    return _record(table, findings, [], values | {"line_list": False}, columns, {})
+    values: dict[str, Any] = dict.fromkeys(("first", "last", "spacing", "group"))
+    values |= {"time_columns": [], "groups": [], "line_list": False}
+    return _record(table, findings, [], values, columns, {})
 
 
 def _record(
@@ -103,7 +104,7 @@ def _summary(values: np.ndarray) -> dict[str, Any]:
 def _negatives(table: Table, columns: list[str]) -> list[str]:
     rows = {name: np.flatnonzero(table.numbers(name) < 0) for name in columns}
     return [
-        f"{table.place(found[0], name)}: a negative value ({len(found):,} in all). It cannot be fitted as a count."
+        f"{table.place(found[0], name)}: a count cannot be negative ({len(found):,} such in all)."
         for name, found in rows.items()
         if len(found)
     ]
@@ -124,9 +125,11 @@ def _unmarked_totals(counts: Counts, columns: list[str]) -> list[str]:
     rising = [name for name in columns if seems_cumulative(counts.numbers(name))]
     if not rising or counts.line_list:
         return []
+    # A short or much corrected total is hard to recognise, except by the company it keeps.
+    suspects = columns if len(rising) > max(2, len(columns) / 2) else rising
     return [
-        f"The values in {listed(rising)} hardly ever fall. If they are running totals, mark them as cumulative.",
-        *(note for name in rising for note in corrections(counts.timeline, name)),
+        f"The values in {listed(rising)} hardly ever fall. Mark running totals as cumulative.",
+        *(note for name in suspects for note in corrections(counts.timeline, name)),
     ]
 
 
@@ -135,6 +138,7 @@ def _times(counts: Counts, parts: list[Counts]) -> dict[str, Any]:
     last = max(part.timeline.days[-1] for part in parts)
     show = parts[0].timeline.label if counts.times.calendar else float
     return {
+        "rows": len(counts.table) if counts.line_list else sum(map(len, parts)),
         "first": show(first),
         "last": show(last),
         "spacing": max(parts, key=len).spacing,
@@ -149,7 +153,7 @@ def _span(table: Table, values: dict[str, Any]) -> str:
         values["spacing"], f"every {values['spacing']:g} days"
     )
     return (
-        f"{table.name} has {len(table):,} row{'s' * (len(table) > 1)} from {first} to {last}"
+        f"{table.name} has {values['rows']:,} row{'s' * (values['rows'] > 1)} from {first} to {last}"
         f"{'' if values['line_list'] else f', {spacing}'}. The time is in {listed(values['time_columns'])}."
     )
 
@@ -188,18 +192,28 @@ def _notes(groups: dict[str, Counts]) -> list[str]:
 
 
 def _columns(table: Table, values: dict[str, Any], columns: Summary) -> pd.DataFrame:
+    summed = {} if values["line_list"] else columns
+
+    def missing(name: str) -> int:
+        if name in values["time_columns"] and not values["line_list"]:
+            return 0  # A row without a time has been left out or refused.
+        return (
+            summed[name]["missing"]
+            if name in summed
+            else int(table.cells[name].apply(is_missing, bool).sum())
+        )
+
     def holds(name: str) -> str:
         if name in values["time_columns"] or name == values["group"]:
             return "group" if name == values["group"] else "time"
-        if name in columns and not values["line_list"]:
+        if name in summed:
             return "running total" if "corrections" in columns[name] else "numbers"
         return "dates" if holds_dates(table, name) else "numbers" if table.is_numeric(name) else "text"
 
-    summed = {} if values["line_list"] else columns
     rows = [
-        {"column": name, "holds": holds(name), "sum": summed.get(name, {}).get("sum")}
-        | {"missing": int(cells.apply(is_missing, bool).sum())}
-        for name, cells in table.cells.items()
+        {"column": name, "holds": holds(name)}
+        | {"sum": summed.get(name, {}).get("sum"), "missing": missing(name)}
+        for name in table.columns
     ]
     if values["line_list"]:
         rows.append({"column": "cases", "holds": "rows counted", **columns["cases"]})
