@@ -53,10 +53,14 @@ def build_model(tables: Mapping[str, Any], locate: Locator) -> tuple[Model, Scop
         with at(locate("flows", key)):
             flows.append(replace(_flow(*ends[key], entry, scope, tables), place=locate("flows", key)))
     initial, conditions = _initial(tables["initial"], population, scope, locate)
-    model = Model(parameters, compartments, tuple(flows), initial, population, tables.get("step"), defined)
+    model = Model(parameters, compartments, tuple(flows), initial, population, _step(tables), defined)
     check_structure(model)
     people = Condition(population, "The population", TINY, MAX_POPULATION, locate("population"))
     return replace(model, conditions=(people, *conditions, *flow_conditions(model))), scope
+
+
+def _step(tables: Mapping[str, Any]) -> float | None:
+    return float(tables["step"]) if "step" in tables else None
 
 
 def _parameters(entries: Mapping[str, Any], locate: Locator) -> dict[str, Parameter]:
@@ -130,7 +134,7 @@ def _flow(
             return as_node(given)
         return scope.resolve(name, counter)
 
-    law = parse_law(entry["after"], resolve, tables.get("step"))
+    law = parse_law(entry["after"], resolve, _step(tables))
     share, skip = (
         scope.expression(entry.get(key, usual), STEADY) for key, usual in (("share", 1), ("skip", 0))
     )

@@ -76,7 +76,8 @@ class NegativeBinomial(Noise):
     name, arguments = "negbin", ("size",)
 
     def cost(self, observed: Node, expected: Node) -> Node:
-        size = self.args[0]
+        # Beyond this the law is Poisson's, and the difference of the two log gammas would lose its digits.
+        size = minimum(self.args[0], 1e8)
         ways = apply("gammaln", observed + size) - apply("gammaln", size) - _log_factorial(observed)
         return 2 * (
             (size + observed) * apply("log1p", expected / size) - observed * _log(expected / size) - ways

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 
@@ -65,6 +66,11 @@ class Scope:
                     else:
                         open_names.append(needed)
         return {name: self.known[name] for name in texts}
+
+    def extended(self, more: Mapping[str, Node]) -> Scope:
+        wider = copy.copy(self)
+        wider.known = self.known | dict(more)
+        return wider
 
     def resolve(self, name: str, counter: str, also: Collection[str] = ()) -> Node:
         if counter and name not in self.compartments:

@@ -1,0 +1,231 @@
+"""A model, its data and the parameters to estimate, compiled into one objective.
+
+The objective is the weighted sum of squares of the least-squares points plus minus twice the log
+likelihood of the others.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sickbay.engine import layout as at
+from sickbay.engine.probes import Probes, compile_probe, recorded_for, score
+from sickbay.engine.program import Builder, ever
+from sickbay.errors import InputError
+from sickbay.inference.box import Box, make_box
+from sickbay.inference.optimiser import descend_many
+from sickbay.model.graph import ZERO, Node, is_steady, names
+from sickbay.model.model import Model, size
+from sickbay.study.evidence import Evidence, Track
+from sickbay.study.study import Study
+
+MAX_ESTIMATED = 100
+# How many times the solver may halve its step to follow a fast rate.
+_MAX_HALVINGS = 12
+
+
+class Optima(NamedTuple):
+    """One row for each start. The objective is infinite where the model could not be solved at the start."""
+
+    x: np.ndarray
+    objective: np.ndarray
+    converged: np.ndarray
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """`information` is the expected Hessian of the objective. The last four have a row for each point."""
+
+    status: int
+    objective: float
+    step: float
+    gradient: np.ndarray
+    information: np.ndarray
+    expected: np.ndarray
+    jacobian: np.ndarray
+    costs: np.ndarray
+    variance: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """`x`, everywhere, holds the estimated parameters in the order of `names`.
+
+    Without `derivatives` a problem solves faster and cannot be minimised.
+    """
+
+    model: Model
+    tracks: tuple[Track, ...]
+    first_day: Node = ZERO
+    step: float = 0.25
+    derivatives: bool = True
+
+    @classmethod
+    def of(cls, study: Study, evidence: Evidence) -> Problem:
+        """The study's problem, at a step coarse enough for searching. `fitting.refine` then checks it."""
+        if len(study.model.estimated) > MAX_ESTIMATED:
+            cause = f"{len(study.model.estimated)} parameters are estimated; the limit is {MAX_ESTIMATED}."
+            raise InputError(cause, study.places("parameters"), "Fix some of them.")
+        span = max(track.day.max(initial=0) for track in evidence.tracks)
+        step = study.model.step or 2.0 ** math.floor(math.log2(min(max(span / 50, 0.25), 1)))
+        return cls(study.model, evidence.tracks, study.first_day, step)
+
+    def varied(self, **changes: Any) -> Problem:
+        """A copy with another step, or with other points for the same series. It shares the compiled code."""
+        problem = replace(self, **changes)
+        same = [track.observed for track in problem.tracks] == [track.observed for track in self.tracks]
+        if same and set(changes) <= {"step", "tracks"}:
+            vars(problem)["_compiled"] = self._compiled
+        return problem
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Addresses of compiled code mean nothing in another process.
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return self.model.estimated
+
+    @cached_property
+    def box(self) -> Box:
+        own = [self.model.parameters[name] for name in self.names]
+        index = [list(self.model.parameters).index(name) for name in self.names]
+        return make_box(index, [p.bounds for p in own if p.bounds], [p.value for p in own])
+
+    @cached_property
+    def observed(self) -> np.ndarray:
+        return np.concatenate([track.values for track in self.tracks])
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        return np.concatenate(
+            [np.full(len(track.day), track.observed.weight, float) for track in self.tracks]
+        )
+
+    @property
+    def is_least_squares(self) -> bool:
+        return not any(track.observed.noise.is_likelihood for track in self.tracks)
+
+    def spans(self) -> Iterator[tuple[Track, slice]]:
+        """Each track, with the place of its points among all points."""
+        first = 0
+        for track in self.tracks:
+            yield track, slice(first, first + len(track.day))
+            first += len(track.day)
+
+    def values(self, x: np.ndarray) -> dict[str, Any]:
+        """All the model's parameters by name. Rows of `x` give arrays of values."""
+        fixed = {name: parameter.value for name, parameter in self.model.parameters.items()}
+        return fixed | dict(zip(self.names, np.asarray(x, float).T, strict=True))
+
+    def evaluate(self, x: np.ndarray) -> Evaluation:
+        program, count = self._compiled[0], len(self.names) if self.derivatives else 0
+        readings = np.full((len(self.observed), 3, program.width), np.nan)
+        gradient, information = np.zeros(count), np.zeros((count, count))
+        vector, flat = self._vector.copy(), readings.reshape(len(readings), -1)
+        vector[self.box.index] = x
+        status, objective, step = score(
+            program, self._probes, vector, self.step, self._finest, flat, gradient, information
+        )
+        expected, costs, variance = readings[:, :, 0].T
+        return Evaluation(
+            status,
+            objective,
+            step,
+            gradient,
+            information,
+            expected,
+            readings[:, 0, 1 : count + 1],
+            costs,
+            variance,
+        )
+
+    def minimise(
+        self,
+        starts: np.ndarray,
+        observed: np.ndarray | None = None,
+        box: Box | None = None,
+        tolerance: float = 1e-9,
+        most: int = 300,
+    ) -> Optima:
+        """Descend from each row of `starts`, in one compiled call that takes `most` solves a start at most.
+
+        `observed` gives each start its own data, and `box` narrower bounds.
+        """
+        box = self.box if box is None else box
+        rows = np.ascontiguousarray(box.to_unit(np.clip(np.atleast_2d(starts), box.lower, box.upper)))
+        limits = np.array([box.to_unit(box.lower), box.to_unit(box.upper)])
+        own = np.empty((0, 0)) if observed is None else np.ascontiguousarray(observed, float)
+        probes = self._probes._replace(points=self._probes.points.copy())
+        floor = 1e-9 * (self.weights @ self.observed**2) + 1e-100 if self.is_least_squares else 1.0
+        found = descend_many(
+            self._compiled[0],
+            probes,
+            box,
+            self._vector.copy(),
+            self.step,
+            self._finest,
+            rows,
+            limits,
+            own,
+            tolerance,
+            floor,
+            most,
+        )
+        return Optima(rows, *found)
+
+    @property
+    def _finest(self) -> float:
+        return self.step / 2**_MAX_HALVINGS
+
+    @cached_property
+    def _vector(self) -> np.ndarray:
+        return np.array([parameter.value or 0.0 for parameter in self.model.parameters.values()], float)
+
+    @cached_property
+    def _probes(self) -> Probes:
+        points = np.empty((len(self.observed), at.POINT_SIZE))
+        points[:, at.OBSERVED], points[:, at.WEIGHT] = self.observed, self.weights
+        for track, own in self.spans():
+            points[own, at.DAY], points[own, at.WIDTH], points[own, at.EXTRA] = (
+                track.day,
+                track.width,
+                track.extra,
+            )
+        first = np.cumsum([0, *(len(track.day) for track in self.tracks)], dtype=np.int64)
+        return Probes(
+            self._compiled[1], first, np.array([track.observed.is_total for track in self.tracks]), points
+        )
+
+    @cached_property
+    def _compiled(self) -> tuple[at.Program, np.ndarray]:
+        measured = [track.observed for track in self.tracks]
+        totals = [o.expression for o in measured if o.is_total and not is_steady(o.expression)]
+        recorded, awaited = recorded_for([o.expression for o in measured]), None
+        if totals:
+            awaited = _awaited(self.model, totals)
+            entered = {flow.target for flow in self.model.infections}
+            recorded += [size(c) for c in awaited] + [
+                ever(c) for c in self.model.compartments if c in entered
+            ]
+        builder = Builder(self.model, list(dict.fromkeys(recorded)), self.names if self.derivatives else ())
+        routines = [
+            compile_probe(builder, o.expression, o.noise, self.first_day, o.is_total) for o in measured
+        ]
+        conditions = [c for o in measured for c in o.noise.conditions() if is_steady(c.quantity)]
+        return builder.finish(awaited, self.first_day, conditions), np.array(routines, np.int64)
+
+
+def _awaited(model: Model, totals: Sequence[Node]) -> list[str]:
+    """The compartments that must empty before these totals are final."""
+    sized = names("size", *totals)
+    feeding = {f.source for f in model.flows if f.target in names("ever", *totals) and f.kind != "force"}
+    upstream = model.reachable([*sized, *feeding], backward=True) - {flow.source for flow in model.infections}
+    passing = {flow.source for flow in model.flows}
+    return [c for c in model.compartments if c in passing and (c in upstream or c in model.infected)]
