@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import importlib
 import inspect
 import json
 from collections.abc import Callable
@@ -12,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import typer
 
 from sickbay.cli import options
+from sickbay.cli.reading import reading
 from sickbay.errors import InputError, SickbayError, require_choice
 
 if TYPE_CHECKING:
@@ -19,15 +19,11 @@ if TYPE_CHECKING:
 
 # These only look, so they write a folder only when asked to.
 _NO_FOLDER = ("check", "example")
-
-
-def _groups() -> dict[str, Callable[..., Any]]:
-    groups: dict[str, Callable[..., Any]] = {"overrides": options.overrides, "output": options.output}
-    try:
-        groups["reading"] = importlib.import_module("sickbay.cli.reading").reading
-    except ModuleNotFoundError:
-        pass
-    return groups
+_GROUPS: dict[str, Callable[..., Any]] = {
+    "overrides": options.overrides,
+    "reading": reading,
+    "output": options.output,
+}
 
 
 def as_command(parse: Callable[..., Result]) -> Callable[..., None]:
@@ -36,7 +32,7 @@ def as_command(parse: Callable[..., Result]) -> Callable[..., None]:
     Every command takes --seed and --workers, whether or not it has a use for them.
     """
     own = inspect.signature(parse, eval_str=False).parameters
-    groups = {name: group for name, group in _groups().items() if name in own or name == "output"}
+    groups = {name: group for name, group in _GROUPS.items() if name in own or name == "output"}
     flags = {name: parameter for name, parameter in own.items() if name not in groups}
     for source in (*groups.values(), _always):
         flags |= {n: p for n, p in inspect.signature(source).parameters.items() if n not in flags}

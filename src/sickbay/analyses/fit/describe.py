@@ -1,0 +1,131 @@
+"""A fit as a record: what it found, in numbers and in words."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sickbay.analyses import outline
+from sickbay.analyses.fit.curves import curve_table, series_table
+from sickbay.analyses.record import Record
+from sickbay.analyses.wording import listed, number
+from sickbay.engine.trajectory import MAX_DAYS, trajectory
+from sickbay.inference import goodness
+from sickbay.inference.fitting import Fit
+from sickbay.model.graph import value_of
+from sickbay.model.reproduction import derived_values
+from sickbay.study.evidence import Evidence
+from sickbay.study.portable import portable_files
+from sickbay.study.study import Study
+
+POOR_R2 = 0.5
+
+
+def describe(study: Study, evidence: Evidence, fit: Fit, seed: int, file_name: str = "fitted.toml") -> Record:
+    model, values, problem, calendar = study.model, fit.values, fit.problem, evidence.calendar
+    first_day = value_of(study.first_day, values)
+    last_day = first_day + max(track.day.max() for track in problem.tracks)
+    course = trajectory(
+        model, values, min(max(math.ceil(last_day), 1), MAX_DAYS), 0.25 if last_day < 40 else 1
+    )
+    estimates = {
+        "parameters": {name: _estimate(values[name]) for name in problem.names},
+        "derived": {name: _estimate(float(value)) for name, value in derived_values(model, values).items()},
+    }
+    series, totals = _agreement(fit)
+    time = calendar.columns(course.time - first_day)
+    return Record(
+        "fit",
+        study.title,
+        [
+            *_match(series, totals),
+            *outline.reproduction_findings(model, values),
+            *outline.infection_findings(model, course),
+        ],
+        [*_doubts(fit, series), *fit.cautions, *course.cautions],
+        estimates
+        | {
+            "objective": fit.objective,
+            "aicc": goodness.aicc(problem, fit.objective),
+            "series": series,
+            "totals": totals,
+        }
+        | {
+            "starts": {"tried": fit.starts, "agreed": fit.agreed},
+            "step": problem.step,
+            "first_day": first_day,
+        }
+        | {"stages": outline.stages_of(model, values), "flows": outline.flows_of(model, values)}
+        | {"data_notes": evidence.notes},
+        {
+            **{kind: _estimates_table(entries) for kind, entries in estimates.items()},
+            "fitted": series_table(
+                problem, calendar, observed=problem.observed, fitted=fit.evaluation.expected
+            ),
+            "curves": curve_table(fit, calendar),
+            "compartments": outline.course_table(time, course.sizes),
+            "infections": outline.course_table(time, outline.infections_table(model, course)),
+            "durations": outline.survival_table(model, values),
+        },
+        portable_files(study.starting_at(values), file_name, comment="Each value is the estimate."),
+        evidence.inputs,
+        seed,
+    )
+
+
+def _estimate(value: float) -> dict[str, Any]:
+    return {"estimate": value, "lower": math.nan, "upper": math.nan}
+
+
+def _estimates_table(entries: dict[str, dict[str, Any]]) -> pd.DataFrame:
+    return pd.DataFrame([{"name": name, **entry} for name, entry in entries.items()])
+
+
+def _agreement(fit: Fit) -> tuple[dict[str, dict[str, float]], dict[str, dict[str, float]]]:
+    series, totals = {}, {}
+    for track, own in fit.problem.spans():
+        expected = fit.evaluation.expected[own]
+        if track.observed.is_total:
+            totals[track.observed.name] = {"value": track.values[0], "fitted": expected[0]}
+        else:
+            measures = goodness.agreement(track.values, expected, fit.evaluation.variance[own])
+            series[track.observed.name] = vars(measures) | {"points": len(expected)}
+    return series, totals
+
+
+def _match(series: dict[str, dict[str, float]], totals: dict[str, dict[str, float]]) -> list[str]:
+    lines = [
+        f"The model is off by {number(own['rmse'])} on {name} (RMSE)"
+        + (f", with R² {own['r2']:.3f}." if math.isfinite(own["r2"]) else ".")
+        for name, own in series.items()
+    ]
+    return lines + [
+        f"It gives a total of {number(own['fitted'], 4)} for {name}, against {number(own['value'], 4)} observed."
+        for name, own in totals.items()
+    ]
+
+
+def _doubts(fit: Fit, series: dict[str, dict[str, float]]) -> list[str]:
+    problem, doubts = fit.problem, []
+    if poor := [name for name, own in series.items() if own["r2"] < POOR_R2]:
+        doubts.append(
+            f"The model explains less than half of the variation in {listed(poor)}: do not rely on its estimates."
+        )
+    if goodness.point_count(problem) <= len(problem.names):
+        doubts.append(
+            f"{len(problem.names)} parameters cannot be determined from {goodness.point_count(problem)} data points."
+        )
+    sides = problem.box.on_bound(fit.x)
+    for i in np.flatnonzero(sides):
+        side = "upper" if sides[i] > 0 else "lower"
+        doubts.append(
+            f"{problem.names[i]} sits on its {side} bound, {number(fit.x[i])}: the bound sets it, not the data."
+        )
+    if fit.agreed == 1 and fit.starts > 1:
+        doubts.append(
+            f"Only one of {fit.starts} starts reached this optimum, so a better one may exist. Try more with --starts."
+        )
+    return doubts

@@ -1,0 +1,105 @@
+"""Deterministic runs of a study and its scenarios."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sickbay.analyses import outline
+from sickbay.analyses.record import Record
+from sickbay.analyses.wording import number, percent
+from sickbay.engine.trajectory import Trajectory, trajectory
+from sickbay.model.graph import value_of
+from sickbay.model.model import Model
+from sickbay.model.reproduction import derived_values
+from sickbay.study.study import Study
+
+BASELINE = "baseline"
+_FINE = 16
+
+
+def run_deterministic(study: Study, days: float | None, seed: int) -> Record:
+    values = study.model.values()
+    base = trajectory(study.model, values, days)
+    ends = [trajectory(model, values, None).time[-1] for model in study.scenarios.values() if days is None]
+    days = max([base.time[-1], *ends])
+    models = {BASELINE: study.model} | {
+        f"{n}_" if n == BASELINE else n: m for n, m in study.scenarios.items()
+    }
+    courses = {name: trajectory(model, values, days) for name, model in models.items()}
+    results = {name: _summary(models[name], values, course) for name, course in courses.items()}
+    base, own = courses[BASELINE], results.pop(BASELINE)
+    share = own["infected"] / value_of(study.model.population, values)
+    findings = [
+        f"By day {days:g}, {number(own['infected'], 4)} people have been infected: {percent(share)} of the population."
+    ]
+    findings += [
+        *outline.reproduction_findings(study.model, values),
+        *outline.infection_findings(study.model, base),
+    ]
+    findings += [
+        f"Under {name}, {number(other['infected'], 4)} are infected ({other['infected'] - own['infected']:+,.1f})."
+        for name, other in list(results.items())[:10]
+    ]
+    time = {"day": base.time}
+    curves = [
+        outline.course_table(time, c.sizes).assign(**{"(scenario)": name}) for name, c in courses.items()
+    ]
+    return Record(
+        "simulate",
+        study.title,
+        findings,
+        [caution for course in courses.values() for caution in course.cautions],
+        own
+        | {"scenarios": results, "flows": outline.flows_of(study.model, values), "ill": _ill(study.model)},
+        {
+            "summary": _comparison({BASELINE: own} | results, _ill(study.model)),
+            "compartments": outline.course_table(time, base.sizes),
+            "infections": outline.course_table(time, outline.infections_table(study.model, base)),
+            "durations": outline.survival_table(study.model, values),
+            **({"scenarios": pd.concat(curves, ignore_index=True)} if results else {}),
+        },
+        inputs=study.inputs,
+        seed=seed,
+    )
+
+
+def _ill(model: Model) -> list[str]:
+    """The compartments that the infected pass through, whose peaks are worth reporting."""
+    after = model.reachable(flow.target for flow in model.infections) - {
+        flow.source for flow in model.infections
+    }
+    passing = [c for c in model.compartments if any(flow.source == c for flow in model.flows)]
+    return [c for c in passing if c in after] or passing
+
+
+def _summary(model: Model, values: Mapping[str, float], course: Trajectory) -> dict[str, Any]:
+    # A peak falls between whole days.
+    fine = trajectory(model, values, course.time[-1], 1 / _FINE) if course.time[-1] < 1000 else course
+    derived = derived_values(model, values)
+    return {
+        "time": course.time,
+        "compartments": course.sizes,
+        "ever": course.ever,
+        "infected": course.infected[-1],
+        "infections": {flow.label: course.passed[flow.label][-1] for flow in model.infections},
+        "peaks": {
+            c: {"peak": size.max(), "peak_day": fine.time[np.argmax(size)]} for c, size in fine.sizes.items()
+        },
+        **{name: derived.pop(name) for name in ("r0", "r_start", "generation_time")},
+        "derived": derived,
+    }
+
+
+def _comparison(results: Mapping[str, Mapping[str, Any]], ill: list[str]) -> pd.DataFrame:
+    rows = []
+    for name, own in results.items():
+        row = {"scenario": name, "r0": own["r0"], "infected": own["infected"]}
+        for compartment in ill[:4]:
+            peak = own["peaks"][compartment]
+            row |= {f"peak {compartment}": peak["peak"], f"day of peak {compartment}": peak["peak_day"]}
+        rows.append(row)
+    return pd.DataFrame(rows)

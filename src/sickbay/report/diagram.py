@@ -1,0 +1,100 @@
+"""The flow diagram of a model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from matplotlib.figure import Figure
+from matplotlib.patches import FancyArrowPatch
+
+from sickbay.report.figures import COLOURS, GREY, INK, WIDTH_INCHES, short
+
+Flows = Sequence[Mapping[str, Any]]
+_ACROSS = 6
+
+
+def _places(flows: Flows) -> dict[str, tuple[float, float]]:
+    """The longest path runs along the top, wrapping if it must; a branch hangs beside where it leaves."""
+    onward: dict[str, list[str]] = {}
+    for flow in flows:
+        onward.setdefault(flow["source"], []).append(flow["target"])
+        onward.setdefault(flow["target"], [])
+    places: dict[str, tuple[float, float]] = {}
+    row = 0
+    while len(places) < len(onward):
+        waiting = [name for name in onward if name not in places]
+        parents = [(places[name][0], t) for name in places for t in onward[name] if t not in places]
+        column, name = (parents[0][0] + 0.5, parents[0][1]) if parents else (0.0, waiting[0])
+        column = min(column, _ACROSS - 1)
+        while True:
+            places[name] = (column, -row)
+            following = [target for target in onward[name] if target not in places]
+            if not following:
+                break
+            name, column = following[0], column + 1
+            if column > _ACROSS - 1:
+                row, column = row + 1, 0
+        row += 1
+    return places
+
+
+def flow_diagram(flows: Flows) -> Figure:
+    places = _places(flows)
+    across, down = max(x for x, _ in places.values()) + 1, 1 - min(y for _, y in places.values())
+    curved = any(
+        places[f["source"]][1] == places[f["target"]][1]
+        and places[f["target"]][0] - places[f["source"]][0] != 1
+        for f in flows
+    )
+    figure = Figure(figsize=(WIDTH_INCHES, 1.15 * (down + 0.45 * curved)))
+    axes = figure.add_axes((0, 0, 1, 1))
+    margin = max(0, (4 - across) / 2) + 0.5
+    axes.set(xlim=(-margin, across - 1 + margin), ylim=(0.7 - down - 0.45 * curved, 0.7))
+    axes.set_axis_off()
+    infectious = {flow["source"] for flow in flows if flow["infectious"]}
+    boxes = {}
+    for name, (x, y) in places.items():
+        look = {
+            "boxstyle": "round,pad=0.5",
+            "facecolor": "#fbe3d3" if name in infectious else "#e3eef7",
+            "edgecolor": GREY,
+        }
+        size = 11 if len(name) < 5 else 8.5
+        boxes[name] = axes.text(
+            x, y, short(name, 13), ha="center", va="center", bbox=look, fontsize=size, zorder=3
+        )
+    figure.draw_without_rendering()
+    for flow in flows:
+        (x0, y0), (x1, y1) = places[flow["source"]], places[flow["target"]]
+        colour, level = COLOURS[1] if flow["kind"] == "force" else INK, y0 == y1
+        bend = 0.0 if not level or x1 - x0 == 1 else 0.85 / (x1 - x0) * (across + 2 * margin - 1) / 6
+        ends = {
+            "patchA": boxes[flow["source"]].get_bbox_patch(),
+            "patchB": boxes[flow["target"]].get_bbox_patch(),
+        }
+        style = {
+            "arrowstyle": "-|>",
+            "mutation_scale": 12,
+            "color": colour,
+            "connectionstyle": f"arc3,rad={bend}",
+        }
+        axes.add_patch(FancyArrowPatch((x0, y0), (x1, y1), **ends, **style))  # type: ignore[arg-type]
+        x, label = (x0 + x1) / 2, flow["label"]
+        if not level:
+            side = "left" if (x0 + x1) / 2 >= (x0 if y0 < y1 else x1) else "right"
+            x += 0.08 if side == "left" else -0.08
+            axes.text(
+                x,
+                (y0 + y1) / 2 - 0.08,
+                label.replace("\n", ", "),
+                ha=side,
+                va="center",
+                fontsize=8,
+                color=colour,
+            )
+        elif bend:
+            axes.text(x, y0 - 0.5, label.replace("\n", ", "), ha="center", va="top", fontsize=8, color=colour)
+        else:
+            axes.text(x, y0 + 0.17, label, ha="center", va="bottom", fontsize=8, color=colour)
+    return figure

@@ -1,0 +1,60 @@
+"""The report of a fit."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from sickbay.analyses.record import Record
+from sickbay.report.figures import COLOURS, INK, panels, short, time_axis
+from sickbay.report.model_sections import MAX_PANELS, course_sections, model_sections
+from sickbay.report.section import Section
+
+
+def sections(record: Record) -> Iterator[Section]:
+    yield from fit_sections(record)
+    yield from detail_sections(record)
+
+
+def fit_sections(record: Record) -> Iterator[Section]:
+    """The fit against the data, the model and its parameters."""
+    if not record.tables["fitted"].empty:
+        yield Section(
+            "fit", "The fit", draw=partial(fit_figure, record.tables["fitted"], record.tables["curves"])
+        )
+    yield from model_sections(record)
+    starts = record.values["starts"]
+    text = f"The objective is {record.values['objective']:,.6g}; {starts['agreed']} of {starts['tried']} starts reached it."
+    yield Section(
+        "parameters", "Parameters", text, table=record.tables["parameters"].dropna(axis=1, how="all")
+    )
+    yield Section("derived", "Derived quantities", table=record.tables["derived"].dropna(axis=1, how="all"))
+
+
+def detail_sections(record: Record) -> Iterator[Section]:
+    yield from course_sections(record)
+    if record.values["data_notes"]:
+        yield Section("data", "How the data were read", " ".join(record.values["data_notes"]))
+    name = next(name for name in record.files if name.endswith(".toml"))
+    yield Section(
+        "study", "The study file", f"This is {name} in the result folder.", listing=record.files[name]
+    )
+
+
+def fit_figure(points: pd.DataFrame, curves: pd.DataFrame) -> Figure:
+    names = list(dict.fromkeys(points["series"]))[:MAX_PANELS]
+    figure, axes = panels(len(names), columns=2, height=3.0)
+    for panel, name in zip(axes, names, strict=True):
+        own, curve = points[points["series"] == name], curves[curves["series"] == name]
+        ticks = 7 if len(names) == 1 else 5
+        panel.plot(time_axis(panel, curve, ticks), curve["fitted"], color=COLOURS[0], label="Model")
+        size = 4 if len(own) < 60 else 2.5
+        panel.plot(
+            time_axis(panel, own, ticks), own["observed"], "o", color=INK, markersize=size, label="Observed"
+        )
+        panel.set(title=short(name, 40), ylabel="People")
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    return figure
