@@ -189,3 +189,9 @@ def test_check_says_what_was_understood(saved):
     expected |= {"columns": {"Fälle": {"sum": 1.5, "missing": 1}}}
     assert {key: record.values[key] for key in expected} == expected
     assert record.tables["columns"][["holds", "missing"]].to_numpy().tolist() == [["time", 0], ["numbers", 1]]
+
+
+def test_check_finds_the_one_true_repeat_among_groups(saved):
+    rows = "".join(f"{area},{day},1\n" for area in "AB" for day in range(30))
+    with pytest.raises(InputError, match="row 62, column day: Day 7 is also in row 39"):
+        check_table(saved(f"area,day,n\n{rows}B,7,2\n"))

@@ -176,3 +176,12 @@ def test_reading_accepts_lists_and_text_alike():
 def test_reading_refuses_bad_values_by_name(name, value):
     with pytest.raises(InputError, match=f"^{name}: "):
         Reading(**{name: value})
+
+
+@pytest.mark.parametrize("odd", ["007", "", '"1,234"', "12345678901", "-5", "5"])
+def test_blocks_of_whole_numbers_keep_their_text(saved, monkeypatch, odd):
+    monkeypatch.setattr(delimited, "_BATCH", 10_000)
+    ids = [str(row % 900) for row in range(6000)]
+    ids[3000] = ids[-1] = odd
+    table = read_table(saved("i,j\n" + "".join(f"{i},1\n" for i in ids)))
+    assert table.text("i").tolist() == [text.strip('"') for text in ids]

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import datetime
 import itertools
+import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
@@ -21,6 +22,7 @@ from sickbay.data.limits import require_shape
 
 _PADDING = " \t\r\n\xa0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\ufeff\x1a"
 _TEXT = np.dtypes.StringDType()
+_WHOLE_NUMBERS = re.compile(r"(?:(?:0|[1-9][0-9]{0,8}+)(?:,(?!\Z)|\Z))++")
 _BLOCK = 1 << 16
 # Past this many distinct texts a column starts a new dictionary, which bounds the memory that it takes.
 _DICTIONARY = 1 << 20
@@ -84,23 +86,44 @@ def _tidy(text: str) -> str:
 
 class _ColumnBuilder:
     def __init__(self) -> None:
-        self.codes: list[np.ndarray] = []
-        self.labels: list[np.ndarray] = []
-        self.seen: dict[str, int] = defaultdict(itertools.count().__next__)
+        self._blocks: list[np.ndarray] = []
+        # Blocks of plain whole numbers hold the numbers until the end. Looking up millions of node ids one by
+        # one would take most of the reading time.
+        self._whole: list[int] = []
+        self._labels: list[np.ndarray] = []
+        self._seen: dict[str, int] = defaultdict(itertools.count().__next__)
 
     def add(self, cells: Sequence[str]) -> None:
-        self.codes.append(np.fromiter(map(self.seen.__getitem__, cells), np.int32, len(cells)))
-        if len(self.seen) > _DICTIONARY:
+        if len(cells) > 1000 and _WHOLE_NUMBERS.fullmatch(text := ",".join(cells)):
+            numbers = np.fromstring(text, np.int32, sep=",")
+            if len(numbers) == len(cells):
+                self._whole.append(len(self._blocks))
+                self._blocks.append(numbers)
+                return
+        self._blocks.append(self._codes(cells))
+
+    def _codes(self, cells: Sequence[str]) -> np.ndarray:
+        if len(self._seen) > _DICTIONARY:
             self._store()
+        return np.fromiter(map(self._seen.__getitem__, cells), np.int32, len(cells))
 
     def _store(self) -> None:
-        self.labels.append(np.array(list(map(_tidy, self.seen)), _TEXT))
-        self.seen.clear()
+        self._labels.append(np.array(list(map(_tidy, self._seen)), _TEXT))
+        self._seen.clear()
+
+    def _code_whole_numbers(self) -> None:
+        positions, numbers = pd.factorize(np.concatenate([self._blocks[index] for index in self._whole]))
+        batches = np.array_split(numbers, 1 + len(numbers) // _BLOCK)
+        codes = np.concatenate([self._codes(list(map(str, batch.tolist()))) for batch in batches])[positions]
+        for index in self._whole:
+            self._blocks[index], codes = np.split(codes, [len(self._blocks[index])])
 
     def finish(self) -> Column:
+        if self._whole:
+            self._code_whole_numbers()
         self._store()
-        column = Column(np.concatenate(self.labels), np.concatenate(self.codes))
-        self.labels, self.codes = [], []
+        column = Column(np.concatenate(self._labels), np.concatenate(self._blocks))
+        self._labels, self._blocks = [], []
         return column
 
 

@@ -110,7 +110,7 @@ def _in_days(table: Table, column: str) -> Times:
         raise InputError("Months need a year.", f"{table.name}, column {column}", "Give --time year,month.")
     if unit == "hour":
         return replace(times, days=times.days / 24, notes=(f"Column {column} was read as hours.",))
-    if unit == "week" or table.reading.weeks:
+    if unit == "week" or (table.reading.weeks and not unit):
         steps = np.diff(times.days[np.isfinite(times.days)])
         if len(set(np.sign(steps[steps != 0]))) > 1 and np.isin(np.abs(steps), (51, 52)).any():
             cause = "The week numbers start again at the new year, but there is no column of years."

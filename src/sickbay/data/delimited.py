@@ -31,6 +31,10 @@ def read_delimited(data: bytes, encoding: str, separator: str | None, name: str)
         raise InputError("This is HTML, XML or JSON, not a table.", name, "Save it as CSV, xlsx, xls or ods.")
     declared = re.match(r'"?sep=(.)"?\n', start)
     separator = separator or (declared[1] if declared else _find_separator(start.split("\n")[:300]))
+    # Counting bytes refuses an oversized file at once, where parsing up to the limit would take a minute.
+    require_within("rows", data.count(b"\n") - 1, name)
+    if separator != " ":
+        require_within("cells", data.count(separator.encode("utf-8")), name)
     stream.seek(0)
     builder, done = GridBuilder(name), 0
     while lines := _next_lines(stream, name):

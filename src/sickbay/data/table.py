@@ -126,7 +126,7 @@ class Table:
 
     def _is_dated(self, column: str) -> bool:
         cells = self.cells[column]
-        if any(map(readings, cells.sample())) or not self.is_numeric(column) or mostly(_is_serial, cells):
+        if not self.is_numeric(column) or mostly(lambda text: readings(text) or _is_serial(text), cells):
             return True
         # Under the name "date", 22.01 and 780122 are dates that lack something, not day numbers.
         return names.unit_of(column) == "date" and not mostly(re.compile(r"-?\d{1,4}(\.0)?").fullmatch, cells)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sickbay.data import names
 from sickbay.data.cells import column_of
 from sickbay.data.dates import Times
 from sickbay.data.limits import LIMITS
@@ -70,18 +71,22 @@ def arrange(table: Table, columns: tuple[str, ...], times: Times, line_list: boo
 
 
 def explaining_group(table: Table, columns: tuple[str, ...], times: Times) -> str | None:
-    """A column within whose values no time repeats, if there is one."""
+    """The column within whose values times repeat least, if it explains nearly all of their repeats."""
     timed = np.isfinite(times.days)
-    moments = np.unique(times.days[timed], return_inverse=True)[1].astype(np.int64)
+    distinct, moments = np.unique(times.days[timed], return_inverse=True)
+    repeats = len(moments) - len(distinct)
+    unexplained = {}
     for column in sorted(table.columns, key=table.is_numeric):
         cells = table.cells[column]
         # Counts, too, differ between repeated rows; but a group's name comes back time after time.
-        if column not in columns and len(cells.labels) <= len(table) / 2:
-            pairs = moments * len(cells.labels) + cells.codes[timed]
-            many = len(moments) > 1.3 * (moments.max() + 1) or not table.is_numeric(column)
-            if many and len(np.unique(pairs)) == len(pairs):
-                return column
-    return None
+        recurs = len(cells.labels) <= len(table) / 2 and (
+            repeats > len(distinct) / 3 or not table.is_numeric(column)
+        )
+        if recurs and column not in columns and not names.mentions(column, "count"):
+            pairs = moments.astype(np.int64) * len(cells.labels) + cells.codes[timed]
+            unexplained[column] = len(pairs) - len(np.unique(pairs))
+    likely = [column for column, left in unexplained.items() if left <= repeats / 20]
+    return min(likely, key=lambda column: (table.is_numeric(column), unexplained[column]), default=None)
 
 
 def _untimed_rows(table: Table, columns: tuple[str, ...], times: Times) -> list[str]:
