@@ -64,7 +64,7 @@ def flow_diagram(flows: Flows) -> Figure:
         boxes[name] = axes.text(
             x, y, short(name, 13), ha="center", va="center", bbox=look, fontsize=size, zorder=3
         )
-    figure.draw_without_rendering()
+    # Arrows are drawn after the boxes, whose outlines are known only once they have been drawn.
     for flow in flows:
         (x0, y0), (x1, y1) = places[flow["source"]], places[flow["target"]]
         colour, level = COLOURS[1] if flow["kind"] == "force" else INK, y0 == y1
@@ -78,6 +78,7 @@ def flow_diagram(flows: Flows) -> Figure:
             "mutation_scale": 12,
             "color": colour,
             "connectionstyle": f"arc3,rad={bend}",
+            "zorder": 4,
         }
         axes.add_patch(FancyArrowPatch((x0, y0), (x1, y1), **ends, **style))  # type: ignore[arg-type]
         x, label = (x0 + x1) / 2, flow["label"]
