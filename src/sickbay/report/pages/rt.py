@@ -1,0 +1,78 @@
+"""The report of the reproduction number over time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from sickbay.analyses.record import Record
+from sickbay.report.figures import COLOURS, GREY, panels, time_axis
+from sickbay.report.section import Section
+
+
+def sections(record: Record) -> Iterator[Section]:
+    text = (
+        "Rt is the number that one case would infect if things stayed as they were. Each estimate stands at "
+        "the end of its window. It follows the infections by the delay from infection to report."
+    )
+    if "model" in record.tables["daily"]:
+        text += " The model's Rt has no such delay; averaged over the same windows, it is the one to compare."
+    yield Section("rt", "Rt over time", text, partial(_draw_rt, record))
+    yield Section(
+        "serial_interval",
+        "Serial interval",
+        "The days from one case to each case that it causes.",
+        partial(_draw_serial, record.tables["serial_interval"]),
+    )
+    yield Section(
+        "windows", "Latest windows", "All of them are in windows.csv.", table=record.tables["latest"]
+    )
+
+
+def _draw_rt(record: Record) -> Figure:
+    windows, daily = record.tables["windows"], record.tables["daily"]
+    figure, (top, bottom) = panels(2, height=2.3, sharex=True, height_ratios=[2, 1])
+    days, ends = time_axis(bottom, daily), windows["end"].to_numpy()
+    flagged = (windows["flags"] != "").to_numpy()
+    top.fill_between(ends, windows["lower"], windows["upper"], color=COLOURS[0], alpha=0.2, linewidth=0)
+    top.plot(ends, windows["mean"], color=COLOURS[0], label="Estimate, 95% interval")
+    if len(windows) == 1:
+        top.vlines(ends, windows["lower"], windows["upper"], color=COLOURS[0])
+        top.plot(ends, windows["mean"], "o", color=COLOURS[0])
+    if flagged.any():
+        top.plot(ends[flagged], windows["mean"][flagged], "o", color=GREY, markersize=3, label="Flagged")
+    if "model" in daily:
+        top.plot(days, daily["model"], color=COLOURS[1], linestyle=":", label="Model, by day")
+        top.plot(ends, windows["model"], color=COLOURS[1], label="Model, by window")
+    top.axhline(1, color=GREY, linewidth=0.8, linestyle="--")
+    # A window that only repeats the prior would otherwise flatten all the others.
+    informed = windows[~windows["flags"].str.contains("prior|early")]
+    highest = (informed if len(informed) else windows)["upper"].quantile(0.99)
+    top.set(ylabel="Rt", ylim=(0, 1.25 * np.nanmax([highest, 1.2, *windows.get("model", [])])))
+    figure.legend(*top.get_legend_handles_labels(), loc="outside upper left", ncols=4)
+    _draw_cases(bottom, days, daily)
+    return figure
+
+
+def _draw_cases(axes: Axes, days: np.ndarray, daily: pd.DataFrame) -> None:
+    total = daily["local"] + daily["imported"]
+    for label, cases, colour in (("Local", total, COLOURS[5]), ("Imported", daily["imported"], COLOURS[4])):
+        axes.fill_between(days, cases * daily["reported"], step="mid", color=colour, linewidth=0, label=label)
+    if not daily["reported"].all():
+        missing = ~daily["reported"].to_numpy()
+        axes.plot(days[missing], total[missing], "x", color=GREY, markersize=3, label="Interpolated")
+    axes.set(ylabel="Cases a day", ylim=(0, None))
+    axes.legend()
+
+
+def _draw_serial(table: pd.DataFrame) -> Figure:
+    figure, (axes,) = panels(height=1.8)
+    shown = table.head(int(np.searchsorted(table["chance"].cumsum(), 0.999)) + 2).head(400)
+    axes.bar(shown["days"], shown["chance"])
+    axes.set(xlabel="Days", ylabel="Chance")
+    return figure
