@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 import pandas as pd
 
-from sickbay.inference.fitting import Fit
+from sickbay.analyses.fit.sureness import Sureness
+from sickbay.inference.curvature import Curvature
 from sickbay.inference.problem import Problem
+from sickbay.inference.replicates import Refitter
+from sickbay.inference.scatter import TAILS
 from sickbay.study.evidence import Calendar
 
 _CURVE_POINTS = 150
+_BAND_DRAWS = 400
 
 
 def dense(problem: Problem, calendar: Calendar) -> Problem:
@@ -40,6 +46,20 @@ def series_table(problem: Problem, calendar: Calendar, **columns: np.ndarray) ->
     return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=["series", "day", *columns])
 
 
-def curve_table(fit: Fit, calendar: Calendar) -> pd.DataFrame:
+def curve_table(sureness: Sureness, calendar: Calendar) -> pd.DataFrame:
+    """Each fitted curve, with a pointwise band for the curve itself: single counts scatter more widely."""
+    fit = sureness.fit
     drawn = dense(fit.problem, calendar)
-    return series_table(drawn, calendar, fitted=drawn.evaluate(fit.x).expected)
+    solved = drawn.evaluate(fit.x)
+    lower = upper = np.full(len(solved.expected), np.nan)
+    if len(draws := sureness.draws):
+        picks = np.linspace(0, len(draws) - 1, min(len(draws), _BAND_DRAWS)).astype(int)
+        coarse = dense(Refitter.of(fit).problem, calendar)
+        lower, upper = np.nanquantile([coarse.evaluate(x).expected for x in draws[picks]], TAILS, axis=0)
+    elif sureness.intervals and math.isfinite((curvature := Curvature(fit)).allowance):
+        half = curvature.half_widths(solved.jacobian)
+        lower, upper = (
+            np.maximum(solved.expected - half, np.minimum(solved.expected, 0)),
+            solved.expected + half,
+        )
+    return series_table(drawn, calendar, fitted=solved.expected, lower=lower, upper=upper)

@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from sickbay.analyses import outline
 from sickbay.analyses.fit.curves import curve_table, series_table
+from sickbay.analyses.fit.estimates import estimates_of, estimates_table, verdict_findings
+from sickbay.analyses.fit.intervals import assess
+from sickbay.analyses.fit.sureness import Sureness
 from sickbay.analyses.record import Record
 from sickbay.analyses.wording import listed, number
 from sickbay.engine.trajectory import MAX_DAYS, trajectory
 from sickbay.inference import goodness
 from sickbay.inference.fitting import Fit
 from sickbay.model.graph import value_of
-from sickbay.model.reproduction import derived_values
 from sickbay.study.evidence import Evidence
 from sickbay.study.portable import portable_files
 from sickbay.study.study import Study
@@ -24,17 +24,25 @@ from sickbay.study.study import Study
 POOR_R2 = 0.5
 
 
-def describe(study: Study, evidence: Evidence, fit: Fit, seed: int, file_name: str = "fitted.toml") -> Record:
+def describe(
+    study: Study,
+    evidence: Evidence,
+    fit: Fit,
+    seed: int,
+    file_name: str = "fitted.toml",
+    sureness: Sureness | None = None,
+) -> Record:
+    """Without `sureness`, intervals come from the curvature. With it, its own fit is the one described."""
+    sureness = sureness or assess(study, evidence, fit, "curvature")
+    fit = sureness.fit
     model, values, problem, calendar = study.model, fit.values, fit.problem, evidence.calendar
     first_day = value_of(study.first_day, values)
     last_day = first_day + max(track.day.max() for track in problem.tracks)
     course = trajectory(
         model, values, min(max(math.ceil(last_day), 1), MAX_DAYS), 0.25 if last_day < 40 else 1
     )
-    estimates = {
-        "parameters": {name: _estimate(values[name]) for name in problem.names},
-        "derived": {name: _estimate(float(value)) for name, value in derived_values(model, values).items()},
-    }
+    estimates = estimates_of(sureness)
+    at_optimum = not sureness.centred or not math.isfinite(estimates["derived"]["r0"]["estimate"])
     series, totals = _agreement(fit)
     time = calendar.columns(course.time - first_day)
     return Record(
@@ -42,10 +50,12 @@ def describe(study: Study, evidence: Evidence, fit: Fit, seed: int, file_name: s
         study.title,
         [
             *_match(series, totals),
-            *outline.reproduction_findings(model, values),
+            *(outline.reproduction_findings(model, values) if at_optimum else ()),
+            *verdict_findings(estimates),
             *outline.infection_findings(model, course),
+            *sureness.findings,
         ],
-        [*_doubts(fit, series), *fit.cautions, *course.cautions],
+        [*_doubts(fit, series), *sureness.warnings, *fit.cautions, *course.cautions],
         estimates
         | {
             "objective": fit.objective,
@@ -59,29 +69,23 @@ def describe(study: Study, evidence: Evidence, fit: Fit, seed: int, file_name: s
             "first_day": first_day,
         }
         | {"stages": outline.stages_of(model, values), "flows": outline.flows_of(model, values)}
-        | {"data_notes": evidence.notes},
+        | {"data_notes": evidence.notes, "intervals": sureness.method}
+        | dict(sureness.values),
         {
-            **{kind: _estimates_table(entries) for kind, entries in estimates.items()},
+            **{kind: estimates_table(entries) for kind, entries in estimates.items()},
             "fitted": series_table(
                 problem, calendar, observed=problem.observed, fitted=fit.evaluation.expected
             ),
-            "curves": curve_table(fit, calendar),
+            "curves": curve_table(sureness, calendar),
             "compartments": outline.course_table(time, course.sizes),
             "infections": outline.course_table(time, outline.infections_table(model, course)),
             "durations": outline.survival_table(model, values),
+            **sureness.tables,
         },
-        portable_files(study.starting_at(values), file_name, comment="Each value is the estimate."),
+        portable_files(study.starting_at(values), file_name, comment="Each value is the best fit's."),
         evidence.inputs,
         seed,
     )
-
-
-def _estimate(value: float) -> dict[str, Any]:
-    return {"estimate": value, "lower": math.nan, "upper": math.nan}
-
-
-def _estimates_table(entries: dict[str, dict[str, Any]]) -> pd.DataFrame:
-    return pd.DataFrame([{"name": name, **entry} for name, entry in entries.items()])
 
 
 def _agreement(fit: Fit) -> tuple[dict[str, dict[str, float]], dict[str, dict[str, float]]]:

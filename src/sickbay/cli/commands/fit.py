@@ -5,7 +5,9 @@ from typing import Annotated, Any
 from typer import Option
 
 import sickbay
-from sickbay.cli.options import DataFile, Seed, StudyFile, Workers
+from sickbay.cli.options import DataFile, Scheduler, Seed, StudyFile, Workers
+
+_METHODS = "curvature (quick), profile, bootstrap, simulated (allows for chance), bayes, auto or none."
 
 
 def fit(
@@ -14,10 +16,37 @@ def fit(
     reading: Any,
     data: DataFile = None,
     starts: Annotated[int | None, Option(help="Starting points. Default: more for more parameters.")] = None,
+    intervals: Annotated[str, Option(metavar="METHOD", help=_METHODS)] = "curvature",
+    replicates: Annotated[
+        int | None, Option(help="Refits, or posterior draws, behind the intervals.")
+    ] = None,
+    resample: Annotated[
+        str | None,
+        Option(
+            metavar="KIND",
+            help="For the bootstrap: residual, block or parametric. Default: by the residuals.",
+        ),
+    ] = None,
+    plausible: Annotated[
+        str | None,
+        Option(metavar="NAME,NAME", help="Map the pairs that the data allow. NAME=FROM:TO sets a range."),
+    ] = None,
     seed: Seed = 0,
     workers: Workers = None,
+    scheduler: Scheduler = None,
 ) -> Any:
-    """Fit one model to its data."""
+    """Fit one model to its data, and say how sure the estimates are."""
     return sickbay.fit(
-        study, data=data, overrides=overrides, reading=reading, starts=starts, seed=seed, workers=workers
+        study,
+        data=data,
+        overrides=overrides,
+        reading=reading,
+        starts=starts,
+        intervals=intervals,
+        replicates=replicates,
+        resample=resample,
+        plausible=plausible,
+        seed=seed,
+        workers=workers,
+        scheduler=scheduler,
     )

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from sickbay.analyses.record import Record
 from sickbay.report.figures import COLOURS, INK, panels, short, time_axis
 from sickbay.report.model_sections import MAX_PANELS, course_sections, model_sections
+from sickbay.report.pages.fit_sureness import sureness_sections
 from sickbay.report.section import Section
 
 
@@ -20,7 +21,7 @@ def sections(record: Record) -> Iterator[Section]:
 
 
 def fit_sections(record: Record) -> Iterator[Section]:
-    """The fit against the data, the model and its parameters."""
+    """The fit against the data, the model, its parameters and how sure they are."""
     if not record.tables["fitted"].empty:
         yield Section(
             "fit", "The fit", draw=partial(fit_figure, record.tables["fitted"], record.tables["curves"])
@@ -28,10 +29,19 @@ def fit_sections(record: Record) -> Iterator[Section]:
     yield from model_sections(record)
     starts = record.values["starts"]
     text = f"The objective is {record.values['objective']:,.6g}; {starts['agreed']} of {starts['tried']} starts reached it."
-    yield Section(
-        "parameters", "Parameters", text, table=record.tables["parameters"].dropna(axis=1, how="all")
-    )
-    yield Section("derived", "Derived quantities", table=record.tables["derived"].dropna(axis=1, how="all"))
+    if record.tables["parameters"]["open"].fillna("").astype(bool).any():
+        text += " An open end of an interval is set by the bounds, not by the data."
+    yield Section("parameters", "Parameters", text, table=_filled(record.tables["parameters"]))
+    yield Section("derived", "Derived quantities", table=_filled(record.tables["derived"]))
+    yield from sureness_sections(record)
+    if record.values["intervals"] == "bayes":
+        from sickbay.report.pages.bayes import bayes_sections
+
+        yield from bayes_sections(record)
+
+
+def _filled(table: pd.DataFrame) -> pd.DataFrame:
+    return table.loc[:, (table.notna() & (table != "")).any()]
 
 
 def detail_sections(record: Record) -> Iterator[Section]:
@@ -51,6 +61,9 @@ def fit_figure(points: pd.DataFrame, curves: pd.DataFrame) -> Figure:
         own, curve = points[points["series"] == name], curves[curves["series"] == name]
         ticks = 7 if len(names) == 1 else 5
         panel.plot(time_axis(panel, curve, ticks), curve["fitted"], color=COLOURS[0], label="Model")
+        if "lower" in curve and curve["lower"].notna().any():
+            band = time_axis(panel, curve, ticks), curve["lower"], curve["upper"]
+            panel.fill_between(*band, color=COLOURS[0], alpha=0.2, linewidth=0, label="95% band of the curve")
         size = 4 if len(own) < 60 else 2.5
         panel.plot(
             time_axis(panel, own, ticks), own["observed"], "o", color=INK, markersize=size, label="Observed"

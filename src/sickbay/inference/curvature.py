@@ -1,0 +1,92 @@
+"""Intervals from the objective's curvature at the optimum: nearly free, and right where it is a parabola."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sickbay.inference.box import Box
+from sickbay.inference.fitting import Fit
+from sickbay.inference.quantities import Interval, Quantities
+from sickbay.inference.scatter import allowance
+
+# In the box's coordinates. A direction that the data leave flat gets this half-width instead of an infinite one.
+FLAT = 30.0
+# An end further off than this, a factor of 150 for a rate, is as good as none.
+FAR = 5.0
+_NUDGE = 1e-3
+# Two parameters are tied when knowing one would narrow the other's interval this many times.
+_TIED = 5.0
+
+
+def stretch(box: Box, x: np.ndarray) -> np.ndarray:
+    """The slope of each parameter by its coordinate in the box."""
+    return np.where(np.isnan(box.shift), box.scale, x + box.shift)
+
+
+@dataclass(frozen=True, eq=False)
+class Curvature:
+    fit: Fit
+
+    @cached_property
+    def quantities(self) -> Quantities:
+        return Quantities(self.fit.problem)
+
+    @cached_property
+    def allowance(self) -> float:
+        return allowance(self.fit)
+
+    @cached_property
+    def shape(self) -> np.ndarray:
+        """The covariance in the box's coordinates, scaled so that a root of its diagonal is a half-width."""
+        slope = stretch(self.fit.problem.box, self.fit.x)
+        precision = self.fit.evaluation.information * np.outer(slope, slope) / (2 * self.allowance)
+        sizes, directions = np.linalg.eigh(np.nan_to_num(precision, posinf=0, neginf=0))
+        return directions / (np.maximum(sizes, 0) + FLAT**-2) @ directions.T
+
+    def half_widths(self, slopes: np.ndarray) -> np.ndarray:
+        """Of quantities that have these rows of slopes by the parameters."""
+        rows = slopes * stretch(self.fit.problem.box, self.fit.x)
+        return np.sqrt(np.maximum(np.sum(rows @ self.shape * rows, axis=-1), 0))
+
+    @cached_property
+    def intervals(self) -> dict[str, Interval]:
+        box, x, names = self.fit.problem.box, self.fit.x, self.fit.problem.names
+        found = {}
+        half = np.sqrt(np.diag(self.shape))
+        reach = np.where(half > FAR, np.inf, half)
+        lower = np.where(half > FAR, box.lower, box.from_unit(box.to_unit(x) - reach))
+        upper = np.where(half > FAR, box.upper, box.from_unit(box.to_unit(x) + reach))
+        for i, name in enumerate(names):
+            found[name] = Interval(lower[i], upper[i], lower[i] <= box.lower[i], upper[i] >= box.upper[i])
+        return found | self._derived()
+
+    def _derived(self) -> dict[str, Interval]:
+        box, x, names = self.fit.problem.box, self.fit.x, self.fit.problem.names
+        nudges = _NUDGE * np.eye(len(x))
+        above, below = box.from_unit(box.to_unit(x) + nudges), box.from_unit(box.to_unit(x) - nudges)
+        found = {}
+        for label, own in self.quantities.at(np.vstack([x, above, below])).items():
+            if label in names or label not in self.quantities.varying or not math.isfinite(own[0]):
+                continue
+            slopes = np.nan_to_num((own[1 : len(x) + 1] - own[len(x) + 1 :]) / np.diag(above - below))
+            half = float(self.half_widths(slopes))
+            if not (self.quantities.is_positive(label) and own[0] > 0):
+                found[label] = Interval(own[0] - half, own[0] + half)
+            elif half > FAR * own[0] / 2:
+                found[label] = Interval(0.0, math.inf, True, True)
+            else:
+                found[label] = Interval(own[0] / math.exp(half / own[0]), own[0] * math.exp(half / own[0]))
+        return found
+
+    def partner(self, name: str) -> str:
+        """The parameter that, if it were known, would pin this one down; or nothing."""
+        names = self.fit.problem.names
+        if name not in names or len(names) < 2:
+            return ""
+        i, variance = names.index(name), np.diag(self.shape)
+        left = np.where(np.arange(len(names)) == i, np.inf, variance[i] - self.shape[i] ** 2 / variance)
+        return names[np.argmin(left)] if left.min() < min(variance[i] / _TIED**2, 0.5**2) else ""

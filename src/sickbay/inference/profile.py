@@ -1,0 +1,119 @@
+"""Profiles: walk one quantity away from its estimate, refitting all else, until the data object."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sickbay.inference.curvature import FAR
+from sickbay.inference.holding import Held, Holder
+from sickbay.inference.quantities import Interval
+from sickbay.jobs import SERIAL, Jobs, stream
+
+_MOST_STEPS = 40
+_LONGEST_STEP = 0.7
+_FRESH_STARTS = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """Points in order of `values`, with a row of `x` for each."""
+
+    label: str
+    values: np.ndarray
+    objective: np.ndarray
+    x: np.ndarray
+    interval: Interval
+
+
+@dataclass(frozen=True, eq=False)
+class _Side:
+    points: list[Held]
+    end: float
+    is_open: bool
+
+
+def profiles(
+    holder: Holder, labels: Sequence[str], stride: float = 0.25, seed: int = 0, jobs: Jobs = SERIAL
+) -> list[Profile]:
+    """Each step aims to cover `stride` of the way from the estimate to the interval's end."""
+    tasks = [(label, direction) for label in labels for direction in (-1, 1)]
+    sides = jobs.map(functools.partial(_side, holder, stride, seed), tasks, "Profiles")
+    found = []
+    for label, below, above in zip(labels, sides[::2], sides[1::2], strict=True):
+        points = [*below.points[:0:-1], *above.points]
+        x, objective = np.array([p.x for p in points]), np.array([p.objective for p in points])
+        values = holder.curvature.quantities.at(x)[label]
+        order = np.argsort(values, kind="stable")
+        interval = Interval(below.end, above.end, below.is_open, above.is_open)
+        found.append(Profile(label, values[order], objective[order], x[order], interval))
+    return found
+
+
+def _height(holder: Holder, point: Held) -> float:
+    """0 at the optimum and 1 at an interval's end. It is linear in the quantity where the profile is a parabola."""
+    return math.sqrt(max(point.objective - holder.best.objective, 0) / holder.allowance)
+
+
+def _side(holder: Holder, stride: float, seed: int, task: tuple[str, int]) -> _Side:
+    label, direction = task
+    points, beyond = _walk(holder, label, direction, stride, stream(seed, f"profile {label}", direction + 1))
+    inner = points[-1]
+    values = holder.curvature.quantities.at(np.array([inner.x, (beyond or inner).x]))[label]
+    if beyond is None or not math.isfinite(beyond.objective):
+        return _Side(points, _open_end(holder, label, direction, inner, values[0]), True)
+    share = (1 - _height(holder, inner)) / (_height(holder, beyond) - _height(holder, inner))
+    # The rise may be the work of another parameter's bound, and vanish if that were lifted.
+    at_best = holder.relief(label, holder.best.x)
+    rise = beyond.objective - holder.relief(label, beyond.x) - (holder.best.objective - at_best)
+    is_open = at_best < holder.allowance and rise < holder.allowance / 2
+    return _Side([*points, beyond], float(values[0] + share * (values[1] - values[0])), is_open)
+
+
+def _open_end(holder: Holder, label: str, direction: int, last: Held, value: float) -> float:
+    """As far as the walk got or, if it gave up on a flat profile, as far as the quantity can go."""
+    if abs(holder.place(label, last.x) - holder.place(label, holder.best.x)) < 2 * FAR:
+        return float(value)
+    if label in holder.problem.names:
+        box = holder.problem.box
+        return float((box.upper if direction > 0 else box.lower)[holder.problem.names.index(label)])
+    return 0.0 if direction < 0 < value else direction * math.inf
+
+
+def _walk(
+    holder: Holder, label: str, direction: int, stride: float, rng: np.random.Generator
+) -> tuple[list[Held], Held | None]:
+    """The points inside the interval, from the optimum outward, and the first beyond it, if any."""
+    box, points, beyond = holder.problem.box, [holder.best], None
+    places, step, retried = [holder.place(label, holder.best.x)], stride * holder.half_width(label), False
+    for _ in range(_MOST_STEPS):
+        target, last, earlier = places[-1] + direction * step, points[-1], points[max(-2, -len(points))]
+        ahead = step / abs(places[-1] - places[-2]) if len(points) > 1 else 0.0
+        start = box.from_unit(box.to_unit(last.x) + ahead * (box.to_unit(last.x) - box.to_unit(earlier.x)))
+        point = holder.hold({label: target}, start)
+        if _height(holder, point) > 1:
+            # The walk may have slid into a worse valley, so an end must survive other starts.
+            fresh = box.draw(rng, 0 if retried else _FRESH_STARTS)
+            others = holder.hold({label: target}, np.vstack([last.x, fresh]))
+            point, retried = min(point, others, key=lambda own: own.objective), True
+        place, climb = holder.place(label, point.x), _height(holder, point) - _height(holder, last)
+        if _height(holder, point) > 1:
+            beyond = point
+            if climb <= 1.5 * stride or step < 1e-9:
+                break
+            step *= max(0.2, min(0.6, stride / climb))
+            continue
+        if not direction * (place - places[-1]) > 1e-3 * step:
+            return points, None
+        points.append(point)
+        places.append(place)
+        beyond = None
+        if abs(place - places[0]) > 2 * FAR:
+            break
+        longest = max(_LONGEST_STEP, abs(place - places[0]) / 2) * stride / 0.25
+        step = min(step * float(np.clip(stride / max(abs(climb), 1e-9), 0.5, 2.0)), longest)
+    return points, beyond
