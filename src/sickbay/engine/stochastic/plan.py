@@ -1,0 +1,202 @@
+"""A model as the stochastic kernels take it: tables of integers, and routines for its own expressions.
+
+Every routine is called with the addresses of the pools, the run's numbers, the clock and its output.
+"""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sickbay.engine.codegen import Store, compile_routine, slot
+from sickbay.engine.opening import _progress
+from sickbay.engine.pools import Pools, law_of
+from sickbay.engine.stochastic.bounds import UNTIL, ceiling, drifts, switch_days
+from sickbay.model.graph import (
+    TIME,
+    ZERO,
+    Node,
+    apply,
+    as_node,
+    evaluate,
+    is_steady,
+    maximum,
+    minimum,
+    rewrite,
+    substitute,
+    total,
+)
+from sickbay.model.model import Flow, Model, size
+from sickbay.model.next_generation import all_susceptible, infectivity
+
+# Columns of Plan.compartments. Flows TIMED to UNTIMED are its after exits, and from there to STOP the others.
+# Entrants need no draw if PLAIN: they all join its first POOL.
+TIMED, UNTIMED, STOP, POOL, PLAIN, ILL, INFECTED, PROGRESS = range(8)
+# Columns of Plan.flows. A law's ATOMS are pairs of a chance and a duration, from its NUMBERS on.
+SOURCE, TARGET, INFECTS, PROLONGS, FIRST_POOL, STAGES, ATOMS, NUMBERS, LAW, DELAY, HELD = range(11)
+# Columns of Plan.links.
+FROM_POOL, ALONG, TO_POOL = range(3)
+# The run's numbers begin with the step, then each compartment's count, then each one's entered_over.
+STEP, COUNTS = 0, 1
+
+
+class Plan(NamedTuple):
+    compartments: np.ndarray
+    flows: np.ndarray
+    links: np.ndarray
+    # Compartments in the order in which their counts are rounded: the infected first.
+    order: np.ndarray
+    switches: np.ndarray
+    # Writes each flow's rate a person (a sub-stage's, for a chain), then each share, then each skip.
+    rates: int
+    # Writes the running sum of the links' events a day, and then the lowest rate.
+    speeds: int
+    # Writes an upper bound on all events a day between the clock's two times.
+    ceiling: int
+    drifts: bool
+    discrete: bool
+    # Whether an outbreak is over for good once nobody is ill.
+    closed: bool
+
+
+def ill(model: Model) -> list[str]:
+    """The compartments whose emptying ends an outbreak. Immunity that wanes does not prolong it."""
+    susceptible = {flow.source for flow in model.infections}
+    after = model.reachable(flow.target for flow in model.infections) - susceptible
+    onward = {flow.source for flow in model.flows if flow.target not in susceptible}
+    leaving = {flow.source for flow in model.flows}
+    return [c for c in model.compartments if c in (after & onward) | (set(model.infected) & leaving)]
+
+
+def _closed(model: Model) -> bool:
+    sick = set(ill(model))
+    forces = substitute((flow.rate for flow in model.infections), {size(c): ZERO for c in sick})
+    imported = any(f.kind != "force" and f.target in sick and f.source not in sick for f in model.flows)
+    return bool(sick) and not imported and all(force is ZERO for force in forces)
+
+
+def _step(model: Model) -> Node:
+    """The model's own, or a power of two in which infections cannot grow by more than a tenth."""
+    if model.step:
+        return as_node(model.step)
+    fastest = 10 * total(infectivity(model, all_susceptible(model)).values())
+    halvings = apply("ceil", apply("log", minimum(maximum(8, fastest), 1024)) / np.log(2) - 1e-9)
+    return 0.5**halvings
+
+
+class Planner:
+    """Holds the `plan`, and works out the numbers that go with it at given parameter values."""
+
+    def __init__(self, model: Model) -> None:
+        self.model, self.pools = model, Pools(model)
+        names = model.compartments
+        self.flows = [f for c in names for timed in (True, False) for f in model.exits(c, timed)]
+        widths = [model.initial[c].entered_over if c in model.initial else ZERO for c in names]
+        self._kept = [_step(model), *map(model.count, names), *widths]
+        self._slots: dict[Node, Node] = {}
+        self._ill = ill(model)
+        # A scenario can turn an after exit into a rate. Its events must keep their place in the draw.
+        labels = [flow.label for flow in model.flows]
+        links = sorted(self.pools.links, key=lambda link: (labels.index(link.flow.label), link.pool))
+        # Exits that compete with a delay are drawn on entering it.
+        waiting = {self.pools.of_flow[flow][0] for flow in self.pools.delays}
+        links = [link for link in links if link.pool not in waiting]
+        rates = [link.rate for link in links]
+        stage_rates = {link.flow: link.rate for link in self.pools.links}
+        held = [slot(0, link.pool, dual=False) for link in links]
+        speeds = [apply("where", n, n * rate, 0) for n, rate in zip(held, rates, strict=True)]
+        lowest = functools.reduce(
+            minimum, (s for s, r in zip(speeds, rates, strict=True) if not is_steady(r)), ZERO
+        )
+        self.plan = Plan(
+            np.array([self._compartment(c, width) for c, width in zip(names, widths, strict=True)], np.int64),
+            np.array([self._flow(flow) for flow in self.flows], np.int64),
+            np.array(
+                [
+                    (k.pool, self.flows.index(k.flow), -1 if k.next_pool is None else k.next_pool)
+                    for k in links
+                ],
+                np.int64,
+            ).reshape(-1, 3),
+            np.argsort([c not in model.infected for c in names], kind="stable").astype(np.int64),
+            np.array([self._keep([day]) for day in switch_days(rates)], np.int64),
+            self.routine(
+                [stage_rates.get(flow, ZERO) for flow in self.flows]
+                + [flow.share for flow in self.flows]
+                + [flow.skip for flow in self.flows]
+            ),
+            self.routine([*itertools.accumulate(speeds), lowest]),
+            self.routine([total(map(ceiling, speeds))]),
+            drifts(rates),
+            model.step is not None,
+            _closed(model),
+        )
+
+    def _keep(self, nodes: Iterable[Node]) -> int:
+        first = len(self._kept)
+        self._kept.extend(nodes)
+        return first
+
+    def _compartment(self, name: str, width: Node) -> list[int]:
+        own = [i for i, flow in enumerate(self.flows) if flow.source == name] or [0]
+        timed, untimed = (self.model.exits(name, timed) for timed in (True, False))
+        plain = len(timed) < 2 and all(f.skip is ZERO and law_of(f).sub_stages() for f in timed)
+        # How this compartment's occupants on day 0 are spread over each chain that they may skip to.
+        spread = [ZERO] * self.pools.count
+        for flow, chain in self.pools.of_flow.items():
+            if flow not in self.pools.delays and width is not ZERO:
+                spread[chain.start : chain.stop] = _progress(law_of(flow), width)
+        return [
+            *itertools.accumulate([own[0], len(timed), len(untimed)]),
+            self.pools.of_compartment[name][0],
+            plain,
+            name in self._ill,
+            name in self.model.infected,
+            -1 if width is ZERO else self._keep(spread),
+        ]
+
+    def _flow(self, flow: Flow) -> list[int]:
+        ends = [self.model.compartments.index(name) for name in (flow.source, flow.target)]
+        head = [*ends, flow.kind == "force", flow.kind == "force" or flow.source in self._ill]
+        if flow.law is None:
+            return [*head, -1, 0, 0, 0, 0, -1, 0]
+        law, pool = flow.law, self.pools.of_flow[flow][0]
+        if law.sub_stages():
+            return [*head, pool, law.sub_stages(), 0, 0, 0, -1, 0]
+        numbers = self._keep(number for atom in law.atoms() for number in atom)
+        routine = self.routine([law.excess(TIME), law.surviving(TIME)])
+        held = bool(self.model.step) and self.pools.leads_back(flow)
+        return [*head, pool, 0, len(law.atoms()), numbers, routine, self.pools.delays.index(flow), held]
+
+    def routine(self, outputs: Sequence[Node]) -> int:
+        """Compile expressions, with whatever holds still during a run moved among its numbers."""
+        inputs = {TIME: slot(2, 0, dual=False), UNTIL: slot(2, 1, dual=False)}
+        for name, own in self.pools.of_compartment.items():
+            inputs[size(name)] = total(slot(0, pool, dual=False) for pool in own)
+
+        def hoisted(node: Node) -> Node:
+            if node.op == "constant" or not is_steady(node):
+                return node
+            if node not in self._slots:
+                self._slots[node] = slot(1, self._keep([node]), dual=False)
+            return self._slots[node]
+
+        def placed(node: Node) -> Node:
+            return node if not node.args or is_steady(node) else apply(node.op, *map(hoisted, node.args))
+
+        nodes = map(hoisted, rewrite(substitute(outputs, inputs), placed))
+        return compile_routine([Store(3, i, node, dual=False) for i, node in enumerate(nodes)], 0)
+
+    def numbers(self, values: Mapping[str, Any]) -> np.ndarray:
+        """One row, or one a run if some values are arrays."""
+        columns = np.broadcast_arrays(*map(np.atleast_1d, evaluate(self._kept, values)))
+        return np.ascontiguousarray(np.array(columns, float).T)
+
+
+@functools.lru_cache(maxsize=64)
+def planner(model: Model) -> Planner:
+    return Planner(model)

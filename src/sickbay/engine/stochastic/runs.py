@@ -1,0 +1,156 @@
+"""Batches of stochastic runs: arrays in, arrays out."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sickbay.engine import layout
+from sickbay.engine.status import require_solved
+from sickbay.engine.stochastic import ledger as books
+from sickbay.engine.stochastic import plan as at
+from sickbay.engine.stochastic.agenda import Agenda
+from sickbay.engine.stochastic.cohorts import Cohorts
+from sickbay.engine.stochastic.exact import run_exact
+from sickbay.engine.stochastic.plan import Planner, planner
+from sickbay.engine.stochastic.stays import QUANTILES
+from sickbay.engine.stochastic.stepped import Moves, run_stepped
+from sickbay.errors import InputError
+from sickbay.jobs import stream
+from sickbay.model.graph import evaluate
+from sickbay.model.model import Model
+
+MAX_EXACT = 20_000_000
+MAX_STEPS = 5_000_000
+
+
+@dataclass(frozen=True)
+class Request:
+    """Which runs to make, and the sorted `times` at which to read them: one row, or one a run.
+
+    A run goes on after the last time until nobody is ill, but not beyond the day `limit`. With
+    `at_least_one`, a start that is expected to hold under one infected person holds exactly one.
+    """
+
+    seed: int
+    purpose: str
+    runs: range
+    times: np.ndarray
+    limit: float
+    at_least_one: bool = False
+    entries: bool = False
+
+
+@dataclass(frozen=True)
+class Runs:
+    """`curves[run, time]` is the infected so far, the sizes and, if asked for, each compartment's entries.
+
+    Only the first `rows[run]` times are written. At later ones the run stands as in `last[run]`.
+    `ended` is the day of the last infection or recovery, and `stopped` the day to which the run was taken.
+    """
+
+    curves: np.ndarray
+    rows: np.ndarray
+    last: np.ndarray
+    ended: np.ndarray
+    stopped: np.ndarray
+    peaks: np.ndarray
+    peak_days: np.ndarray
+
+    @property
+    def infected(self) -> np.ndarray:
+        return self.last[:, 0]
+
+    def at(self, rows: np.ndarray) -> np.ndarray:
+        """The curves at these positions among the times."""
+        written = rows[None, :] < self.rows[:, None]
+        return np.where(written[..., None], self.curves[:, rows], self.last[:, None, : self.curves.shape[2]])
+
+
+def blank(
+    planned: Planner, numbers: np.ndarray, request: Request, log: int = 0
+) -> tuple[books.Batch, books.Work]:
+    """Empty books for a batch, with room to `log` so many entries."""
+    assert request.runs.step == 1, "Runs are numbered one after another."
+    count, kinds, plan = len(request.runs), len(planned.model.compartments), planned.plan
+    times = np.array(request.times, float, ndmin=2, order="C")
+    head, tally = books.PEAKS + 2 * kinds, books.SIZES + 2 * kinds
+    batch = books.Batch(
+        int(stream(request.seed, request.purpose).integers(2**63)),
+        request.runs.start,
+        numbers,
+        times,
+        float(request.limit),
+        bool(request.at_least_one),
+        np.empty((count, times.shape[1], tally if request.entries else tally - kinds)),
+        np.empty((count, head + tally)),
+    )
+    lengths = [
+        1,
+        numbers.shape[1],
+        kinds,
+        planned.pools.count,
+        tally,
+        head,
+        2,
+        3 * len(plan.flows),
+        len(plan.links) + 2,
+    ]
+    # One padded block, so that two threads' books never share a line of the processor's cache.
+    _, word, *parts, _ = np.split(np.zeros(sum(lengths) + 32), np.cumsum([16, *lengths]))
+    tables = np.empty((len(planned.pools.delays), QUANTILES)), np.full((log, 5), -1.0), np.zeros(1, np.int64)
+    return batch, books.Work(word.view(np.uint64), *parts, *tables)  # type: ignore[call-arg]
+
+
+def collected(model: Model, values: Mapping[str, Any], batch: books.Batch, status: int, run: int) -> Runs:
+    """What a kernel wrote, or else its fault in words."""
+    if status == books.ENDLESS:
+        cause = f"A run needs over {books.MAX_EVENTS:,} events, or its people go round a cycle in no time."
+        raise InputError(cause, model.flows[0].place, "Ask for fewer days, or slow the fastest flow.")
+    if status != books.DONE:
+        own = {
+            name: float(np.ravel(value)[run if np.size(value) > 1 else 0]) for name, value in values.items()
+        }
+        require_solved(
+            layout.NEGATIVE_RATE if status == books.NEGATIVE_RATE else layout.NOT_FINITE, model, own
+        )
+    kinds, head = len(model.compartments), batch.summaries[:, : books.PEAKS]
+    peaks, days, last = np.split(batch.summaries[:, books.PEAKS :], [kinds, 2 * kinds], axis=1)
+    rows = head[:, books.ROWS].astype(np.int64)
+    return Runs(batch.curves, rows, last, head[:, books.ENDED], head[:, books.STOPPED], peaks, days)
+
+
+def _check(model: Model, values: Mapping[str, Any]) -> None:
+    """Refuse the first run whose values break one of the model's conditions."""
+    found = evaluate((condition.quantity for condition in model.conditions), values)
+    for condition, quantity in zip(model.conditions, found, strict=True):
+        for run in np.flatnonzero(
+            np.logical_not((condition.lowest <= quantity) & (quantity <= condition.highest))
+        ):
+            condition.check({name: np.ravel(v)[run if np.size(v) > 1 else 0] for name, v in values.items()})
+
+
+def well_mixed(model: Model, values: Mapping[str, Any], request: Request, stepped: bool = False) -> Runs:
+    """Each value is a number, or an array with one a run. A discrete-time model always runs in its own steps."""
+    _check(model, values)
+    planned = planner(model)
+    numbers, kinds = planned.numbers(values), len(model.compartments)
+    assert len(numbers) in (1, len(request.runs)), "Give one value, or one a run."
+    batch, work = blank(planned, numbers, request)
+    if stepped or model.step:
+        oldest = request.limit + numbers[:, at.COUNTS + kinds : at.COUNTS + 2 * kinds].max(initial=0)
+        steps = oldest / numbers[:, at.STEP].min(initial=np.inf)
+        if steps > MAX_STEPS:
+            raise InputError(f"A run needs over {MAX_STEPS:,} steps.", "--days", "Ask for fewer days.")
+        moves = Moves(np.zeros(kinds), *np.zeros((3, planned.pools.count)))
+        cohorts = Cohorts.with_room(len(planned.pools.delays), int(steps) + 1)
+        return collected(model, values, batch, *run_stepped(planned.plan, batch, work, moves, cohorts))
+    people = numbers[:, at.COUNTS : at.COUNTS + kinds].sum(axis=1).max(initial=0)
+    if people > MAX_EXACT:
+        cause = f"Exact runs are limited to {MAX_EXACT:,} people."
+        raise InputError(cause, "--method", "Use the stepped method.")
+    agenda = Agenda.with_room(int(people) + 2 if planned.pools.delays else 1)
+    return collected(model, values, batch, *run_exact(planned.plan, batch, work, agenda))
