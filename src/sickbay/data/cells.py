@@ -25,7 +25,7 @@ _TEXT = np.dtypes.StringDType()
 _WHOLE_NUMBERS = re.compile(r"(?:(?:0|[1-9][0-9]{0,8}+)(?:,(?!\Z)|\Z))++")
 _BLOCK = 1 << 16
 # Past this many distinct texts a column starts a new dictionary, which bounds the memory that it takes.
-_DICTIONARY = 1 << 20
+_DICTIONARY = 1 << 17
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +90,7 @@ class _ColumnBuilder:
         # Blocks of plain whole numbers hold the numbers until the end. Looking up millions of node ids one by
         # one would take most of the reading time.
         self._whole: list[int] = []
-        self._labels: list[np.ndarray] = []
+        self._labels = np.empty(0, _TEXT)
         self._seen: dict[str, int] = defaultdict(itertools.count().__next__)
 
     def add(self, cells: Sequence[str]) -> None:
@@ -108,7 +108,10 @@ class _ColumnBuilder:
         return np.fromiter(map(self._seen.__getitem__, cells), np.int32, len(cells))
 
     def _store(self) -> None:
-        self._labels.append(np.array(list(map(_tidy, self._seen)), _TEXT))
+        # Grown in place: joining blocks at the end would hold every text twice.
+        stored = len(self._labels)
+        self._labels.resize(stored + len(self._seen), refcheck=False)
+        self._labels[stored:] = list(map(_tidy, self._seen))
         self._seen.clear()
 
     def _code_whole_numbers(self) -> None:
@@ -122,8 +125,8 @@ class _ColumnBuilder:
         if self._whole:
             self._code_whole_numbers()
         self._store()
-        column = Column(np.concatenate(self._labels), np.concatenate(self._blocks))
-        self._labels, self._blocks = [], []
+        column = Column(self._labels, np.concatenate(self._blocks))
+        self._labels, self._blocks = np.empty(0, _TEXT), []
         return column
 
 

@@ -104,9 +104,10 @@ def _new_cases(timeline: Timeline, column: str, values: np.ndarray) -> _Reports:
 
 def seems_cumulative(values: np.ndarray) -> bool:
     """Whether a column rises as running totals do. So may the start of an outbreak: this is only a hint."""
-    steps = np.diff(values[~np.isnan(values)])
+    values = values[~np.isnan(values)]
+    steps = np.diff(values)
     rise, fall = steps[steps > 0].sum(), -steps[steps < 0].sum()
-    return bool(len(steps) >= 9 and (steps < 0).mean() <= 0.15 and fall < rise / 3)
+    return bool(len(steps) >= 9 and (steps < 0).mean() <= 0.15 and rise > max(3 * fall, values[0]))
 
 
 def corrections(timeline: Timeline, column: str) -> list[str]:

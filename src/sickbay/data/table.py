@@ -73,11 +73,12 @@ class Table:
     def text(self, column: str) -> np.ndarray:
         """The cells as written, trimmed, in an array of str objects."""
         cells = self.cells[self.find(column)]
-        labels = cells.labels
         # pandas writes the ids of a column with gaps as 45.0, which would match no 45.
-        if all(not text or re.fullmatch(r"\d+\.0", text) for text in cells.distinct()):
-            labels = np.strings.replace(labels, ".0", "")
-        return labels.astype(object)[cells.codes]
+        floats = all(not text or re.fullmatch(r"\d+\.0", text) for text in cells.distinct())
+        texts = (text[:-2] for text in cells.distinct()) if floats else cells.distinct()
+        # Equal texts share one object, or millions of rows would each hold their own.
+        shared: dict[str, str] = {}
+        return np.fromiter((shared.setdefault(text, text) for text in texts), object)[cells.codes]
 
     def numbers(self, column: str) -> np.ndarray:
         """Floats, with NaN for what is missing."""
