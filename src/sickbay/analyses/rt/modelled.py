@@ -32,7 +32,8 @@ def model_rt(study: Study, counts: Counts, days: np.ndarray) -> np.ndarray:
     table's first row takes that place.
     """
     values = study.model.values()
-    model_days = days + value_of(study.first_day, values)
+    # A row counts the day that ends at its time, and a step's infections follow the state at its start.
+    model_days = days + value_of(study.first_day, values) - (1 + (study.model.step or 0)) / 2
     if study.source is not None and study.counts.times.calendar == counts.times.calendar:
         model_days += counts.timeline.days[0] - study.counts.timeline.days[0]
     course = trajectory(

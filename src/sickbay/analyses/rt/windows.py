@@ -23,7 +23,8 @@ FLAGS = {
 }
 # Cori et al. ask for a posterior coefficient of variation of at most 0.3.
 MAX_VARIATION = 0.3
-MAX_UNSEEN = 0.05
+# The share of a window's infectiousness that may be unknown, which is about the bias that it can cause.
+MAX_UNSEEN = 0.02
 
 
 def estimate_windows(

@@ -1,0 +1,24 @@
+import runpy
+from pathlib import Path
+
+import pytest
+
+import sickbay
+
+BENCHMARKS = Path(__file__).resolve().parents[2] / "benchmarks"
+
+
+@pytest.fixture(scope="session")
+def script():
+    """Gives the names that a benchmark defines."""
+    return lambda name: runpy.run_path(str(BENCHMARKS / f"{name}.py"))
+
+
+@pytest.fixture(scope="session")
+def outbreaks(script):
+    return script("trace_outbreaks")
+
+
+@pytest.fixture(scope="session")
+def example():
+    return lambda name: Path(sickbay.__file__).parent / "examples" / name / f"{name}.csv"
