@@ -1,0 +1,170 @@
+"""The study that is fitted to every outbreak: a model, placed in time and set on the baseline."""
+
+from __future__ import annotations
+
+import functools
+import json
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from sickbay.analyses.seasons.curve import Curve
+from sickbay.errors import InputError, require_choice, suggest
+from sickbay.model.graph import names
+from sickbay.model.model import Model
+from sickbay.study.study import Study
+
+Range = Sequence[float] | str
+
+NOISES = {"normal": "normal", "poisson": "poisson", "negbin": "negbin(size)"}
+FREE = (1e-7, 50.0)
+# Leonenko and Ivanov's model. Only the share alpha can be infected, and beta is the rate of contact among them.
+_SEIR: dict[str, Any] = {
+    "title": "SEIR",
+    "population": 1,
+    "parameters": {
+        "alpha": {"bounds": [0.01, 1]},
+        "beta": {"bounds": list(FREE), "value": 0.35},
+        "gamma": 0.39,
+        "delta": 0.133,
+        "i0": 1e-4,
+    },
+    "define": {"susceptible": "alpha * N"},
+    "flows": {
+        "S -> E": {"force": "beta * I / susceptible"},
+        "E -> I": {"rate": "gamma"},
+        "I -> R": {"rate": "delta"},
+    },
+    "initial": {"S": "(alpha - i0) * N", "I": "i0 * N", "R": "rest"},
+    "observe": {"cases": {"model": "new(I)"}},
+}
+_SHIFT, _K = {"bounds": [5, 54], "value": 15}, {"bounds": [0.8, 1], "value": 0.95}
+_SIZE = {"bounds": [0.5, 1e5], "value": 50}
+_KEPT = ("title", "population", "step", "parameters", "define", "flows", "initial")
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`tables` is the study as JSON. `scaled` names the default model's parameters that the user left alone."""
+
+    tables: str
+    scaled: tuple[str, ...] = ()
+    is_default: bool = False
+
+    @property
+    def study(self) -> Study:
+        return _study(self.tables)
+
+    @property
+    def described(self) -> dict[str, Any]:
+        """Each parameter's bounds, or its fixed value."""
+        own = self.study.model.parameters
+        return {name: p.bounds or p.value for name, p in own.items() if name not in ("N", "baseline")}
+
+    def model_for(self, curve: Curve, fixed: Mapping[str, float]) -> Model:
+        """The model with one outbreak's baseline and population, and with further parameters fixed."""
+        model, people = self.study.model, curve.population
+        if self.is_default and math.isnan(people):
+            # Any population gives the same curve, so long as alpha and i0 have room.
+            people = 30 * curve.excess
+        values = {"baseline": curve.baseline} | ({} if math.isnan(people) else {"N": people}) | dict(fixed)
+        own = dict(model.parameters)
+        # The paper's i0 and least alpha suit outbreaks that reach over 1% of the people. Smaller ones scale.
+        share = curve.excess / people
+        if "i0" in self.scaled:
+            values.setdefault("i0", min(1e-4, share / 100))
+        if "alpha" in self.scaled:
+            own["alpha"] = replace(
+                own["alpha"], bounds=(min(0.01, share / 2), 1.0), value=min(1.3 * share, 1)
+            )
+        own |= {name: replace(own[name], value=value, bounds=None) for name, value in values.items()}
+        return replace(model, parameters=own)
+
+
+@functools.lru_cache(maxsize=8)
+def _study(tables: str) -> Study:
+    return Study.from_tables(json.loads(tables))
+
+
+def make_plan(
+    study: Study | None,
+    *,
+    weekly: bool = False,
+    noise: str | None = None,
+    overrides: Mapping[str, float] | None = None,
+    bounds: Mapping[str, Range] | None = None,
+    has_population: bool = True,
+) -> Plan:
+    own = Study.from_tables(_SEIR) if study is None else study
+    entry = _observed(own)
+    if noise is not None:
+        require_choice("--noise", noise, NOISES)
+        if noise != "normal" and not weekly:
+            cause = "Interpolated days are not counts, so they have no count likelihood."
+            raise InputError(cause, "--noise", "Add --fit weekly.")
+    scatter = NOISES[noise] if noise else entry.get("noise", NOISES["negbin"]) if weekly else "normal"
+    first_day = own.tables.get("data", {}).get("first_day") if names("parameter", own.first_day) else None
+    added = {"k": _K, "baseline": 0.0} | ({} if first_day else {"shift": _SHIFT})
+    added |= {"size": _SIZE} if scatter == NOISES["negbin"] and "size" not in own.model.parameters else {}
+    for name in added.keys() & {*own.model.parameters, *own.model.defined, *own.model.compartments}:
+        cause = f'seasons adds a parameter "{name}" of its own.'
+        raise InputError(cause, own.places("parameters", name), "Give the study's another name.")
+    tables = {key: own.tables[key] for key in _KEPT if key in own.tables} | {"title": own.title}
+    tables["parameters"] = tables.get("parameters", {}) | added
+    tables["data"] = {"first_day": first_day or "shift"}
+    expected = f"({entry['model']}) + {7 if weekly else 1} * k * baseline"
+    tables["observe"] = {"cases": {"model": expected, "noise": scatter}}
+    if has_population:
+        tables["population"] = own.model.parameters["N"].value if "N" in own.model.parameters else 1
+    # A parameter that only the study's own noise, totals or first_day used has nothing left to determine it.
+    used = set(re.findall(r"\w+", json.dumps(tables | {"parameters": None}, ensure_ascii=False)))
+    tables["parameters"] = {name: value for name, value in tables["parameters"].items() if name in used}
+    plan = _adjusted(Study.from_tables(tables, own.places), overrides or {}, bounds or {})
+    left = [name for name in ("alpha", "i0") if name not in {**(overrides or {}), **(bounds or {})}]
+    return Plan(json.dumps(plan.tables), tuple(left) if study is None else (), study is None)
+
+
+def _observed(study: Study) -> Mapping[str, Any]:
+    series = [observed for observed in study.observed if not observed.is_total]
+    if len(series) != 1 or not series[0].counts_new or series[0].extra_column:
+        remedy = 'Give [observe] one line that needs no other column, such as cases = { model = "new(I)" }.'
+        raise InputError("seasons needs one series of new cases.", study.places("observe"), remedy)
+    return study.tables["observe"][series[0].name]
+
+
+def _adjusted(study: Study, overrides: Mapping[str, float], bounds: Mapping[str, Range]) -> Study:
+    require_settable("--set", overrides, study)
+    entries = dict(study.tables["parameters"])
+    for name, (lower, upper) in ranges("--bounds", bounds, study).items():
+        if name in overrides:
+            raise InputError(f"{name} is also fixed by --set.", "--bounds", "Give only one of the two.")
+        value = study.model.parameters[name].value
+        start = None if value is None else min(max(value, lower), upper)
+        entries[name] = {"bounds": [lower, upper], "value": start}
+    return study.revised({"parameters": entries}).fixing(overrides)
+
+
+def require_settable(flag: str, given: Mapping[str, Any], study: Study) -> None:
+    known = [name for name in study.model.parameters if name not in ("N", "baseline")]
+    for name in given:
+        if name not in known:
+            remedy = "Give --population." if name == "N" else suggest(name, known)
+            raise InputError(f'"{name}" is not a parameter that can be set here.', flag, remedy)
+
+
+def ranges(flag: str, given: Mapping[str, Range], study: Study) -> dict[str, tuple[float, float]]:
+    """Checked pairs of limits, by parameter."""
+    require_settable(flag, given, study)
+    checked = {}
+    for name, pair in given.items():
+        try:
+            lower, upper = map(float, {"free": FREE}.get(pair, ()) if isinstance(pair, str) else pair)
+        except (TypeError, ValueError):
+            lower = upper = math.nan
+        if not -math.inf < lower < upper < math.inf:
+            remedy = f"Give two finite numbers, the lower first: {flag} {name}=0.2,8."
+            raise InputError(f"{pair!r} is not a range for {name}.", flag, remedy)
+        checked[name] = (lower, upper)
+    return checked
