@@ -1,4 +1,4 @@
-"""A study's series and totals on stochastic runs, and the rule that tells a major outbreak from a minor one."""
+"""A study's series and totals on stochastic runs, and the rule for a major outbreak."""
 
 from __future__ import annotations
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from sickbay.analyses import outline
 from sickbay.analyses.record import Record
+from sickbay.analyses.simulate.variants import BASELINE, Variant, passing
 from sickbay.analyses.wording import number, percent
 from sickbay.engine.trajectory import Trajectory, trajectory
 from sickbay.model.graph import value_of
@@ -17,31 +18,32 @@ from sickbay.model.model import Model
 from sickbay.model.reproduction import derived_values
 from sickbay.study.study import Study
 
-BASELINE = "baseline"
 _FINE = 16
 
 
-def run_deterministic(study: Study, days: float | None, seed: int) -> Record:
-    values = study.model.values()
-    base = trajectory(study.model, values, days)
-    ends = [trajectory(model, values, None).time[-1] for model in study.scenarios.values() if days is None]
-    days = max([base.time[-1], *ends])
-    models = {BASELINE: study.model} | {
-        f"{n}_" if n == BASELINE else n: m for n, m in study.scenarios.items()
+def run_deterministic(study: Study, variants: Mapping[str, Variant], days: float | None, seed: int) -> Record:
+    values = variants[BASELINE].values
+    if days is None:
+        days = max(trajectory(each.model, each.values, None).time[-1] for each in variants.values())
+    courses = {name: trajectory(each.model, each.values, days) for name, each in variants.items()}
+    days = courses[BASELINE].time[-1]
+    results = {
+        name: _summary(each.model, each.values, courses[name]) | {"grid": each.point}
+        for name, each in variants.items()
     }
-    courses = {name: trajectory(model, values, days) for name, model in models.items()}
-    results = {name: _summary(models[name], values, course) for name, course in courses.items()}
     base, own = courses[BASELINE], results.pop(BASELINE)
     share = own["infected"] / value_of(study.model.population, values)
     findings = [
-        f"By day {days:g}, {number(own['infected'], 4)} people have been infected: {percent(share)} of the population."
+        f"By day {days:g}, {number(own['infected'], 4)} people have been infected: "
+        f"{percent(share)} of the population."
     ]
     findings += [
         *outline.reproduction_findings(study.model, values),
         *outline.infection_findings(study.model, base),
     ]
     findings += [
-        f"Under {name}, {number(other['infected'], 4)} are infected ({other['infected'] - own['infected']:+,.1f})."
+        f"Under {name}, {number(other['infected'], 4)} are infected "
+        f"({other['infected'] - own['infected']:+,.1f})."
         for name, other in list(results.items())[:10]
     ]
     time = {"day": base.time}
@@ -52,11 +54,11 @@ def run_deterministic(study: Study, days: float | None, seed: int) -> Record:
         "simulate",
         study.title,
         findings,
-        [caution for course in courses.values() for caution in course.cautions],
+        list(dict.fromkeys(caution for course in courses.values() for caution in course.cautions)),
         own
-        | {"scenarios": results, "flows": outline.flows_of(study.model, values), "ill": _ill(study.model)},
+        | {"scenarios": results, "flows": outline.flows_of(study.model, values), "ill": passing(study.model)},
         {
-            "summary": _comparison({BASELINE: own} | results, _ill(study.model)),
+            "summary": _comparison({BASELINE: own} | results, passing(study.model)),
             "compartments": outline.course_table(time, base.sizes),
             "infections": outline.course_table(time, outline.infections_table(study.model, base)),
             "durations": outline.survival_table(study.model, values),
@@ -65,15 +67,6 @@ def run_deterministic(study: Study, days: float | None, seed: int) -> Record:
         inputs=study.inputs,
         seed=seed,
     )
-
-
-def _ill(model: Model) -> list[str]:
-    """The compartments that the infected pass through, whose peaks are worth reporting."""
-    after = model.reachable(flow.target for flow in model.infections) - {
-        flow.source for flow in model.infections
-    }
-    passing = [c for c in model.compartments if any(flow.source == c for flow in model.flows)]
-    return [c for c in passing if c in after] or passing
 
 
 def _summary(model: Model, values: Mapping[str, float], course: Trajectory) -> dict[str, Any]:

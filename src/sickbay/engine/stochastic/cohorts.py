@@ -58,7 +58,7 @@ def prepare(plan: Plan, work: Work, cohorts: Cohorts, new_laws: bool, limit: flo
 
 @inlined
 def join(cohorts: Cohorts, delay: int, stream: np.ndarray, people: float, ages: int, whole: bool) -> float:
-    """Add entrants of the last `ages` steps. Unless they stay `whole`, some pass at once; returns the rest."""
+    """Add entrants of the last `ages` steps. Unless `whole`, some pass at once; returns the rest."""
     if not whole or cohorts.staying[delay, 0] == 0:
         people = binomial(stream, people, cohorts.staying[delay, 0])
     ages, left, rest = max(min(ages, cohorts.reach[delay]), 1), people, 0.0
@@ -75,7 +75,7 @@ def join(cohorts: Cohorts, delay: int, stream: np.ndarray, people: float, ages: 
 
 @inlined
 def age(cohorts: Cohorts, delay: int, stream: np.ndarray, competing: float) -> tuple[float, float]:
-    """Move on one step. Returns those lost to other exits at the `competing` chance, and those who are done."""
+    """Move on one step. Returns those lost to other exits at the `competing` chance, and those done."""
     all_lost, all_done, ages = 0.0, 0.0, 0
     for i in range(cohorts.ages[delay] - 1, -1, -1):
         people = cohorts.people[delay, i]

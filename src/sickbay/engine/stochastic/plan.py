@@ -79,7 +79,7 @@ def _closed(model: Model) -> bool:
     return bool(sick) and not imported and all(force is ZERO for force in forces)
 
 
-def _step(model: Model) -> Node:
+def step_of(model: Model) -> Node:
     """The model's own, or a power of two in which infections cannot grow by more than a tenth."""
     if model.step:
         return as_node(model.step)
@@ -96,7 +96,7 @@ class Planner:
         names = model.compartments
         self.flows = [f for c in names for timed in (True, False) for f in model.exits(c, timed)]
         widths = [model.initial[c].entered_over if c in model.initial else ZERO for c in names]
-        self._kept = [_step(model), *map(model.count, names), *widths]
+        self._kept = [step_of(model), *map(model.count, names), *widths]
         self._slots: dict[Node, Node] = {}
         self._ill = ill(model)
         # A scenario can turn an after exit into a rate. Its events must keep their place in the draw.
@@ -106,7 +106,6 @@ class Planner:
         waiting = {self.pools.of_flow[flow][0] for flow in self.pools.delays}
         links = [link for link in links if link.pool not in waiting]
         rates = [link.rate for link in links]
-        stage_rates = {link.flow: link.rate for link in self.pools.links}
         held = [slot(0, link.pool, dual=False) for link in links]
         speeds = [apply("where", n, n * rate, 0) for n, rate in zip(held, rates, strict=True)]
         lowest = functools.reduce(
@@ -124,11 +123,7 @@ class Planner:
             ).reshape(-1, 3),
             np.argsort([c not in model.infected for c in names], kind="stable").astype(np.int64),
             np.array([self._keep([day]) for day in switch_days(rates)], np.int64),
-            self.routine(
-                [stage_rates.get(flow, ZERO) for flow in self.flows]
-                + [flow.share for flow in self.flows]
-                + [flow.skip for flow in self.flows]
-            ),
+            self.rates({}),
             self.routine([*itertools.accumulate(speeds), lowest]),
             self.routine([total(map(ceiling, speeds))]),
             drifts(rates),
@@ -171,6 +166,12 @@ class Planner:
         routine = self.routine([law.excess(TIME), law.surviving(TIME)])
         held = bool(self.model.step) and self.pools.leads_back(flow)
         return [*head, pool, 0, len(law.atoms()), numbers, routine, self.pools.delays.index(flow), held]
+
+    def rates(self, replaced: Mapping[Flow, Node]) -> int:
+        """The plan's routine of that name, with some flows' rates replaced."""
+        rates = {link.flow: link.rate for link in self.pools.links} | dict(replaced)
+        rows = [(rates.get(flow, ZERO), flow.share, flow.skip) for flow in self.flows]
+        return self.routine([node for column in zip(*rows, strict=True) for node in column])
 
     def routine(self, outputs: Sequence[Node]) -> int:
         """Compile expressions, with whatever holds still during a run moved among its numbers."""

@@ -134,7 +134,7 @@ def _check(model: Model, values: Mapping[str, Any]) -> None:
 
 
 def well_mixed(model: Model, values: Mapping[str, Any], request: Request, stepped: bool = False) -> Runs:
-    """Each value is a number, or an array with one a run. A discrete-time model always runs in its own steps."""
+    """Each value is a number, or an array with one a run. Discrete time always runs in its own steps."""
     _check(model, values)
     planned = planner(model)
     numbers, kinds = planned.numbers(values), len(model.compartments)

@@ -11,10 +11,14 @@ from matplotlib.figure import Figure
 from sickbay.analyses.record import Record
 from sickbay.report.figures import panels, short
 from sickbay.report.model_sections import course_sections, model_sections
+from sickbay.report.pages import simulate_runs
 from sickbay.report.section import Section
 
 
 def sections(record: Record) -> Iterator[Section]:
+    if "runs" in record.values:
+        yield from simulate_runs.sections(record)
+        return
     yield from course_sections(record)
     scenarios = record.tables.get("scenarios")
     draw = None if scenarios is None else partial(_scenarios, scenarios, record.values["ill"][:4])

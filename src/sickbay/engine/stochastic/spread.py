@@ -1,0 +1,232 @@
+"""Runs on a network in continuous time, event by event.
+
+A person's stay is drawn on entering, so the hazard along each edge during it is known at once. Laid end to
+end, the edges' hazards form one Poisson process, and each draw leaps over the edges that do not transmit.
+That is exact for every duration law, and costs nothing for the contacts who are spared.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from sickbay.engine.stochastic import ledger as books
+from sickbay.engine.stochastic import plan as at
+from sickbay.engine.stochastic.agenda import Agenda, clear, is_full, pop, push
+from sickbay.engine.stochastic.draws import bare, exponential, inlined, uniform
+from sickbay.engine.stochastic.ledger import Batch, Work, compute
+from sickbay.engine.stochastic.people import (
+    Contacts,
+    Hazards,
+    People,
+    blame,
+    ceiling_at,
+    deal,
+    summed_to,
+    time_of,
+    weight,
+)
+from sickbay.engine.stochastic.plan import Plan
+from sickbay.engine.stochastic.stays import chain_days, enter, tabulate
+
+
+@inlined
+def _chosen(plan: Plan, c: int, rates: np.ndarray, offset: int, mark: float) -> int:
+    """The exit without a law on which `mark` falls, or -1 if it lies beyond them all."""
+    for flow in range(plan.compartments[c, at.UNTIMED], plan.compartments[c, at.STOP]):
+        mark -= rates[offset + flow]
+        if mark < 0:
+            return flow
+    return -1
+
+
+@inlined
+def _sooner_exit(
+    plan: Plan, work: Work, hazards: Hazards, c: int, time: float, due: float
+) -> tuple[int, float]:
+    """The first exit without a law that comes before `due`, if any does."""
+    while hazards.sums[c, -1] > 0:
+        time = time_of(hazards, c, summed_to(hazards, c, time) + exponential(work.stream))
+        if time >= due:
+            break
+        compute(plan.rates, work, time, work.rates)
+        flow = _chosen(plan, c, work.rates, np.int64(0), uniform(work.stream) * ceiling_at(hazards, c, time))
+        if flow >= 0:
+            return flow, time
+    return -1, due
+
+
+@inlined
+def _expose(
+    work: Work, contacts: Contacts, people: People, hazards: Hazards, agenda: Agenda, person: int, time: float
+) -> None:
+    """Put on the agenda the first contact along each edge that transmits during this person's stay."""
+    row = len(hazards.exposed) + people.states[person]
+    if hazards.sums[row, -1] == 0:
+        return
+    start = summed_to(hazards, row, time)
+    stay = summed_to(hazards, row, people.due[person]) - start
+    for layer in range(len(contacts.strengths)):
+        edge, stop = np.int64(contacts.ranges[layer, person, 0]), np.int64(contacts.ranges[layer, person, 1])
+        spacing = 1 / (stay * contacts.strengths[layer])
+        while edge < stop:
+            part = exponential(work.stream) * spacing
+            if contacts.weighted[layer]:
+                while edge < stop and part >= contacts.weights[edge]:
+                    part -= contacts.weights[edge]
+                    edge += 1
+                if edge == stop:
+                    break
+                part /= contacts.weights[edge]
+            elif part < stop - edge:
+                edge, part = edge + int(part), part - int(part)
+            else:
+                break
+            target, when = contacts.targets[edge], max(time_of(hazards, row, start + part * stay), time)
+            if when < people.notes[target] and target != person:
+                people.notes[target] = when if hazards.once else math.inf
+                push(agenda, when, person << 32 | edge)
+            edge += 1
+
+
+@inlined
+def _contact(
+    plan: Plan,
+    work: Work,
+    contacts: Contacts,
+    people: People,
+    hazards: Hazards,
+    agenda: Agenda,
+    item: int,
+    time: float,
+) -> tuple[int, int]:
+    """The flow that a contact sets off, or -1, and its layer. The edge's next contact joins the agenda."""
+    source, edge, layer = item >> 32, item & 0xFFFFFFFF, 0
+    target, c = contacts.targets[edge], people.states[source]
+    if time > people.notes[target]:
+        return -1, 0
+    while edge >= contacts.starts[layer + 1]:
+        layer += 1
+    row = len(plan.order) + c
+    if not hazards.once:
+        wait = exponential(work.stream) / (contacts.strengths[layer] * weight(contacts, layer, edge))
+        again = time_of(hazards, row, summed_to(hazards, row, time) + wait)
+        if again < people.due[source]:
+            push(agenda, again, item)
+    compute(hazards.contact, work, time, hazards.forces)
+    mark = uniform(work.stream) * ceiling_at(hazards, row, time)
+    return _chosen(plan, np.int64(people.states[target]), hazards.forces, c * len(plan.flows), mark), layer
+
+
+@inlined
+def _admit(
+    plan: Plan,
+    work: Work,
+    people: People,
+    hazards: Hazards,
+    agenda: Agenda,
+    person: int,
+    c: int,
+    time: float,
+    origin: int,
+) -> bool:
+    compute(plan.rates, work, time, work.rates)
+    c, flow, stage, days = enter(plan, work, c, time, origin, person)
+    if c < 0:
+        return False
+    if flow >= 0 and plan.flows[flow, at.STAGES]:
+        days = chain_days(plan, work, flow, stage)
+    other, due = _sooner_exit(plan, work, hazards, c, time, time + days)
+    people.states[person], people.due[person], people.exits[person] = c, due, flow if other < 0 else other
+    # A person's note is the time after which no contact matters.
+    if not hazards.exposed[c]:
+        people.notes[person] = -math.inf
+    if due < math.inf:
+        push(agenda, due, ~person)
+    return True
+
+
+@inlined
+def _open(
+    plan: Plan, work: Work, contacts: Contacts, people: People, hazards: Hazards, agenda: Agenda
+) -> bool:
+    clear(agenda)
+    deal(plan, work, people)
+    for person in range(len(people.states)):
+        people.notes[person] = math.inf if hazards.exposed[people.states[person]] else -math.inf
+    # Those who only wait to be infected are booked together.
+    for c in range(len(plan.order)):
+        timed = plan.compartments[c, at.TIMED] < plan.compartments[c, at.UNTIMED]
+        if not (timed or len(work.log) or hazards.sums[c, -1] + hazards.sums[len(plan.order) + c, -1] > 0):
+            books.arrive(plan, work, c, work.counts[c])
+            books.mark_peak(plan, work, c, 0.0)
+            work.counts[c] = 0
+    for person in range(len(people.states)):
+        c = np.int64(people.states[person])
+        if work.counts[c] > 0:
+            if not _admit(plan, work, people, hazards, agenda, person, c, 0.0, c):
+                return False
+            _expose(work, contacts, people, hazards, agenda, person, 0.0)
+    return True
+
+
+@inlined
+def _run(
+    plan: Plan,
+    batch: Batch,
+    work: Work,
+    contacts: Contacts,
+    people: People,
+    hazards: Hazards,
+    agenda: Agenda,
+    run: int,
+) -> int:
+    wanted = -math.inf
+    for _ in range(books.MAX_EVENTS):
+        time = agenda.times[1]
+        if is_full(agenda):
+            return books.FULL
+        if time > batch.limit:
+            return books.DONE
+        if time > wanted:
+            wanted = books.record(batch, work, run, time)
+        item = pop(agenda)
+        if item < 0:
+            person = ~item
+            flow = np.int64(people.exits[person]) if people.due[person] == time else -1
+        else:
+            person = np.int64(contacts.targets[item & 0xFFFFFFFF])
+            flow, layer = _contact(plan, work, contacts, people, hazards, agenda, item, time)
+            if flow >= 0:
+                blame(work, work.logged[0], item >> 32, layer)
+        if flow < 0:
+            continue
+        books.leave(plan, work, flow, 1.0, time)
+        if not _admit(
+            plan, work, people, hazards, agenda, person, plan.flows[flow, at.TARGET], time, np.int64(-1)
+        ):
+            break
+        _expose(work, contacts, people, hazards, agenda, person, time)
+        work.summary[books.STOPPED] = time
+        if wanted == math.inf and books.is_over(plan, work):
+            return books.DONE
+    return books.ENDLESS
+
+
+@bare
+def run_spread(
+    plan: Plan, batch: Batch, work: Work, contacts: Contacts, people: People, hazards: Hazards, agenda: Agenda
+) -> tuple[int, int]:
+    """Returns a status, and the run at which it arose."""
+    for run in range(len(batch.summaries)):
+        books.begin(plan, batch, work, run)
+        if run == 0:
+            tabulate(plan, work)
+        if not _open(plan, work, contacts, people, hazards, agenda):
+            return books.ENDLESS, run
+        status = _run(plan, batch, work, contacts, people, hazards, agenda, run)
+        if status != books.DONE:
+            return status, run
+        books.finish(batch, work, run)
+    return books.DONE, 0
