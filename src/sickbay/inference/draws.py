@@ -1,7 +1,7 @@
 """A Bayesian fit's tables in ArviZ's layout.
 
 Tables of draws begin with the columns `.chain` and `.draw`, which no parameter can be named. Those of
-`log_likelihood` and `replicates` go on with one for each row of the table `predictive`, in its order.
+`log_likelihood` and `simulated_data` go on with one for each row of the table `predictive`, in its order.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ import pandas as pd
 from sickbay.errors import InputError, import_extra
 
 CHAIN, DRAW = ".chain", ".draw"
-_POINTWISE = {"log_likelihood": "log_likelihood", "posterior_predictive": "replicates"}
+_POINTWISE = {"log_likelihood": "log_likelihood", "posterior_predictive": "simulated_data"}
 
 
 def draws_table(chains: int, columns: Mapping[str, np.ndarray] | pd.DataFrame) -> pd.DataFrame:

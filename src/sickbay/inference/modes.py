@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -31,15 +30,13 @@ class Mode(NamedTuple):
     mass: float
 
 
-def find_modes(
-    density: Density, optima: Sequence[np.ndarray], rng: np.random.Generator, jobs: Jobs
-) -> list[Mode]:
+def find_modes(density: Density, optimum: np.ndarray, rng: np.random.Generator, jobs: Jobs) -> list[Mode]:
     """The modes that matter, largest first, climbed to from the likelihood's optima and from prior draws."""
     problem = density.problem
     drawn = density.to_free(draw_prior(problem, rng, _SCREENED))
     likely = _highest(density, drawn, usual_starts(problem) // 3)
     starts = np.array([given_start(problem), *density.from_free(likely)])
-    found = np.array([*optima, *descend_all(problem, starts, jobs, tolerance=1e-4).x])
+    found = np.array([optimum, *descend_all(problem, starts, jobs, tolerance=1e-4).x])
     # The likelihood alone may peak on a bound, or where the prior has no weight. Pulling an optimum in keeps
     # its basin; leaving it nearly in place serves data that contradict the prior.
     candidates = [likely[:2]]

@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from sickbay.errors import require_range
-from sickbay.inference import convergence
+from sickbay.inference import convergence, goodness
 from sickbay.inference.density import Density
+from sickbay.inference.fitting import Fit
 from sickbay.inference.modes import find_modes, scattered
 from sickbay.inference.nuts import STATISTICS, Effort, require_nutpie, run_chain
 from sickbay.inference.priors import require_proper
 from sickbay.inference.problem import Problem
+from sickbay.inference.replicates import Refitter
 from sickbay.jobs import SERIAL, Jobs, stream
 
 CHAINS = 4
@@ -25,6 +27,9 @@ EFFORTS = (Effort(500, 0.85, 1), Effort(1000, 0.95, 4), Effort(1500, 0.95, 16))
 _CLOSE_RHAT = 1.1
 # Up to this share of divergent draws is reported, but is too little to move a 95% interval.
 FEW_DIVERGENCES = 0.005
+# An error with this SD in the log density moves no mean by more than as many posterior SDs.
+STEP_ERROR = 0.1
+_MAX_REFINEMENTS, _CHECKED = 5, 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +39,7 @@ class Posterior:
     The chains started from this many separate `modes`.
     """
 
+    problem: Problem
     x: np.ndarray
     statistics: dict[str, np.ndarray]
     effort: Effort = EFFORTS[0]
@@ -57,6 +63,23 @@ class Posterior:
         return int(self.statistics["diverging"].sum())
 
     @property
+    def smooth(self) -> bool:
+        return self.divergences <= FEW_DIVERGENCES * len(self.draws)
+
+    @cached_property
+    def step_error(self) -> float:
+        """The SD, over draws, of the change in the log density when the solver's step is halved."""
+        problem, changes = self.problem, []
+        if problem.model.step:
+            return 0.0
+        for x in self.draws[:: len(self.draws) // _CHECKED]:
+            coarse = problem.evaluate(x)
+            fine = problem.varied(step=coarse.step / 2).evaluate(x)
+            first, second = (goodness.deviance(problem, own.objective) for own in (coarse, fine))
+            changes.append((first - second) / 2 if math.isfinite(first - second) else 0.0)
+        return float(np.std(changes))
+
+    @property
     def mixed(self) -> bool:
         """Whether the chains did as well as their length allows: short ones have a noisy R-hat."""
         count = len(self.draws)
@@ -65,24 +88,27 @@ class Posterior:
 
 
 def sample_posterior(
-    problem: Problem,
-    *,
-    draws: int | None = None,
-    optima: Sequence[np.ndarray] = (),
-    seed: int = 0,
-    jobs: Jobs = SERIAL,
-    label: str = "Sampling",
+    fit: Fit, *, draws: int | None = None, seed: int = 0, jobs: Jobs = SERIAL, label: str = "Sampling"
 ) -> Posterior:
-    """`draws` in all, rounded up to fill four chains. `optima` are fits already found, which help the start.
-
-    The problem's step should have been checked, as that of `Fit.problem` has.
-    """
+    """`draws` in all, rounded up to fill four chains. The fit gives the problem, and one place to start."""
     count = USUAL_DRAWS if draws is None else draws
     require_range("--replicates", count, FEWEST_DRAWS, MAX_DRAWS)
-    require_proper(problem)
+    require_proper(fit.problem)
     require_nutpie()
-    density, rng = Density(problem), stream(seed, "chains")
-    modes = find_modes(density, optima, rng, jobs)[:CHAINS]
+    # The coarsest step that the noise cannot reveal at the optimum. The draws may lie where it can.
+    problem, rng = Refitter.of(fit).problem, stream(seed, "chains")
+    for _ in range(_MAX_REFINEMENTS + 1):
+        posterior = _sample(Density(problem), fit.x, count, rng, jobs, label)
+        if posterior.step_error <= STEP_ERROR:
+            break
+        problem = problem.varied(step=problem.step / 2)
+    return posterior
+
+
+def _sample(
+    density: Density, optimum: np.ndarray, count: int, rng: np.random.Generator, jobs: Jobs, label: str
+) -> Posterior:
+    modes = find_modes(density, optimum, rng, jobs)[:CHAINS]
     # The main mode takes every chain that the others do not.
     homes = [modes[0]] * (CHAINS - len(modes)) + modes
     for effort in EFFORTS:
@@ -90,11 +116,9 @@ def sample_posterior(
         chains = jobs.map(functools.partial(run_chain, density, -(-count // CHAINS), effort), tasks, label)
         statistics = {name: np.array([chain.statistics[name] for chain in chains]) for name in STATISTICS}
         x = density.from_free(np.array([chain.u for chain in chains]))
-        posterior = Posterior(x, statistics, effort, len(modes))
-        smooth = posterior.divergences <= FEW_DIVERGENCES * count
-        if effort == EFFORTS[0]:
-            if posterior.mixed and smooth:
-                break
-        elif posterior.mixed or posterior.rhat.max() > _CLOSE_RHAT:
+        posterior = Posterior(density.problem, x, statistics, effort, len(modes))
+        ended = posterior.mixed or posterior.rhat.max() > _CLOSE_RHAT
+        good = posterior.mixed and posterior.smooth
+        if (good if effort == EFFORTS[0] else ended) or not posterior.step_error <= STEP_ERROR:
             break
     return posterior

@@ -28,16 +28,16 @@ def bayes(
     study: Study, evidence: Evidence, fit: Fit, *, replicates: int | None, seed: int, jobs: Jobs
 ) -> Sureness:
     """`replicates` is the number of draws, over all chains."""
-    problem, rng = fit.problem, stream(seed, "predictive")
-    posterior = sample_posterior(problem, draws=replicates, optima=[fit.x], seed=seed, jobs=jobs)
+    posterior = sample_posterior(fit, draws=replicates, seed=seed, jobs=jobs)
+    problem, rng = posterior.problem, stream(seed, "predictive")
     every = -(-len(posterior.draws) * len(problem.observed) // MAX_POINTWISE)
     after = predict(problem, posterior.draws[::every], rng)
     level = float(np.median(after.level))
     drawn = draw_prior(problem, rng, min(PRIOR_DRAWS, len(after.x)))
     before, replicated = predict(problem, drawn, rng, level), after.replicate(rng)
     parts = [
-        diagnose(problem.names, posterior),
-        prior_checks(problem, posterior.draws),
+        diagnose(posterior),
+        prior_checks(problem, posterior.draws, fit.x),
         predictive_checks(before, after, replicated, evidence.calendar, rng),
     ]
     findings, warnings = [f for p in parts for f in p.findings], [w for p in parts for w in p.warnings]
@@ -80,6 +80,6 @@ def _tables_of_draws(
         if problem.is_least_squares:
             columns.setdefault("noise_sd", after.level)
         labels = [f"{t.observed.name}[{i}]" for t, own in problem.spans() for i in range(own.start, own.stop)]
-        for name, numbers in {"log_likelihood": after.log_likelihood(), "replicates": replicated}.items():
+        for name, numbers in {"log_likelihood": after.log_likelihood(), "simulated_data": replicated}.items():
             tables[name] = draws_table(CHAINS, pd.DataFrame(numbers.round(6), columns=labels))
     return {"posterior": draws_table(CHAINS, columns)} | tables

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -11,10 +13,11 @@ from sickbay.engine.status import CAUTIONS
 from sickbay.inference.predictive import Prediction, tail_chances
 from sickbay.inference.priors import prior_quantiles
 from sickbay.inference.problem import Problem
+from sickbay.inference.scatter import TAILS
 from sickbay.model.priors import LogUniformPrior, UniformPrior
 from sickbay.study.evidence import Calendar
 
-BAND = (0.025, 0.5, 0.975)
+BAND = (TAILS[0], 0.5, TAILS[1])
 # A feature is flagged when fewer replicates than this lie beyond it. Each series has several chances.
 RARE = 0.005
 _UNLEARNT = 0.8
@@ -29,7 +32,7 @@ _MISFITS = {
 }
 
 
-def prior_checks(problem: Problem, draws: np.ndarray) -> Record:
+def prior_checks(problem: Problem, draws: np.ndarray, optimum: np.ndarray) -> Record:
     """Which parameters the data say little about, and which they pull against the prior."""
     far_low, low, high, far_high = prior_quantiles(problem, np.array([[0.005], [0.025], [0.975], [0.995]]))
     lower, middle, upper = np.quantile(draws, BAND, axis=0)
@@ -37,6 +40,12 @@ def prior_checks(problem: Problem, draws: np.ndarray) -> Record:
     findings, warnings = [], []
     if unlearnt := [name for name, share in zip(problem.names, kept, strict=True) if share > _UNLEARNT]:
         findings.append(f"The data say little about {listed(unlearnt)}: the prior sets most of the interval.")
+    away = ((optimum < lower) | (optimum > upper)) & (problem.box.on_bound(optimum) == 0)
+    if values := [f"{problem.names[i]} = {number(optimum[i])}" for i in np.flatnonzero(away)]:
+        findings.append(
+            f"The best single fit, which ignores priors and gives the RMSE and fitted.toml, has {listed(values)}. "
+            "That is outside the credible interval: the posterior's bulk lies where the priors put more weight."
+        )
     for i in np.flatnonzero((middle < far_low) | (middle > far_high)):
         if not isinstance(problem.model.parameters[problem.names[i]].prior, UniformPrior | LogUniformPrior):
             warnings.append(
@@ -60,7 +69,7 @@ def predictive_checks(
         lower, middle, upper = np.quantile(made, BAND, axis=0)
         points = points.assign(**{f"{kind}_lower": lower, f"{kind}_median": middle, f"{kind}_upper": upper})
         inside[kind] = (lower <= problem.observed) & (problem.observed <= upper)
-    rows = [
+    rows: list[dict[str, Any]] = [
         {"series": track.observed.name, "points": len(track.day)}
         | {f"inside_{kind}": float(within[own].mean()) for kind, within in inside.items()}
         | tail_chances(after, replicated, own)

@@ -12,10 +12,11 @@ from sickbay.analyses.wording import listed, number, percent
 from sickbay.inference import convergence
 from sickbay.inference.convergence import GOOD_ESS, GOOD_RHAT
 from sickbay.inference.nuts import MAX_DEPTH
-from sickbay.inference.posterior import FEW_DIVERGENCES, Posterior
+from sickbay.inference.posterior import STEP_ERROR, Posterior
 
 
-def diagnose(names: Sequence[str], posterior: Posterior) -> Record:
+def diagnose(posterior: Posterior) -> Record:
+    names = posterior.problem.names
     quantities, count = np.moveaxis(posterior.x, -1, 0), len(posterior.draws)
     table = pd.DataFrame(
         {
@@ -95,7 +96,7 @@ def _unmixed(table: pd.DataFrame, posterior: Posterior) -> list[str]:
 
 def _rough(posterior: Posterior) -> list[str]:
     lines, count = [], len(posterior.draws)
-    if posterior.divergences > FEW_DIVERGENCES * count:
+    if not posterior.smooth:
         lines.append(
             f"{posterior.divergences:,} of {count:,} draws diverged: the sampler met a sharp bend or values at "
             "which the model cannot be solved, and may have missed part of the posterior. Narrow the bounds, or "
@@ -106,4 +107,6 @@ def _rough(posterior: Posterior) -> list[str]:
             f"{percent(cut)} of the sampler's paths were cut short at {2**MAX_DEPTH:,} steps: the posterior is a "
             "long, thin ridge. Fix one of the parameters that trade off."
         )
+    if not posterior.step_error <= STEP_ERROR:
+        lines.append("The posterior still moves when the solver's step is halved, so it may be imprecise.")
     return lines

@@ -1,0 +1,105 @@
+"""One run of a calibration: a truth, data simulated from it, and a fit that is told nothing of either."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from sickbay.analyses.fit.estimates import intervals_of
+from sickbay.analyses.fit.intervals import assess
+from sickbay.errors import SickbayError
+from sickbay.inference.fitting import Fit, best_fit
+from sickbay.inference.posterior import sample_posterior
+from sickbay.inference.predictive import predict
+from sickbay.inference.priors import draw_prior
+from sickbay.inference.problem import Problem
+from sickbay.inference.quantities import Quantities
+from sickbay.inference.scatter import TAILS, noise_level
+from sickbay.inference.uniformity import RANKS
+from sickbay.jobs import stream
+from sickbay.study.evidence import Evidence
+from sickbay.study.study import Study
+
+# Parameters alone cannot expose a sampler that ignores the data and returns the prior; this quantity does.
+LOG_LIKELIHOOD = "log likelihood"
+_USUAL_DRAWS, _USUAL_REFITS, _PRIOR_TRIES = 600, 200, 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Simulated data have the real data's days. Least squares takes its noise level from `fit`, the real fit."""
+
+    study: Study
+    evidence: Evidence
+    problem: Problem
+    fit: Fit
+    replicates: int | None
+    seed: int
+
+
+@dataclass(frozen=True)
+class Trial:
+    """By each quantity's label. `converged` is false where the sampler's own diagnostics objected."""
+
+    truth: dict[str, float]
+    intervals: dict[str, tuple[float, float]]
+    ranks: dict[str, int] = field(default_factory=dict)
+    converged: bool = True
+
+
+def run_trial(design: Design, method: str, run: int) -> Trial:
+    rng = stream(design.seed, "calibrate from priors" if method == "bayes" else "calibrate from the fit", run)
+    truth, counts = _simulate(design, rng, from_priors=method == "bayes")
+    tracks = tuple(replace(track, values=counts[own]) for track, own in design.problem.spans())
+    seed = int(rng.integers(2**63 - 1))
+    fit = best_fit(design.problem.varied(tracks=tracks), seed=seed, label="")
+    if method == "bayes":
+        return _ranked(fit, truth, design.replicates or _USUAL_DRAWS, seed, rng)
+    refits = None if method in ("curvature", "profile") else design.replicates or _USUAL_REFITS
+    found = assess(
+        design.study, replace(design.evidence, tracks=tracks), fit, method, replicates=refits, seed=seed
+    )
+    known, intervals = _varying(fit.problem, truth), intervals_of(found)
+    return Trial(
+        {label: float(own[0]) for label, own in known.items()},
+        {label: (own.lower, own.upper) for label, own in intervals.items() if label in known},
+    )
+
+
+def _simulate(design: Design, rng: np.random.Generator, from_priors: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The truth and its data. Values at which the model fails are drawn again: the posterior excludes them too."""
+    fit, level = design.fit, math.sqrt(noise_level(design.fit))
+    for _ in range(_PRIOR_TRIES):
+        x = draw_prior(fit.problem, rng, 1) if from_priors else fit.x[None]
+        if len((prediction := predict(fit.problem, x, rng, level)).x):
+            return x[0], prediction.replicate(rng)[0]
+    raise SickbayError(f"The model cannot be solved at any of {_PRIOR_TRIES:,} draws from the priors.")
+
+
+def _varying(problem: Problem, x: np.ndarray) -> dict[str, np.ndarray]:
+    quantities = Quantities(problem)
+    return {label: own for label, own in quantities.at(x).items() if label in quantities.varying}
+
+
+def _ranked(fit: Fit, truth: np.ndarray, draws: int, seed: int, rng: np.random.Generator) -> Trial:
+    posterior = sample_posterior(fit, draws=draws, seed=seed, label="")
+    everything = _varying(fit.problem, np.vstack([truth, posterior.draws]))
+    # Neighbouring draws are alike, which would pile ranks at both ends.
+    spaced = np.linspace(0, len(posterior.draws) - 1, RANKS - 1).round().astype(int)
+    rows = np.vstack([truth, posterior.draws[spaced]])
+    compared = _varying(fit.problem, rows)
+    compared[LOG_LIKELIHOOD] = -np.array([posterior.problem.evaluate(x).objective for x in rows])
+    ranks = {
+        label: int(np.sum(own[1:] < own[0]) + rng.integers(np.sum(own[1:] == own[0]) + 1))
+        for label, own in compared.items()
+        if not np.isnan(own).any()
+    }
+    limits = {label: np.quantile(own[1:], TAILS, method="weibull") for label, own in everything.items()}
+    return Trial(
+        {label: float(own[0]) for label, own in compared.items()},
+        {label: (float(lower), float(upper)) for label, (lower, upper) in limits.items()},
+        ranks,
+        posterior.mixed and posterior.smooth,
+    )
