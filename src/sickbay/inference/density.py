@@ -125,7 +125,7 @@ class Density:
         return Density, (self.problem,)
 
     def __call__(self, u: np.ndarray) -> tuple[float, np.ndarray]:
-        """The log density, up to a constant, and its gradient. It is -inf where the model cannot be solved."""
+        """The log density, up to a constant, and its gradient; -inf where the model cannot be solved."""
         numbers, count = np.concatenate([u, np.zeros(self.count + 1)]), self.count
         first = numbers.ctypes.data
         if self._callback(count, first, first + 8 * count, first + 16 * count, self.buffer.ctypes.data):

@@ -48,7 +48,7 @@ _lock = threading.Lock()
 
 
 class Effort(NamedTuple):
-    """A chain tunes itself for `warmup` iterations to this mean `acceptance`, then keeps one in `thinning`."""
+    """A chain tunes for `warmup` iterations to this mean `acceptance`, then keeps one in `thinning`."""
 
     warmup: int
     acceptance: float

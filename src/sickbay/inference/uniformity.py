@@ -1,4 +1,4 @@
-"""Whether ranks are uniform: the simultaneous test on their distribution function of Säilynoja et al. 2022."""
+"""Whether ranks are uniform: a simultaneous test on their running totals, after Säilynoja et al. 2022."""
 
 from __future__ import annotations
 
@@ -38,7 +38,7 @@ def _farthest(tails: np.ndarray, counts: np.ndarray) -> np.ndarray:
 
 @functools.lru_cache(maxsize=4)
 def _null(runs: int) -> tuple[np.ndarray, np.ndarray]:
-    """Tail probabilities by running total and rank, and their least under uniformity, simulated and sorted."""
+    """Tail probabilities by running total and rank, and their least in many uniform samples, sorted."""
     law, totals = stats.binom(runs, np.arange(1, RANKS) / RANKS), np.arange(runs + 1)[:, None]
     tails, rng = np.minimum(law.cdf(totals), law.sf(totals - 1)), stream(0, "uniformity")
     batches = (rng.multinomial(runs, np.full(RANKS, 1 / RANKS), _SIMULATED // 10) for _ in range(10))

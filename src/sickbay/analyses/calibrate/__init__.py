@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from sickbay.analyses.calibrate.describe import describe
-from sickbay.analyses.calibrate.trials import Design, run_trial
+from sickbay.analyses.calibrate.trials import Design, noisy_outbreaks, run_trial
 from sickbay.analyses.fit.intervals import METHODS, check_options
 from sickbay.analyses.record import Record
 from sickbay.data import Reading, Source
@@ -33,14 +33,16 @@ def calibrate(
     intervals: str | Sequence[str] = "bayes",
     runs: int = 200,
     replicates: int | None = None,
+    chance: bool = False,
     seed: int = 0,
     workers: int | None = None,
     scheduler: Any = None,
 ) -> Record:
     """Fit `runs` simulated data sets with each method in `intervals`, and compare with the truth.
 
-    For "bayes" the truth is drawn from the priors, and its rank among posterior draws must be uniform. For the
-    other methods it is the study's best fit, which 95% of intervals must hold. `replicates` is for each fit.
+    For "bayes" the truth is drawn from the priors, and its rank among posterior draws must be uniform. For
+    the other methods it is the study's best fit, which 95% of intervals must hold. With `chance`, every
+    method is tested that way, on stochastic outbreaks. `replicates` is for each fit.
     """
     methods = _methods(intervals, replicates)
     require_range("--runs", runs, FEWEST_RUNS, MAX_RUNS)
@@ -57,7 +59,9 @@ def calibrate(
         require_nutpie()
     fit = best_fit(problem, None, seed, jobs)
     require_possible(fit, evidence.calendar)
-    design = Design(opened, evidence, problem, fit, replicates, seed)
+    design = Design(
+        opened, evidence, problem, fit, replicates, seed, noisy_outbreaks(fit, seed) if chance else None
+    )
     outcomes = {
         method: jobs.attempt(
             functools.partial(run_trial, design, method), range(runs), f"Calibrating {method}"

@@ -35,10 +35,10 @@ def describe(design: Design, outcomes: Mapping[str, Sequence[Outcome]]) -> Recor
                 f"Every run of {method} failed. {failures.most_common(1)[0][0]}", "--intervals"
             )
         runs.append(_runs_table(method, own))
-        summaries.append(summary := _summary(method, runs[-1]))
+        summaries.append(summary := _summary(method, runs[-1], design.is_ranked(method)))
         unconverged = sum(not outcome.value.converged for outcome in own if outcome.status == "ok")
         passed = bool((summary["verdict"] == "passes").all() and failed <= _MOST_FAILED * len(own))
-        findings.append(_finding(method, summary, len(own) - failed, passed))
+        findings.append(_finding(method, summary, len(own) - failed, passed, design.is_ranked(method)))
         warnings += _cautions(method, len(own), failures, unconverged)
         quantities = summary.drop(columns="method").set_index("name").to_dict("index")
         methods[method] = {
@@ -77,13 +77,13 @@ def _runs_table(method: str, outcomes: Sequence[Outcome]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["method", "run", "name", "truth", "lower", "upper", "rank", "fault"])
 
 
-def _summary(method: str, runs: pd.DataFrame) -> pd.DataFrame:
+def _summary(method: str, runs: pd.DataFrame, ranked: bool) -> pd.DataFrame:
     groups, rows = runs.dropna(subset="truth").groupby("name", sort=False), []
     for name, own in groups:
         # An interval that ends on a bound holds a truth on that bound, whatever the rounding.
         slack = 1e-9 * own["truth"].abs().clip(upper=1e300)
         held = (own["lower"] <= own["truth"] + slack) & (own["truth"] - slack <= own["upper"])
-        if method != "bayes":
+        if not ranked:
             chance, fault = float(stats.binom.cdf(held.sum(), len(own), LEVEL)), "holds the truth too rarely"
         elif len(ranks := own["rank"].dropna().to_numpy(int)):
             chance, fault = uniformity(ranks), departure(ranks)
@@ -96,11 +96,11 @@ def _summary(method: str, runs: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["method", "name", "coverage", "p_value", "verdict"])
 
 
-def _finding(method: str, summary: pd.DataFrame, runs: int, passed: bool) -> str:
+def _finding(method: str, summary: pd.DataFrame, runs: int, passed: bool, ranked: bool) -> str:
     low, high = (percent(share) for share in summary["coverage"].agg(["min", "max"]))
     held = f"95% intervals held the truth in {low if low == high else f'{low} to {high}'} of {runs:,} runs"
     wrong = summary[summary["verdict"] != "passes"]
-    if passed and method == "bayes":
+    if passed and ranked:
         return (
             f"The posterior passes: the ranks of all {len(summary)} quantities are uniform, and its {held}."
         )
@@ -108,7 +108,7 @@ def _finding(method: str, summary: pd.DataFrame, runs: int, passed: bool) -> str
         return f"The {method} method passes: its {held}."
     if wrong.empty:
         return f"The {method} method fails, because too many runs gave no answer. Its {held}."
-    if method == "bayes":
+    if ranked:
         faults = [f"{fault} for {listed(own['name'])}" for fault, own in wrong.groupby("verdict", sort=False)]
         return f"The posterior fails: it is {'; '.join(faults)}. Its {held}."
     shares = [f"{row.name} ({percent(row.coverage)})" for row in wrong.itertuples()]
@@ -119,8 +119,8 @@ def _cautions(method: str, runs: int, failures: Counter[str], unconverged: int) 
     lines = []
     if failures:
         lines.append(
-            f"{failures.total():,} of {runs:,} runs of {method} failed, and are left out. The commonest reason: "
-            f"{failures.most_common(1)[0][0]}"
+            f"{failures.total():,} of {runs:,} runs of {method} failed, and are left out. The commonest "
+            f"reason: {failures.most_common(1)[0][0]}"
         )
     if unconverged:
         lines.append(
@@ -131,8 +131,9 @@ def _cautions(method: str, runs: int, failures: Counter[str], unconverged: int) 
 
 
 def _scope(design: Design) -> str:
-    level = f", with the fit's noise SD of {number(np.sqrt(noise_level(design.fit)))}"
-    return (
-        f"The data were simulated from this model and its own noise{level * design.problem.is_least_squares}. "
-        "That tests the method, not whether the model suits the real outbreak."
-    )
+    source = "this model and its own noise"
+    if design.outbreaks:
+        source = "stochastic outbreaks of the best fit"
+    elif design.problem.is_least_squares:
+        source += f", with the fit's noise SD of {number(np.sqrt(noise_level(design.fit)))}"
+    return f"The data came from {source}. That tests the method, not whether the model suits the real data."

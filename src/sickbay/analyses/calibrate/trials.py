@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from sickbay.analyses.fit.bayes_checks import BAND
 from sickbay.analyses.fit.estimates import intervals_of
 from sickbay.analyses.fit.intervals import assess
 from sickbay.errors import SickbayError
@@ -16,7 +17,9 @@ from sickbay.inference.predictive import predict
 from sickbay.inference.priors import draw_prior
 from sickbay.inference.problem import Problem
 from sickbay.inference.quantities import Quantities
-from sickbay.inference.scatter import TAILS, noise_level
+from sickbay.inference.replicates import Refitter
+from sickbay.inference.scatter import noise_level
+from sickbay.inference.simulated import Outbreaks, noise_shares
 from sickbay.inference.uniformity import RANKS
 from sickbay.jobs import stream
 from sickbay.study.evidence import Evidence
@@ -29,7 +32,7 @@ _USUAL_DRAWS, _USUAL_REFITS, _PRIOR_TRIES = 600, 200, 1000
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """Simulated data have the real data's days. Least squares takes its noise level from `fit`, the real fit."""
+    """Simulated data have the real data's days. Least squares takes its noise level from their `fit`."""
 
     study: Study
     evidence: Evidence
@@ -37,6 +40,11 @@ class Design:
     fit: Fit
     replicates: int | None
     seed: int
+    outbreaks: Outbreaks | None = None
+
+    def is_ranked(self, method: str) -> bool:
+        """Ranks are uniform only if the truth comes from the priors, and the data from the likelihood."""
+        return method == "bayes" and self.outbreaks is None
 
 
 @dataclass(frozen=True)
@@ -49,15 +57,25 @@ class Trial:
     converged: bool = True
 
 
+def noisy_outbreaks(fit: Fit, seed: int) -> Outbreaks:
+    """Stochastic outbreaks of the fit, with the share of the data's noise that chance leaves unexplained."""
+    outbreaks = Outbreaks.of(fit, seed)
+    return replace(outbreaks, noise=noise_shares(fit, Refitter.of(fit), outbreaks))
+
+
 def run_trial(design: Design, method: str, run: int) -> Trial:
-    rng = stream(design.seed, "calibrate from priors" if method == "bayes" else "calibrate from the fit", run)
-    truth, counts = _simulate(design, rng, from_priors=method == "bayes")
+    rng = stream(design.seed, "calibrate", run)
+    if design.outbreaks:
+        truth, counts = design.fit.x, design.outbreaks.rows("calibrate", range(run, run + 1))[0]
+    else:
+        truth, counts = _simulate(design, rng, from_priors=design.is_ranked(method))
     tracks = tuple(replace(track, values=counts[own]) for track, own in design.problem.spans())
     seed = int(rng.integers(2**63 - 1))
     fit = best_fit(design.problem.varied(tracks=tracks), seed=seed, label="")
-    if method == "bayes":
+    if design.is_ranked(method):
         return _ranked(fit, truth, design.replicates or _USUAL_DRAWS, seed, rng)
-    refits = None if method in ("curvature", "profile") else design.replicates or _USUAL_REFITS
+    usual = _USUAL_DRAWS if method == "bayes" else _USUAL_REFITS
+    refits = None if method in ("curvature", "profile") else design.replicates or usual
     found = assess(
         design.study, replace(design.evidence, tracks=tracks), fit, method, replicates=refits, seed=seed
     )
@@ -69,7 +87,7 @@ def run_trial(design: Design, method: str, run: int) -> Trial:
 
 
 def _simulate(design: Design, rng: np.random.Generator, from_priors: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The truth and its data. Values at which the model fails are drawn again: the posterior excludes them too."""
+    """The truth and its data. Values at which the model fails are drawn again, as no posterior holds them."""
     fit, level = design.fit, math.sqrt(noise_level(design.fit))
     for _ in range(_PRIOR_TRIES):
         x = draw_prior(fit.problem, rng, 1) if from_priors else fit.x[None]
@@ -96,7 +114,7 @@ def _ranked(fit: Fit, truth: np.ndarray, draws: int, seed: int, rng: np.random.G
         for label, own in compared.items()
         if not np.isnan(own).any()
     }
-    limits = {label: np.quantile(own[1:], TAILS, method="weibull") for label, own in everything.items()}
+    limits = {label: np.quantile(own[1:], BAND[::2], method="weibull") for label, own in everything.items()}
     return Trial(
         {label: float(own[0]) for label, own in compared.items()},
         {label: (float(lower), float(upper)) for label, (lower, upper) in limits.items()},

@@ -13,11 +13,11 @@ from sickbay.engine.status import CAUTIONS
 from sickbay.inference.predictive import Prediction, tail_chances
 from sickbay.inference.priors import prior_quantiles
 from sickbay.inference.problem import Problem
-from sickbay.inference.scatter import TAILS
+from sickbay.inference.scatter import LEVEL
 from sickbay.model.priors import LogUniformPrior, UniformPrior
 from sickbay.study.evidence import Calendar
 
-BAND = (TAILS[0], 0.5, TAILS[1])
+BAND = ((1 - LEVEL) / 2, 0.5, (1 + LEVEL) / 2)
 # A feature is flagged when fewer replicates than this lie beyond it. Each series has several chances.
 RARE = 0.005
 _UNLEARNT = 0.8
@@ -43,8 +43,8 @@ def prior_checks(problem: Problem, draws: np.ndarray, optimum: np.ndarray) -> Re
     away = ((optimum < lower) | (optimum > upper)) & (problem.box.on_bound(optimum) == 0)
     if values := [f"{problem.names[i]} = {number(optimum[i])}" for i in np.flatnonzero(away)]:
         findings.append(
-            f"The best single fit, which ignores priors and gives the RMSE and fitted.toml, has {listed(values)}. "
-            "That is outside the credible interval: the posterior's bulk lies where the priors put more weight."
+            f"The best single fit, which ignores priors and gives the RMSE, has {listed(values)}. That is "
+            "outside the credible interval: the posterior's bulk lies where the priors put more weight."
         )
     for i in np.flatnonzero((middle < far_low) | (middle > far_high)):
         if not isinstance(problem.model.parameters[problem.names[i]].prior, UniformPrior | LogUniformPrior):
@@ -79,8 +79,8 @@ def predictive_checks(
     misfits = [line for row in rows for line in _misfits(row)]
     used = problem.weights > 0
     findings = [
-        f"Of {used.sum():,} observations, {inside['posterior'][used].sum():,} lie within the 95% range of data "
-        f"simulated from the posterior, and {inside['prior'][used].sum():,} within that from the priors alone."
+        f"Of {used.sum():,} observations, {inside['posterior'][used].sum():,} lie within the 95% range of "
+        f"data simulated from the posterior, and {inside['prior'][used].sum():,} within that from the priors."
     ]
     if strange := [str(row["series"]) for row in rows if row["inside_prior"] < 0.5 and row["points"] > 1]:
         misfits.append(
@@ -125,12 +125,12 @@ def _cautions(before: Prediction, after: Prediction) -> list[str]:
     measured = [track.observed for track in problem.tracks if track.observed.weight]
     if not problem.is_least_squares and (plain := [o.name for o in measured if not o.noise.is_likelihood]):
         lines.append(
-            f"Beside a count likelihood, the noise of {listed(plain)} is not estimated: its variance is taken "
-            "to be 1 / weight. Set the weight to match, or use a count noise."
+            f"Beside a count likelihood, the noise of {listed(plain)} is not estimated: its variance is "
+            "taken to be 1 / weight. Set the weight to match, or use a count noise."
         )
     if weighted := [o.name for o in measured if o.noise.is_likelihood and o.weight != 1]:
         lines.append(
-            f"The likelihood of {listed(weighted)} is raised to the power of its weight, as if there were that "
-            "many copies of the data, so the intervals do not have their stated coverage."
+            f"The likelihood of {listed(weighted)} is raised to the power of its weight, as if there were "
+            "that many copies of the data, so the intervals do not have their stated coverage."
         )
     return lines

@@ -39,8 +39,8 @@ def diagnose(posterior: Posterior) -> Record:
             else "none diverged"
         )
         findings.append(
-            f"The {len(posterior.x)} chains agree (R-hat at most {posterior.rhat.max():.3f}). Their draws are worth "
-            f"at least {number(posterior.ess.min())} independent ones, and {diverged}."
+            f"The {len(posterior.x)} chains agree (R-hat at most {posterior.rhat.max():.3f}). Their "
+            f"draws are worth at least {number(posterior.ess.min())} independent ones, and {diverged}."
         )
     values = {
         "converged": not warnings,
@@ -65,9 +65,9 @@ def _stuck(names: Sequence[str], posterior: Posterior, stuck: list[int]) -> list
         low, middle, high = np.quantile(others, [0.025, 0.5, 0.975], axis=0)
         i = int(np.argmax(np.abs(own - middle) / (high - low + 1e-300)))
         lines.append(
-            f"Chain {chain} is stuck: it stays near {names[i]} = {number(own[i])}, while the others range from "
-            f"{number(low[i])} to {number(high[i])}. Its draws distort every interval. Try another --seed, or "
-            "rule that region out with bounds or priors."
+            f"Chain {chain} is stuck: it stays near {names[i]} = {number(own[i])}, while the others range "
+            f"from {number(low[i])} to {number(high[i])}. Its draws distort every interval. Try another "
+            "--seed, or rule that region out with bounds or priors."
         )
     return lines
 
@@ -76,14 +76,14 @@ def _unmixed(table: pd.DataFrame, posterior: Posterior) -> list[str]:
     lines = []
     if apart := list(table["name"][~(table["rhat"] < GOOD_RHAT)]):
         remedy = (
-            f"The posterior has at least {posterior.modes} separate peaks, which chains rarely cross: choose one "
-            "with bounds or priors."
+            f"The posterior has at least {posterior.modes} separate peaks, which chains rarely cross: "
+            "choose one with bounds or priors."
             if posterior.modes > 1
             else "Ask for more --replicates, or give firmer priors."
         )
         lines.append(
-            f"The chains disagree on {listed(apart)} (R-hat up to {number(table['rhat'].max(), 4)}; it should be "
-            f"under {GOOD_RHAT}), so do not rely on the intervals. {remedy}"
+            f"The chains disagree on {listed(apart)} (R-hat up to {number(table['rhat'].max(), 4)}; it "
+            f"should be under {GOOD_RHAT}), so do not rely on the intervals. {remedy}"
         )
     worth = table[["ess", "tail_ess"]].min(axis=1)
     if few := list(table["name"][worth < GOOD_ESS]):
@@ -98,14 +98,14 @@ def _rough(posterior: Posterior) -> list[str]:
     lines, count = [], len(posterior.draws)
     if not posterior.smooth:
         lines.append(
-            f"{posterior.divergences:,} of {count:,} draws diverged: the sampler met a sharp bend or values at "
-            "which the model cannot be solved, and may have missed part of the posterior. Narrow the bounds, or "
-            "give firmer priors."
+            f"{posterior.divergences:,} of {count:,} draws diverged: the sampler met a sharp bend or "
+            "values at which the model cannot be solved, and may have missed part of the posterior. Narrow "
+            "the bounds, or give firmer priors."
         )
     if (cut := float(np.mean(posterior.statistics["tree_depth"] >= MAX_DEPTH))) > 0.1 and not posterior.mixed:
         lines.append(
-            f"{percent(cut)} of the sampler's paths were cut short at {2**MAX_DEPTH:,} steps: the posterior is a "
-            "long, thin ridge. Fix one of the parameters that trade off."
+            f"{percent(cut)} of the sampler's paths were cut short at {2**MAX_DEPTH:,} steps: the "
+            "posterior is a long, thin ridge. Fix one of the parameters that trade off."
         )
     if not posterior.step_error <= STEP_ERROR:
         lines.append("The posterior still moves when the solver's step is halved, so it may be imprecise.")

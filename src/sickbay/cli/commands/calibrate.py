@@ -20,6 +20,7 @@ def calibrate(
     intervals: Annotated[list[str] | None, Option(metavar="METHOD", help=_METHODS)] = None,
     runs: Annotated[int | None, Option(help="Simulated data sets. Default: 200.")] = None,
     replicates: Annotated[int | None, Option(help="Posterior draws, or refits, for each data set.")] = None,
+    chance: Annotated[bool, Option("--chance", help="Test on stochastic outbreaks of the best fit.")] = False,
     seed: Seed = 0,
     workers: Workers = None,
     scheduler: Scheduler = None,
@@ -28,4 +29,6 @@ def calibrate(
     options = given(
         intervals=intervals, runs=runs, replicates=replicates, workers=workers, scheduler=scheduler
     )
-    return sickbay.calibrate(study, data=data, overrides=overrides, reading=reading, seed=seed, **options)
+    return sickbay.calibrate(
+        study, data=data, overrides=overrides, reading=reading, chance=chance, seed=seed, **options
+    )

@@ -33,9 +33,9 @@ def bayes_sections(record: Record) -> Iterator[Section]:
     draw = partial(_chains_figure, tables["posterior"], names)
     yield Section("chains", "Can the sampler be trusted?", text, draw, tables["convergence"])
     text = (
-        "The bands hold 95% of data simulated from the priors and from the posterior, noise included. Scatter, "
-        "runs and total give the share of posterior simulations that have more of that feature than the data: "
-        "a share near 0 or 1 marks something that the model cannot reproduce."
+        "The bands hold 95% of data simulated from the priors and from the posterior, noise included. "
+        "Scatter, runs and total give the share of posterior simulations that have more of that feature "
+        "than the data: a share near 0 or 1 marks something that the model cannot reproduce."
     )
     points = tables["predictive"].dropna(subset="day")
     yield Section(

@@ -23,11 +23,12 @@ _BAND = 0.99
 
 def sections(record: Record) -> Iterator[Section]:
     summary, runs = record.tables["calibration"], record.tables["runs"]
-    if len(ranked := summary[summary["method"] == "bayes"].head(_MAX_QUANTITIES)):
+    if runs["rank"].notna().any():
+        ranked = summary[summary["method"] == "bayes"].tail(_MAX_QUANTITIES)
         text = (
             "Each simulated truth is ranked among its posterior's draws. A right posterior gives level bars, "
-            "99% of them ending inside the grey band. A U means that it is too narrow, a hump too wide, and a "
-            "slope that it is off to one side."
+            "99% of them ending inside the grey band. A U means that it is too narrow, a hump too wide, "
+            "and a slope that it is off to one side."
         )
         draw = partial(_ranks_figure, ranked, runs[runs["method"] == "bayes"])
         yield Section("ranks", "Ranks of the truth", text, draw)
@@ -37,7 +38,7 @@ def sections(record: Record) -> Iterator[Section]:
     draw = partial(_coverage_figure, summary.dropna(subset="coverage"), record.values["runs"])
     yield Section("coverage", "Coverage", text, draw)
     text = (
-        "For the posterior, the p-value tests that ranks are uniform; for other methods, that coverage is not "
+        "Where there are ranks, the p-value tests that they are uniform; elsewhere, that coverage is not "
         "under 95%. A quantity fails below 0.01 divided by the number of quantities."
     )
     yield Section("tests", "Tests", text, table=summary)
