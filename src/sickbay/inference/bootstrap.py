@@ -11,7 +11,7 @@ import numpy as np
 from sickbay.inference.fitting import Fit
 from sickbay.inference.problem import Optima
 from sickbay.inference.replicates import Refitter
-from sickbay.inference.scatter import Scatter, scatters
+from sickbay.inference.scatter import Scatter, scatters, streaked
 from sickbay.jobs import SERIAL, Jobs, stream
 
 RESAMPLINGS = ("residual", "block", "parametric")
@@ -32,27 +32,27 @@ def resampling_for(scatter: Scatter, asked: str | None = None) -> str:
 
 
 def block_length(scatter: Scatter) -> int:
-    """The length that best estimates the variance of a mean, if residuals are a first-order autoregression."""
-    points, rho = len(scatter.scores), scatter.correlation
-    best = (2 * rho / (1 - rho**2)) ** (2 / 3) * (1.5 * points) ** (1 / 3)
-    # Beyond a quarter of the series, blocks of centred residuals cancel each other and lose variance.
-    return max(2, min(round(best), points // 4))
+    return max(2, round(len(scatter.scores) ** (1 / 3)))
 
 
 def resampled(
-    scatter: Scatter, resampling: str, expected: np.ndarray, rng: np.random.Generator, count: int
+    scatter: Scatter, resampling: str, expected: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """`count` rows of made-up data for one series."""
-    points = len(expected)
+    """Made-up data for one series, about each row of `expected`."""
+    count, points = expected.shape
     if resampling == "parametric":
-        return scatter.sample(rng, np.broadcast_to(expected, (count, points)))
-    length = block_length(scatter) if resampling == "block" else 1
-    firsts = rng.integers(points, size=(count, math.ceil(points / length), 1))
+        return scatter.sample(rng, expected)
+    length, rho = (block_length(scatter), scatter.correlation) if resampling == "block" else (1, 0.0)
+    # Blocks short enough to vary cut through long streaks. So the lag-one correlation is taken out first and
+    # put back afterwards, and blocks carry whatever else links neighbours.
+    shocks = scatter.scores[1:] - rho * scatter.scores[:-1] if rho else scatter.scores
+    firsts = rng.integers(len(shocks), size=(count, math.ceil(points / length), 1))
     # Blocks wrap round, so that every residual is as likely as any other.
-    picks = (firsts + np.arange(length)).reshape(count, -1)[:, :points] % points
-    # A curve with no intercept leaves residuals whose mean is not zero, which would shift every replicate.
-    scores = scatter.scores - scatter.scores.mean()
-    return scatter.possible(expected + scatter.spread(expected) * scores[picks])
+    picks = (firsts + np.arange(length)).reshape(count, -1)[:, :points] % len(shocks)
+    # A curve has no intercept, so its residuals' mean is not zero and would shift every replicate.
+    drawn = (shocks - shocks.mean())[picks]
+    drawn[:, 0] /= math.sqrt(1 - rho**2)
+    return scatter.possible(expected + scatter.spread(expected) * streaked(drawn, rho))
 
 
 def bootstrap(
@@ -70,9 +70,7 @@ def _rows(
     parts: Sequence[Scatter], resampling: str | None, expected: np.ndarray, seed: int, numbers: range
 ) -> np.ndarray:
     rng = stream(seed, "bootstrap", numbers.start)
-    return np.hstack(
-        [
-            resampled(own, resampling_for(own, resampling), expected[own.own], rng, len(numbers))
-            for own in parts
-        ]
-    )
+    rows = np.tile(expected, (len(numbers), 1))
+    for part in parts:
+        rows[:, part.own] = resampled(part, resampling_for(part, resampling), rows[:, part.own], rng)
+    return rows

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sickbay.inference.problem import Problem
+from sickbay.inference.scatter import LEVEL
 from sickbay.jobs import stream
 from sickbay.model.reproduction import derived_values
 
@@ -21,6 +22,11 @@ class Interval(NamedTuple):
     upper: float
     open_below: bool = False
     open_above: bool = False
+
+
+def quantiles(draws: np.ndarray) -> np.ndarray:
+    """The ends of the central interval, by the rule under which a further draw falls inside at `LEVEL`."""
+    return np.nanquantile(draws, [(1 - LEVEL) / 2, (1 + LEVEL) / 2], axis=0, method="weibull")
 
 
 @dataclass(frozen=True, eq=False)

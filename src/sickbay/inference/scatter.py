@@ -15,12 +15,11 @@ from sickbay.model.graph import Node, evaluate, variable
 from sickbay.study.evidence import Track
 
 LEVEL = 0.95
-TAILS = (0.025, 0.975)
 _Z = 1.959963984540054
 _EXPECTED = variable("expected")
-# Least-squares scatter may grow with the count: its variance is the count plus one of these shares of the peak.
+# Least-squares variance may grow in proportion to the count plus one of these shares of the peak.
 _FLOORS = (1.0, 0.3, 0.1, 0.03, 0.01)
-_MAX_CORRELATION = 0.95
+_MAX_CORRELATION = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +27,8 @@ class Scatter:
     """One series or total, at `own` among the problem's points.
 
     `scores` are its residuals over `spread`, enlarged for what the fit absorbed. A least-squares series has
-    the variance `base + slope * expected`. `correlation` is 0 unless it is beyond chance.
+    the variance `base + slope * expected`. `correlation` is that of each error with the next, or 0 unless
+    the residuals show one beyond chance.
     """
 
     track: Track
@@ -89,8 +89,10 @@ def scatters(fit: Fit) -> list[Scatter]:
             pooled = noise_level(fit) / (track.observed.weight or 1)
             base, slope = _variance_line(residuals, expected) if len(expected) > 4 else (pooled, 0.0)
             variance = base + slope * np.maximum(expected, 0)
-        correlation = goodness.agreement(track.values, expected, variance).correlation
-        correlation = min(correlation, _MAX_CORRELATION) * goodness.is_correlated(correlation, len(expected))
+        seen = goodness.agreement(track.values, expected, variance).correlation
+        # Each parameter, and the mean, soaks up some of the slow drift, so residuals understate it.
+        soaked = (1 + seen) * len(fit.x) / goodness.point_count(fit.problem) + (1 + 3 * seen) / len(expected)
+        correlation = min(seen + soaked, _MAX_CORRELATION) * goodness.is_correlated(seen, len(expected))
         found.append(Scatter(track, own, fit.values, base, slope, residuals / np.sqrt(variance), correlation))
     return found
 
@@ -109,21 +111,42 @@ def _variance_line(residuals: np.ndarray, expected: np.ndarray) -> tuple[float, 
 def allowance(fit: Fit) -> float:
     """The rise in the objective at the ends of an interval; infinite if no point is spare to measure noise.
 
-    Residuals that run in streaks, or counts that vary more than their noise model allows, hold less
-    information than the objective assumes. Each series' loss counts in proportion to its points.
+    Errors that run in streaks, or counts that vary more than their noise model allows, hold less information
+    than the objective assumes. The loss is averaged over the directions in which the curves can move.
     """
-    exact = not fit.problem.is_least_squares
-    if spare_points(fit) < 1 and not exact:
+    problem, spare = fit.problem, spare_points(fit)
+    if spare < 1 and problem.is_least_squares:
         return math.inf
-    used = [own for own in scatters(fit) if own.track.observed.weight]
-    losses = [
-        (1 + own.correlation)
-        / (1 - own.correlation)
-        * (np.mean(own.scores**2) if own.is_overdispersed else 1)
-        for own in used
-    ]
-    loss = float(np.average(losses, weights=[len(own.scores) for own in used]))
-    return noise_level(fit) * loss * (_Z if exact else _student(spare_points(fit))) ** 2
+    moves = _directions(fit)
+    loss = absorbed = 0.0
+    for part in scatters(fit):
+        own = moves[:, part.own]
+        share = float(np.sum(own * (2 * streaked(own, part.correlation) - own)))
+        absorbed += share
+        loss += share / max(len(moves), 1) * (np.mean(part.scores**2) if part.is_overdispersed else 1)
+    if not problem.is_least_squares:
+        return max(loss, 1) * _Z**2
+    # Streaks also let the fit absorb more of the noise, which leaves fewer points to measure it by.
+    left = max(spare - (absorbed - len(moves)), min(spare, 4), spare / 4)
+    return noise_level(fit) * max(loss, 1) * spare / left * _student(round(left)) ** 2
+
+
+def _directions(fit: Fit) -> np.ndarray:
+    """Orthonormal rows that span the ways in which parameters can move the weighted curves."""
+    weighted = np.nan_to_num(
+        fit.evaluation.jacobian.T * np.sqrt(fit.problem.weights / fit.evaluation.variance)
+    )
+    lengths = np.linalg.norm(weighted, axis=1, keepdims=True)
+    _, sizes, rows = np.linalg.svd(weighted / np.maximum(lengths, 1e-300), full_matrices=False)
+    return rows[sizes > 1e-8]
+
+
+def streaked(shocks: np.ndarray, correlation: float) -> np.ndarray:
+    """Rows in which each value is its shock plus `correlation` times the value before."""
+    rows = shocks.copy()
+    for i in range(1, rows.shape[1] if correlation else 0):
+        rows[:, i] += correlation * rows[:, i - 1]
+    return rows
 
 
 def _student(freedom: int) -> float:

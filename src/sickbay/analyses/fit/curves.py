@@ -10,8 +10,8 @@ import pandas as pd
 from sickbay.analyses.fit.sureness import Sureness
 from sickbay.inference.curvature import Curvature
 from sickbay.inference.problem import Problem
+from sickbay.inference.quantities import quantiles
 from sickbay.inference.replicates import Refitter
-from sickbay.inference.scatter import TAILS
 from sickbay.study.evidence import Calendar
 
 _CURVE_POINTS = 150
@@ -55,7 +55,7 @@ def curve_table(sureness: Sureness, calendar: Calendar) -> pd.DataFrame:
     if len(draws := sureness.draws):
         picks = np.linspace(0, len(draws) - 1, min(len(draws), _BAND_DRAWS)).astype(int)
         coarse = dense(Refitter.of(fit).problem, calendar)
-        lower, upper = np.nanquantile([coarse.evaluate(x).expected for x in draws[picks]], TAILS, axis=0)
+        lower, upper = quantiles(np.array([coarse.evaluate(x).expected for x in draws[picks]]))
     elif sureness.intervals and math.isfinite((curvature := Curvature(fit)).allowance):
         half = curvature.half_widths(solved.jacobian)
         lower, upper = (

@@ -12,8 +12,7 @@ from sickbay.analyses.fit.sureness import Sureness
 from sickbay.analyses.wording import listed, number
 from sickbay.inference import verdicts
 from sickbay.inference.curvature import Curvature
-from sickbay.inference.quantities import Interval, Quantities
-from sickbay.inference.scatter import TAILS
+from sickbay.inference.quantities import Interval, Quantities, quantiles
 
 Entry = dict[str, Any]
 _OPEN = {(False, False): "", (True, False): "lower", (False, True): "upper", (True, True): "both"}
@@ -26,7 +25,7 @@ def intervals_of(sureness: Sureness) -> dict[str, Interval]:
     if len(sureness.draws):
         for label, own in Quantities(problem).at(sureness.draws).items():
             if not np.isnan(own).all():
-                found[label] = Interval(*map(float, np.nanquantile(own, TAILS)))
+                found[label] = Interval(*quantiles(own))
     for i, name in enumerate(problem.names):
         if name in found:
             found[name] = verdicts.against_bounds(found[name], problem.box, i)

@@ -89,10 +89,8 @@ def _from_curvature(fit: Fit) -> Sureness:
 
 def _widened(fit: Fit) -> list[str]:
     found, lines = [own for own in scatters(fit) if own.track.observed.weight], []
-    if streaks := [f"{own.track.observed.name} ({own.correlation:.2f})" for own in found if own.correlation]:
-        lines.append(
-            f"Each residual is correlated with the next in {listed(streaks)}, so the intervals were widened."
-        )
+    if streaks := [own.track.observed.name for own in found if own.correlation]:
+        lines.append(f"The residuals of {listed(streaks)} run in streaks, so the intervals were widened.")
     return lines + [
         f"{own.track.observed.name} varies {number(float(np.mean(own.scores**2)), 2)} times as much as "
         f'{own.track.observed.noise.name} noise allows, so the intervals were widened. Try noise = "negbin(size)".'

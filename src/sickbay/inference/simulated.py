@@ -1,0 +1,155 @@
+"""Intervals that allow for chance: refit to stochastic outbreaks of the fitted model.
+
+Each replicate is an outbreak that took off, read at the data's times, plus as much reporting noise as it
+takes for replicates to scatter about their own fits as the data do about theirs.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from sickbay.engine.trajectory import MAX_DAYS, trajectory
+from sickbay.errors import InputError
+from sickbay.inference.bootstrap import resampled, resampling_for
+from sickbay.inference.fitting import Fit
+from sickbay.inference.problem import Optima, Problem
+from sickbay.inference.replicates import Refitter
+from sickbay.inference.scatter import Scatter, scatters
+from sickbay.jobs import SERIAL, Jobs, stream
+from sickbay.model.graph import TIME, leaves, names, total, value_of
+from sickbay.study.chance import chance_tracks, major_threshold
+from sickbay.study.evidence import Track
+
+_PILOT = 40
+# Runs are numbered so that each replicate has this many to draw on, which bounds the work.
+_RUNS_A_REPLICATE = 200
+_SHIFTS = 40
+_FEWEST_CASES = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Outbreaks:
+    """Runs that infect over `threshold`, each read at the one of `shifts` that lines it up with the fit."""
+
+    problem: Problem
+    values: dict[str, float]
+    expected: np.ndarray
+    threshold: float
+    shifts: np.ndarray
+    seed: int
+    noise: list[tuple[Scatter, float]] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, fit: Fit, seed: int) -> Outbreaks:
+        problem, model, values = fit.problem, fit.problem.model, fit.values
+        if not model.infections:
+            cause = "No flow is marked as an infection, so there is no outbreak to simulate."
+            raise InputError(cause, "--intervals", "Mark one with force, or use --intervals bootstrap.")
+        span = max(track.day.max() for track in problem.tracks)
+        last = min(max(math.ceil(value_of(problem.first_day, values) + span), 1), MAX_DAYS)
+        # An outbreak that protection or control keeps small has still taken off.
+        fitted = trajectory(model, values, last if span else None).infected[-1]
+        threshold = min(float(major_threshold(model, values)), fitted / 4)
+        if fitted < _FEWEST_CASES:
+            cause = f"The fitted model infects {fitted:.3g} people, too few to simulate one by one."
+            raise InputError(cause, "--intervals", "Count people, not shares, or use --intervals bootstrap.")
+        # A power of two, so that most shifted days coincide and are read once.
+        finest = model.step or 0.25
+        every = finest * 2 ** round(math.log2(max(span / _SHIFTS / finest, 1)))
+        shifts = every * np.arange(-_SHIFTS, _SHIFTS + 1) if span and _start_is_free(fit) else np.zeros(1)
+        return cls(problem, values, fit.evaluation.expected, threshold, shifts, seed)
+
+    def rows(self, purpose: str, numbers: range) -> np.ndarray:
+        rows = self._taken_off(purpose, numbers)
+        rng = stream(self.seed, f"{purpose} noise", numbers.start)
+        for scatter, share in self.noise:
+            exact = rows[:, scatter.own]
+            rows[:, scatter.own] += math.sqrt(share) * (
+                resampled(scatter, resampling_for(scatter), exact, rng) - exact
+            )
+        return rows
+
+    def _taken_off(self, purpose: str, numbers: range) -> np.ndarray:
+        tracks, picks = _shifted(self.problem, self.shifts)
+        first, end, found = numbers.start * _RUNS_A_REPLICATE, numbers.stop * _RUNS_A_REPLICATE, []
+        while (wanted := len(numbers) - len(found)) > 0:
+            if first >= end:
+                cause = f"Under 1 in {_RUNS_A_REPLICATE} stochastic runs of the fitted model take off."
+                raise InputError(cause, "--intervals", "Use --intervals bootstrap or profile.")
+            runs = range(first, min(first + wanted + (first - numbers.start * _RUNS_A_REPLICATE) // 4, end))
+            points, infected = chance_tracks(
+                self.problem.model,
+                self.values,
+                tracks,
+                self.problem.first_day,
+                seed=self.seed,
+                purpose=purpose,
+                runs=runs,
+                at_least_one=True,
+            )
+            for run in points[infected > self.threshold][:wanted]:
+                found.append(run[picks[np.argmin((run[picks] - self.expected) ** 2 @ self.problem.weights)]])
+            first = runs.stop
+        return np.array(found)
+
+
+def _start_is_free(fit: Fit) -> bool:
+    """Whether the fit chooses when the outbreak takes off, so that a run's early luck is no news to it.
+
+    A start of under one case is only a way to set the time. A model that reads the clock cannot be shifted.
+    """
+    problem, model = fit.problem, fit.problem.model
+    seeds = total(model.count(c) for c in model.infected)
+    varying = [*(flow.rate for flow in model.flows), *(own.observed.expression for own in problem.tracks)]
+    if TIME.value in leaves(*varying):
+        return False
+    chosen = set(names("parameter", seeds, problem.first_day)) & set(problem.names)
+    return bool(chosen) or value_of(seeds, fit.values) < 1
+
+
+def _shifted(problem: Problem, shifts: np.ndarray) -> tuple[list[Track], np.ndarray]:
+    """Tracks that hold every shifted point once, and for each shift the places of its points among them."""
+    tracks, picks, first = [], [], 0
+    for track in problem.tracks:
+        days = track.day + shifts[:, None] * (not track.observed.is_total)
+        points = np.stack(np.broadcast_arrays(days, track.width, track.extra), axis=-1).reshape(-1, 3)
+        distinct, places = np.unique(points, axis=0, return_inverse=True)
+        day, width, extra = distinct.T
+        tracks.append(Track(track.observed, day, width, np.zeros(len(day)), extra))
+        picks.append(first + places.reshape(days.shape))
+        first += len(day)
+    return tracks, np.hstack(picks)
+
+
+def noise_shares(fit: Fit, refitter: Refitter, outbreaks: Outbreaks) -> list[tuple[Scatter, float]]:
+    """The share of each series' noise that chance in the outbreak leaves unexplained, from a pilot.
+
+    Adding all of it would count chance twice: exact daily counts of an outbreak already look like Poisson's.
+    """
+    rows = outbreaks.rows("pilot", range(_PILOT))
+    curves = np.array([refitter.problem.evaluate(x).expected for x in refitter.refit(rows).x])
+    found = []
+    for scatter in scatters(fit):
+        own, share = scatter.own, 0.0
+        by_chance = np.nanmedian(_misfit(scatter, rows[:, own], curves[:, own]))
+        seen = _misfit(scatter, scatter.track.values, outbreaks.expected[own])
+        if seen > by_chance and not scatter.track.observed.is_total:
+            share = float(1 - by_chance / seen)
+        found.append((scatter, share))
+    return found
+
+
+def _misfit(scatter: Scatter, counts: np.ndarray, curves: np.ndarray) -> np.ndarray:
+    return np.mean(((counts - curves) / scatter.spread(curves)) ** 2, axis=-1)
+
+
+def simulated(fit: Fit, count: int, seed: int = 0, jobs: Jobs = SERIAL) -> tuple[Optima, Outbreaks]:
+    """The optimum of each replicate, failures included, and how the replicates were made."""
+    refitter, outbreaks = Refitter.of(fit), Outbreaks.of(fit, seed)
+    outbreaks = replace(outbreaks, noise=noise_shares(fit, refitter, outbreaks))
+    make = functools.partial(outbreaks.rows, "simulated")
+    return refitter.refit_all(make, count, jobs, "Simulated outbreaks"), outbreaks
