@@ -16,7 +16,7 @@ CHANCES = {"classroom": (0.03, 0.015), "bedroom": (0.05, 0.03)}
 def outbreak_of(cases, laws):
     """The first `cases` of an outbreak in a tenth as many rooms."""
     outbreak = simulate(
-        0, people=cases * 6 // 5, sizes=(30, 20), days=60, d_day=20, laws=laws, chances=CHANCES
+        0, people=cases * 6 // 5, sizes=(30, 20), days=60, d_day=12, laws=laws, chances=CHANCES
     )
     outbreak.cases = outbreak.cases.sort_values("onset").head(cases)
     outbreak.options["until"] = outbreak.cases["onset"].max()
@@ -36,7 +36,7 @@ def measure(outbreak, rooms):
 
 
 def main():
-    small = outbreak_of(100, LAWS)
+    small = simulate(0, laws=LAWS)
     sickbay.trace(small.cases, draws=100, **small.options)
     print("| Durations | Cases | Rooms | CPU seconds | Peak MB | Share of a case-by-case matrix |")
     print("|---|---|---|---|---|---|")

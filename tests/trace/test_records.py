@@ -162,3 +162,21 @@ def test_two_frames_are_two_inputs():
         pd.DataFrame({"id": [1], "onset": [3]}), rooms=pd.DataFrame({"id": [1, 2], "bed": "a"})
     )
     assert len(set(result["inputs"].values())) == 2
+
+
+def test_spelling_and_remarks_do_not_make_new_rooms(traced):
+    plain = traced(roster=ROSTER)
+    roster = ROSTER.replace("2,north", "2,NORTH.").replace("\n", ",seen\n").replace("seen", "Remarks", 1)
+    untidy = traced(roster=roster)
+    assert untidy["cases"] == plain["cases"]
+    assert '"NORTH." as "north"' in " ".join(untidy["warnings"])
+    assert '"lunch" are taken as rooms' in " ".join(
+        traced(roster=roster.replace("Remarks", "lunch"))["warnings"]
+    )
+
+
+def test_a_grid_of_names_keeps_its_header(traced):
+    grid = "id,1,2,3,4,5\nAna,S,P,I,R,R\nBo,S,S,P,I,I\n" + "".join(
+        f"{name},S,S,S,S,S\n" for name in ("Cy", "Di", "Ed")
+    )
+    assert [case["onset"] for case in traced(cases=grid)["cases"]] == [3, 4]

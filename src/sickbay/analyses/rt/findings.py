@@ -20,7 +20,8 @@ def findings(windows: pd.DataFrame) -> Iterator[str]:
     else:
         verdict = "growing" if last["lower"] > 1 else "shrinking" if last["upper"] < 1 else ""
         said = f"the outbreak is {verdict}" if verdict else "the outbreak may be growing or shrinking"
-        yield f"In the last window, {_span(last)}, Rt is {_estimate(last)}: {said}."
+        flagged = f" That window is flagged: {', '.join(last['flags'])}." if last["flags"] else ""
+        yield f"In the last window, {_span(last)}, Rt is {_estimate(last)}: {said}.{flagged}"
     sound = windows[windows["flags"].map(len) == 0]
     if len(sound) > 1:
         top = sound.loc[sound["mean"].idxmax()]
@@ -28,10 +29,13 @@ def findings(windows: pd.DataFrame) -> Iterator[str]:
         if (above := sound[sound["lower"] > 1]).size and (below := sound[sound["upper"] < 1]).size:
             later = below.loc[above.index[-1] :]
             if len(later):
-                yield f"After its last clear rise it is first clearly below 1 from {_span(later.iloc[0])}."
+                yield f"After the last window clearly above 1, it is clearly below from {_span(later.iloc[0])}."
     if "model" in sound and len(compared := sound.dropna(subset="model")):
         held = compared["model"].between(compared["lower"], compared["upper"]).mean()
-        yield f"The model's own Rt lies within the interval in {percent(held)} of the windows with no flag."
+        yield (
+            f"The model's own Rt lies within the interval in {percent(held)} of the windows with no flag. It "
+            "runs ahead of the estimate by the delay from infection to report."
+        )
 
 
 def cautions(windows: pd.DataFrame, incidence: Incidence) -> Iterator[str]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections.abc import Callable
 
 import numpy as np
@@ -29,9 +30,11 @@ def needed_column(table: Table, given: str | None, names: tuple[str, ...], flag:
 
 
 def texts(table: Table, column: str) -> np.ndarray:
-    """A column's cells, with every run of spaces as one."""
+    """A column's cells, with every run of spaces as one and every accent in one form."""
     codes, distinct = pd.factorize(table.text(column))
-    return np.array([" ".join(cell.split()) for cell in distinct], dtype=object)[codes]
+    return np.array(
+        [unicodedata.normalize("NFC", " ".join(cell.split())) for cell in distinct], dtype=object
+    )[codes]
 
 
 def days_in(table: Table, column: str, calendar: Calendar | None = None) -> tuple[np.ndarray, Calendar]:

@@ -4,30 +4,26 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from sickbay.analyses.record import Record
 from sickbay.analyses.trace import tables
 from sickbay.analyses.trace.calendar import Day
 from sickbay.analyses.trace.course import Course, daily_chances
-from sickbay.analyses.trace.findings import cautions, findings
 from sickbay.analyses.trace.likelihood import estimate_infectivity
 from sickbay.analyses.trace.outbreak import Outbreak, assemble
 from sickbay.analyses.trace.people import MAX_CASES, MAX_ILL_DAYS, MAX_SPAN_DAYS, People, read_people
+from sickbay.analyses.trace.results import record_of
 from sickbay.analyses.trace.rooms import Rooms, read_rooms
-from sickbay.analyses.trace.sepir import sepir_study
 from sickbay.analyses.trace.sources import attribute
 from sickbay.data import Reading, Source, Table, read_table
 from sickbay.errors import InputError, require_range
 from sickbay.jobs import Jobs
 
 MAX_DRAWS = 100_000
-_LIMITS = ("estimate", "lower", "upper")
-_OVERVIEW = ["id", "onset", "channel", "reached", "offspring", "infector", "infector_probability"]
 
 
 def trace(
@@ -101,7 +97,7 @@ def trace(
     # The reader's notes quote the rows that it left out, and with them perhaps an id.
     notes = [re.sub(r' \(".*"\)', "", note) if anonymise else note for file in files for note in file.notes]
     notes += [*people.warnings, *spaces.warnings]
-    return _record(traced, threshold, r_hat, notes, {file.name: file.sha256 for file in files}, seed)
+    return record_of(traced, threshold, r_hat, notes, {file.name: file.sha256 for file in files}, seed)
 
 
 def _read(line_list: Source, rooms: Source | None, reading: Reading) -> list[Table]:
@@ -109,11 +105,22 @@ def _read(line_list: Source, rooms: Source | None, reading: Reading) -> list[Tab
         raise InputError("This is for tables of counts.", "--closed", "For a line list, give --days-off.")
     if reading.group and not reading.only:
         raise InputError("One outbreak is traced at a time.", "--group", "Pick it with --only.")
-    table = read_table(line_list, reading)
+    table = _with_header(line_list, reading)
     if rooms is None:
         return [table]
-    roster = read_table(rooms, replace(reading, sheet=None, header=None, group=None, only=None))
+    roster = _with_header(rooms, replace(reading, sheet=None, header=None, group=None, only=None))
     return [table, replace(roster, name=f"{roster.name} (rooms)") if roster.name == table.name else roster]
+
+
+def _with_header(source: Source, reading: Reading) -> Table:
+    """These tables always have a header. A grid's, of days above words, does not look like one."""
+    table = read_table(source, reading)
+    if table.dialect.get("header") != 0 or reading.header is not None or str(source) == "-":
+        return table
+    for row in [*range(int(table.rows[0]) - 1, 0, -1)][:3] or [1]:
+        with suppress(InputError):
+            return read_table(source, replace(reading, header=row))
+    return table
 
 
 def _course(latent: int | str, presymptomatic: int | str, ill_weight: float) -> Course:
@@ -163,63 +170,3 @@ def _recorded_excess(people: People, course: Course) -> int:
 
 def _codes(count: int) -> np.ndarray:
     return np.array([f"C{rank:0{len(str(count))}}" for rank in range(1, count + 1)], dtype=object)
-
-
-def _record(
-    traced: tables.Traced,
-    threshold: int,
-    r_hat: float | None,
-    notes: list[str],
-    inputs: dict[str, str],
-    seed: int,
-) -> Record:
-    cases, title = tables.case_table(traced), f"Who infected whom in {next(iter(inputs))}"
-    spreaders = cases["id"][cases["reached"] > threshold].tolist()
-    said, notes = (
-        list(findings(traced, cases, spreaders, threshold)),
-        [*notes, *cautions(traced, cases, r_hat)],
-    )
-    frames = {
-        "overview": cases[_OVERVIEW].round({"offspring": 2, "infector_probability": 2}),
-        "cases": cases,
-        "daily": tables.daily_table(traced),
-        "infectors": tables.infector_table(traced),
-        "places": tables.place_table(traced),
-    }
-    values = {
-        "d_day": traced.shown(traced.outbreak.d_day),
-        "until": traced.shown(traced.outbreak.until),
-        "super_spreaders": spreaders,
-        "kinds": traced.rooms.kinds,
-        "explained": cases["offspring"].sum(),
-        "mean_offspring": cases["offspring"].mean(),
-        "method": "likelihood" if r_hat is None else "posterior",
-        "r_hat": r_hat,
-        "infectivity": None,
-        "outside": None,
-    }
-    study = None
-    if traced.rooms.healthy_known:
-        frames["room_days"] = tables.room_day_table(traced)
-        frames["infectivity"] = tables.infectivity_table(traced, frames["room_days"])
-        values |= _estimates(traced, frames["infectivity"])
-        if study := sepir_study(traced, f"SEPIR model of {next(iter(inputs))}"):
-            said.append("To see what measures one or two days earlier would have saved, simulate sepir.toml.")
-        else:
-            notes.append("No study is written: that needs people exposed both up to D-day and after it.")
-    values |= {"cases": cases.to_dict("records"), "daily": frames["daily"].to_dict("records")}
-    return Record(
-        "trace", title, said, notes, values, frames, {"sepir.toml": study} if study else {}, inputs, seed
-    )
-
-
-def _estimates(traced: tables.Traced, table: pd.DataFrame) -> dict[str, Any]:
-    rows = table.drop(columns=["kind", "period"]).to_dict("records")
-    by_kind = zip(traced.rooms.kinds, rows[::2], rows[1::2], traced.infectivity.ratios, strict=True)
-    return {
-        "outside": dict(zip(_LIMITS, traced.infectivity.chances[0], strict=True)),
-        "infectivity": {
-            kind: {"before": before, "after": after, "ratio": dict(zip(_LIMITS, ratio, strict=True))}
-            for kind, before, after, ratio in by_kind
-        },
-    }

@@ -53,21 +53,24 @@ def _draw_rt(record: Record) -> Figure:
     # A window that only repeats the prior would otherwise flatten all the others.
     informed = windows[~windows["flags"].str.contains("prior|early")]
     highest = (informed if len(informed) else windows)["upper"].quantile(0.99)
-    top.set(ylabel="Rt", ylim=(0, 1.25 * np.nanmax([highest, 1.2, *windows.get("model", [])])))
-    figure.legend(*top.get_legend_handles_labels(), loc="outside upper left", ncols=4)
+    highest = max(highest, min(windows["upper"].max(), 2.5 * highest))
+    top.set(ylabel="Rt", ylim=(0, 1.1 * np.nanmax([highest, 1.2, *windows.get("model", [])])))
     _draw_cases(bottom, days, daily)
+    figure.legend(loc="outside upper left", ncols=4)
     return figure
 
 
 def _draw_cases(axes: Axes, days: np.ndarray, daily: pd.DataFrame) -> None:
     total = daily["local"] + daily["imported"]
-    for label, cases, colour in (("Local", total, COLOURS[5]), ("Imported", daily["imported"], COLOURS[4])):
+    for label, cases, colour in (
+        ("Local cases", total, COLOURS[5]),
+        ("Imported cases", daily["imported"], COLOURS[4]),
+    ):
         axes.fill_between(days, cases * daily["reported"], step="mid", color=colour, linewidth=0, label=label)
     if not daily["reported"].all():
         missing = ~daily["reported"].to_numpy()
         axes.plot(days[missing], total[missing], "x", color=GREY, markersize=3, label="Interpolated")
     axes.set(ylabel="Cases a day", ylim=(0, None))
-    axes.legend()
 
 
 def _draw_serial(table: pd.DataFrame) -> Figure:
