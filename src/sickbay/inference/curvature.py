@@ -13,8 +13,9 @@ from sickbay.inference.fitting import Fit
 from sickbay.inference.quantities import Interval, Quantities
 from sickbay.inference.scatter import allowance
 
-# In the box's coordinates. A direction that the data leave flat gets this half-width instead of an infinite one.
-FLAT = 30.0
+# A direction that the data leave flat gets a half-width of this many of the box's units, or of three times
+# the bounds' range if that is more.
+_FLAT = 30.0
 # An end further off than this, a factor of 150 for a rate, is as good as none.
 FAR = 5.0
 _NUDGE = 1e-3
@@ -44,8 +45,18 @@ class Curvature:
         """The covariance in the box's coordinates, scaled so that a root of its diagonal is a half-width."""
         slope = stretch(self.fit.problem.box, self.fit.x)
         precision = self.fit.evaluation.information * np.outer(slope, slope) / (2 * self.allowance)
-        sizes, directions = np.linalg.eigh(np.nan_to_num(precision, posinf=0, neginf=0))
-        return directions / (np.maximum(sizes, 0) + FLAT**-2) @ directions.T
+        precision = np.nan_to_num(precision, posinf=0, neginf=0) + np.diag(
+            np.maximum(_FLAT, 3 * self._ranges) ** -2
+        )
+        scale = np.sqrt(np.outer(np.diag(precision), np.diag(precision)))
+        sizes, directions = np.linalg.eigh(precision / scale)
+        return directions / np.maximum(sizes, 1e-15) @ directions.T / scale
+
+    @property
+    def _ranges(self) -> np.ndarray:
+        """The distance between each parameter's bounds, in the units at the optimum; 0 if it is infinite."""
+        box = self.fit.problem.box
+        return np.minimum(np.nan_to_num(box.upper - box.lower, posinf=0) / stretch(box, self.fit.x), 1e6)
 
     def half_widths(self, slopes: np.ndarray) -> np.ndarray:
         """Of quantities that have these rows of slopes by the parameters."""
@@ -57,9 +68,8 @@ class Curvature:
         box, x, names = self.fit.problem.box, self.fit.x, self.fit.problem.names
         found = {}
         half = np.sqrt(np.diag(self.shape))
-        reach = np.where(half > FAR, np.inf, half)
-        lower = np.where(half > FAR, box.lower, box.from_unit(box.to_unit(x) - reach))
-        upper = np.where(half > FAR, box.upper, box.from_unit(box.to_unit(x) + reach))
+        lower = np.where(half > FAR, box.lower, box.from_unit(box.to_unit(x) - half))
+        upper = np.where(half > FAR, box.upper, box.from_unit(box.to_unit(x) + half))
         for i, name in enumerate(names):
             found[name] = Interval(lower[i], upper[i], lower[i] <= box.lower[i], upper[i] >= box.upper[i])
         return found | self._derived()
@@ -89,4 +99,5 @@ class Curvature:
             return ""
         i, variance = names.index(name), np.diag(self.shape)
         left = np.where(np.arange(len(names)) == i, np.inf, variance[i] - self.shape[i] ** 2 / variance)
-        return names[np.argmin(left)] if left.min() < min(variance[i] / _TIED**2, 0.5**2) else ""
+        narrow = max(0.5, self._ranges[i] / 10)
+        return names[np.argmin(left)] if left.min() < min(variance[i] / _TIED**2, narrow**2) else ""

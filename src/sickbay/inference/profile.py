@@ -14,7 +14,7 @@ from sickbay.inference.holding import Held, Holder
 from sickbay.inference.quantities import Interval
 from sickbay.jobs import SERIAL, Jobs, stream
 
-_MOST_STEPS = 40
+_MOST_STEPS = 60
 _LONGEST_STEP = 0.7
 _FRESH_STARTS = 2
 
@@ -55,7 +55,7 @@ def profiles(
 
 
 def _height(holder: Holder, point: Held) -> float:
-    """0 at the optimum and 1 at an interval's end. It is linear in the quantity where the profile is a parabola."""
+    """0 at the optimum and 1 at an interval's end, and linear between them if the profile is a parabola."""
     return math.sqrt(max(point.objective - holder.best.objective, 0) / holder.allowance)
 
 
@@ -69,8 +69,8 @@ def _side(holder: Holder, stride: float, seed: int, task: tuple[str, int]) -> _S
     share = (1 - _height(holder, inner)) / (_height(holder, beyond) - _height(holder, inner))
     # The rise may be the work of another parameter's bound, and vanish if that were lifted.
     at_best = holder.relief(label, holder.best.x)
-    rise = beyond.objective - holder.relief(label, beyond.x) - (holder.best.objective - at_best)
-    is_open = at_best < holder.allowance and rise < holder.allowance / 2
+    relieved = holder.relief(label, beyond.x) - at_best
+    is_open = at_best < holder.allowance and relieved > (beyond.objective - holder.best.objective) / 2
     return _Side([*points, beyond], float(values[0] + share * (values[1] - values[0])), is_open)
 
 
@@ -90,6 +90,7 @@ def _walk(
     """The points inside the interval, from the optimum outward, and the first beyond it, if any."""
     box, points, beyond = holder.problem.box, [holder.best], None
     places, step, retried = [holder.place(label, holder.best.x)], stride * holder.half_width(label), False
+    shortest = step / 30
     for _ in range(_MOST_STEPS):
         target, last, earlier = places[-1] + direction * step, points[-1], points[max(-2, -len(points))]
         ahead = step / abs(places[-1] - places[-2]) if len(points) > 1 else 0.0
@@ -101,17 +102,16 @@ def _walk(
             others = holder.hold({label: target}, np.vstack([last.x, fresh]))
             point, retried = min(point, others, key=lambda own: own.objective), True
         place, climb = holder.place(label, point.x), _height(holder, point) - _height(holder, last)
-        if _height(holder, point) > 1:
-            beyond = point
-            if climb <= 1.5 * stride or step < 1e-9:
-                break
+        beyond = point if _height(holder, point) > 1 else None
+        if climb > 1.5 * stride and step > shortest:
             step *= max(0.2, min(0.6, stride / climb))
             continue
+        if beyond:
+            break
         if not direction * (place - places[-1]) > 1e-3 * step:
             return points, None
         points.append(point)
         places.append(place)
-        beyond = None
         if abs(place - places[0]) > 2 * FAR:
             break
         longest = max(_LONGEST_STEP, abs(place - places[0]) / 2) * stride / 0.25

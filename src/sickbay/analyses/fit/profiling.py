@@ -23,7 +23,7 @@ from sickbay.jobs import Jobs
 _MOST_RESTARTS = 4
 # In units of deviance: a smaller gain is the optimiser's tolerance, or a flat valley, and changes no interval.
 _BETTER = 0.02
-_FINE, _COARSE = 0.2, 0.45
+_FINE, _COARSE = 0.15, 0.4
 
 
 def bettered(holder: Holder, x: np.ndarray, objective: np.ndarray) -> Fit | None:
