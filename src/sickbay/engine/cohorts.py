@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from sickbay.engine import layout as at
-from sickbay.engine.native import kernel
+from sickbay.engine.native import inner
 from sickbay.engine.weights import node_weights
 
 MAX_PULSES = 4096
@@ -21,18 +21,18 @@ _PIECES = 16
 _DELAY, _PEOPLE, _LAST, _WIDTH = range(4)
 
 
-@kernel
+@inner
 def _gone(time: float, first: float, last: float) -> float:
     return 1.0 if time >= last else 0.0 if time <= first else (time - first) / (last - first)
 
 
-@kernel
+@inner
 def _mean_gone(begin: float, end: float, first: float, last: float) -> float:
     low, high = min(max(first, begin), end), min(max(last, begin), end)
     return ((high - low) * _gone((low + high) / 2, first, last) + end - high) / (end - begin)
 
 
-@kernel
+@inner
 def _leave_together(
     people: float, first: float, last: float, step: float, exits: np.ndarray, delay: int
 ) -> int:
@@ -56,7 +56,7 @@ def _leave_together(
     return stop
 
 
-@kernel
+@inner
 def _staying(table: np.ndarray, rows: int, step: float, age: float, excess: bool) -> float:
     """A tabulated law's survival or excess at any age, by Hermite interpolation."""
     if age <= 0:
@@ -72,7 +72,7 @@ def _staying(table: np.ndarray, rows: int, step: float, age: float, excess: bool
     return table[i, 1] + x * (2 * a + 3 * x * b)
 
 
-@kernel
+@inner
 def _leave_smoothly(
     people: float,
     last: float,
@@ -104,7 +104,7 @@ def _leave_smoothly(
     return stop
 
 
-@kernel
+@inner
 def _hand_over(
     pulses: np.ndarray, waiting: int, count: int, target: int, people: float, last: float, width: float
 ) -> int:
@@ -125,7 +125,7 @@ def _hand_over(
     return min(count + 1, len(pulses) - 1)
 
 
-@kernel
+@inner
 def _exact_durations(
     program: at.Program,
     values: np.ndarray,
@@ -173,7 +173,7 @@ def _exact_durations(
     return count, touched
 
 
-@kernel
+@inner
 def _leave_in_steps(
     people: float,
     width: float,
@@ -202,7 +202,7 @@ def _leave_in_steps(
     return min(used, len(exits))
 
 
-@kernel
+@inner
 def cohort_exits(
     program: at.Program,
     values: np.ndarray,

@@ -6,18 +6,37 @@ law need only say what its survival is.
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from sickbay.engine import layout as at
 from sickbay.engine.cohorts import MAX_PULSES, cohort_exits
-from sickbay.engine.native import kernel
+from sickbay.engine.native import inner
 from sickbay.engine.weights import step_weights, tabulate
 
 _NUDGE = 2e-7
 _COHORT_INPUTS = at.ONCE_MIDDLE
 
 
-@kernel
+class _Plain(NamedTuple):
+    """The delays at one set of `values`, without derivatives. `rows` counts each smooth law's table."""
+
+    values: np.ndarray
+    tables: np.ndarray
+    rows: np.ndarray
+    weights: np.ndarray
+    exits: np.ndarray
+
+
+@inner
+def _blank(numbers: int, rows: np.ndarray, length: int, steps: int) -> _Plain:
+    count = len(rows)
+    tables, weights = np.empty((count, 2 * length - 5, 2)), np.empty((count, 2, length))
+    return _Plain(np.empty(numbers), tables, rows, weights, np.zeros((steps, count, _COHORT_INPUTS)))
+
+
+@inner
 def _nudge(constants: np.ndarray, width: int, lane: int, first: int, stop: int) -> float:
     """A move along a lane that changes constants `first` to `stop` very little; 0 if it leaves them alone."""
     steepest = 0.0
@@ -26,123 +45,118 @@ def _nudge(constants: np.ndarray, width: int, lane: int, first: int, stop: int) 
     return _NUDGE / steepest if steepest > 0 else 0.0
 
 
-@kernel
-def _law(
-    program: at.Program,
-    values: np.ndarray,
-    delay: int,
-    step: float,
-    tables: np.ndarray,
-    rows: np.ndarray,
-    cut: bool,
-    out: np.ndarray,
-) -> int:
+@inner
+def _weigh(program: at.Program, plain: _Plain, delay: int, step: float, cut: bool) -> int:
     first, law = program.delays[delay, at.FIRST_CONSTANT], program.delays[delay, at.SMOOTH_LAW]
-    numbers = values[first : first + program.delays[delay, at.CONSTANT_COUNT]]
+    numbers, table = (
+        plain.values[first : first + program.delays[delay, at.CONSTANT_COUNT]],
+        plain.tables[delay],
+    )
     if law:
-        rows[delay] = tabulate(
-            law, numbers, step, tables[delay], tables.shape[1] if cut else rows[delay], cut
-        )
-    return step_weights(numbers, tables[delay], rows[delay], step, program.discrete, out)
+        plain.rows[delay] = tabulate(law, numbers, step, table, len(table) if cut else plain.rows[delay], cut)
+    return step_weights(numbers, table, plain.rows[delay], step, program.discrete, plain.weights[delay])
 
 
-@kernel
+@inner
 def prepare_delays(
-    program: at.Program, constants: np.ndarray, step: float, steps: int
+    program: at.Program, constants: np.ndarray, step: float, steps: int, most_terms: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The weights [delay, age, middle or end, lane], each delay's range of ages in use, and the initial
-    occupants' exits [step, delay, input, lane]. The ranges start at -1 if there are too many pulses.
+    occupants' exits [step, delay, input and lane]. The ranges start at -1 if this is too much work.
     """
-    width, count = program.width, len(program.delays)
-    values = np.empty(len(constants) // width)
-    for i in range(len(values)):
-        values[i] = constants[i * width]
-    length = steps + 8
+    width, count, length = program.width, len(program.delays), steps + 8
     for k in range(len(program.handovers)):
-        length = max(length, steps + 8 + int(values[program.handovers[k, 3]] / step))
-    tables, rows = np.empty((count, 2 * length - 5, 2)), np.zeros(count, np.int64)
-    plain, moved = np.empty((count, 2, length)), np.empty((2, length))
+        length = max(length, steps + 8 + int(constants[program.handovers[k, 3] * width] / step))
+    base = _blank(len(constants) // width, np.zeros(count, np.int64), length, steps)
+    for i in range(len(base.values)):
+        base.values[i] = constants[i * width]
     weights, ages = np.empty((count, length, 2, width)), np.empty((count, 2), np.int64)
     for delay in range(count):
-        used = _law(program, values, delay, step, tables, rows, True, plain[delay])
-        first = 1
-        while first < used and abs(plain[delay, 0, first]) + abs(plain[delay, 1, first]) < 1e-13:
+        used, first = _weigh(program, base, delay, step, True), 1
+        # Only a single fixed duration starts late: a table's empty entries have derivatives.
+        while program.delays[delay, at.CONSTANT_COUNT] == 3 and not base.rows[delay] and first < used - 7:
             first += 1
-        # One more at each end, for the derivatives. A table's unused entries have derivatives too.
-        single = program.delays[delay, at.CONSTANT_COUNT] == 3
-        ages[delay, 0], ages[delay, 1] = max(first - 1, 1) if single else 1, min(used + 1, length)
-        for age in range(ages[delay, 0] - 1, ages[delay, 1]):
-            age = age if age >= ages[delay, 0] else 0
-            for side in range(2):
-                weights[delay, age, side, 0] = plain[delay, side, age]
-                for lane in range(1, width):
-                    weights[delay, age, side, lane] = 0.0
-
-    pulses, base = np.empty((MAX_PULSES, 4)), np.zeros((steps, count, _COHORT_INPUTS))
-    touched = cohort_exits(program, values, tables, rows, step, pulses, base)
-    if touched < 0:
+        ages[delay, 0], ages[delay, 1] = first, min(used + 1, length)
+        most_terms -= ages[delay, 1] - first
+    pulses = np.empty((MAX_PULSES, 4))
+    touched = cohort_exits(program, base.values, base.tables, base.rows, step, pulses, base.exits)
+    if touched < 0 or most_terms < 0:
         ages[0, 0] = -1
-    # With derivatives, a pulse of nobody may still matter; the exits then run to the horizon.
+        return weights, ages, np.empty((0, 0, 0))
+    # A pulse of nobody may still have a derivative, so then the exits run to the horizon.
     touched = min(touched + 2, steps)
-    for i in range(program.delays[0, at.FIRST_CONSTANT], len(values)):
-        for lane in range(1, width):
-            if values[i] == 0 and constants[i * width + lane] != 0:
-                touched = steps
-    exits = np.zeros((touched, count, _COHORT_INPUTS, width))
-    _set_lane(exits, 0, base, base, 0.0)
+    for i in range(program.delays[0, at.FIRST_CONSTANT], len(base.values)):
+        if base.values[i] == 0 and width > 1:
+            for lane in range(1, width):
+                touched = steps if constants[i * width + lane] != 0 else touched
+    exits = np.zeros((touched, count, _COHORT_INPUTS * width))
+    for delay in range(count):
+        for age in range(ages[delay, 0] - 1, ages[delay, 1]):
+            for side in range(2):
+                for lane in range(width):
+                    weights[delay, age if age >= ages[delay, 0] else 0, side, lane] = 0.0
+        _set_weights(weights, ages, delay, 0, base.weights, base.weights, 0.0)
+    _set_exits(exits, 0, base.exits, base.exits, 0.0)
     if width > 1:
-        _differentiate(
-            program, constants, values, step, tables, rows, plain, moved, weights, ages, pulses, base, exits
-        )
+        _differentiate(program, constants, step, base, pulses, weights, ages, exits)
     return weights, ages, exits
 
 
-@kernel
-def _set_lane(exits: np.ndarray, lane: int, new: np.ndarray, old: np.ndarray, nudge: float) -> None:
-    flat, after, before, width = exits.reshape(-1), new.reshape(-1), old.reshape(-1), exits.shape[3]
-    scale = 1 / nudge
-    for i in range(len(flat) // width):
-        flat[i * width + lane] = (after[i] - before[i]) * scale if lane else after[i]
+@inner
+def _set_weights(
+    weights: np.ndarray,
+    ages: np.ndarray,
+    delay: int,
+    lane: int,
+    new: np.ndarray,
+    old: np.ndarray,
+    scale: float,
+) -> None:
+    for i in range(ages[delay, 0] - 1, ages[delay, 1]):
+        age = i if i >= ages[delay, 0] else 0
+        for side in range(2):
+            value = new[delay, side, age]
+            weights[delay, age, side, lane] = (value - old[delay, side, age]) * scale if lane else value
 
 
-@kernel
+@inner
+def _set_exits(exits: np.ndarray, lane: int, new: np.ndarray, old: np.ndarray, scale: float) -> None:
+    width = exits.shape[2] // _COHORT_INPUTS
+    for n in range(len(exits)):
+        for delay in range(exits.shape[1]):
+            for i in range(_COHORT_INPUTS):
+                value = new[n, delay, i]
+                exits[n, delay, i * width + lane] = (value - old[n, delay, i]) * scale if lane else value
+                new[n, delay, i] = 0.0 if lane else value
+
+
+@inner
 def _differentiate(
     program: at.Program,
     constants: np.ndarray,
-    values: np.ndarray,
     step: float,
-    tables: np.ndarray,
-    rows: np.ndarray,
-    plain: np.ndarray,
-    moved: np.ndarray,
+    base: _Plain,
+    pulses: np.ndarray,
     weights: np.ndarray,
     ages: np.ndarray,
-    pulses: np.ndarray,
-    base: np.ndarray,
     exits: np.ndarray,
 ) -> None:
-    width, nudged, own_tables = program.width, np.empty(len(values)), np.empty(tables.shape)
-    nudged_exits = np.empty((len(exits), base.shape[1], base.shape[2]))
+    width, numbers = program.width, len(base.values)
+    moved = _blank(numbers, base.rows, weights.shape[1], len(exits))
     for lane in range(1, width):
-        nudge = _nudge(constants, width, lane, program.delays[0, at.FIRST_CONSTANT], len(values))
+        nudge = _nudge(constants, width, lane, program.delays[0, at.FIRST_CONSTANT], numbers)
         if nudge == 0:
             continue
-        for i in range(len(values)):
-            nudged[i] = values[i] + nudge * constants[i * width + lane]
-        for delay in range(len(rows)):
+        for i in range(numbers):
+            moved.values[i] = base.values[i] + nudge * constants[i * width + lane]
+        for delay in range(len(base.rows)):
             first = program.delays[delay, at.FIRST_CONSTANT]
-            if _nudge(constants, width, lane, first, first + program.delays[delay, at.CONSTANT_COUNT]) == 0:
-                for i in range(rows[delay]):
-                    own_tables[delay, i, 0], own_tables[delay, i, 1] = (
-                        tables[delay, i, 0],
-                        tables[delay, i, 1],
-                    )
+            if _nudge(constants, width, lane, first, first + program.delays[delay, at.CONSTANT_COUNT]) > 0:
+                _weigh(program, moved, delay, step, False)
+                _set_weights(weights, ages, delay, lane, moved.weights, base.weights, 1 / nudge)
                 continue
-            _law(program, nudged, delay, step, own_tables, rows, False, moved)
-            for age in range(ages[delay, 0] - 1, ages[delay, 1]):
-                age = age if age >= ages[delay, 0] else 0
-                for side in range(2):
-                    weights[delay, age, side, lane] = (moved[side, age] - plain[delay, side, age]) / nudge
-        nudged_exits[:] = 0.0
-        cohort_exits(program, nudged, own_tables, rows, step, pulses, nudged_exits)
-        _set_lane(exits, lane, nudged_exits, base, nudge)
+            for i in range(base.rows[delay]):
+                for column in range(2):
+                    moved.tables[delay, i, column] = base.tables[delay, i, column]
+        cohort_exits(program, moved.values, moved.tables, base.rows, step, pulses, moved.exits)
+        _set_exits(exits, lane, moved.exits, base.exits, 1 / nudge)

@@ -54,3 +54,5 @@ class Program(NamedTuple):
     delays: np.ndarray
     # Rows of the source delay, the target delay, and the constants that hold the share and the width.
     handovers: np.ndarray
+    # The most work that one solve may take, counted in steps.
+    budget: float = 1e8

@@ -15,7 +15,7 @@ import llvmlite.binding as llvm
 import numba
 from llvmlite import ir
 from numba.core import event, types
-from numba.extending import intrinsic
+from numba.extending import intrinsic, register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -30,6 +30,11 @@ def kernel(function: Function) -> Function:
     except RuntimeError:
         # Neither the installation nor the user's cache folder can be written to.
         return cast(Function, numba.njit(**options)(function))
+
+
+def inner(function: Function) -> Function:
+    """Compile as a part of the kernels that call it. This is much quicker than a kernel of its own."""
+    return cast(Function, register_jitable(error_model="numpy")(function))
 
 
 @intrinsic

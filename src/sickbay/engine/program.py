@@ -32,7 +32,7 @@ from sickbay.model.model import Flow, Model, parameter, size
 
 CONSTANTS = 1
 # An outbreak has ended when those still to be counted are this small a share of all who were infected.
-ENDED_SHARE = 1e-7
+ENDED_SHARE = 1e-6
 
 
 def ever(compartment: str) -> Node:

@@ -11,13 +11,13 @@ import math
 
 import numpy as np
 
-from sickbay.engine.native import address, call, kernel
+from sickbay.engine.native import address, call, inner
 
 # A smooth law is cut where this share has yet to leave, so that cost stays linear in the horizon.
-TAIL = 1e-8
+TAIL = 1e-6
 
 
-@kernel
+@inner
 def tabulate(law: int, numbers: np.ndarray, step: float, table: np.ndarray, length: int, cut: bool) -> int:
     """Fill `table` with a smooth law's excess and survival at each half step. Returns the rows filled."""
     for i in range(length):
@@ -29,13 +29,13 @@ def tabulate(law: int, numbers: np.ndarray, step: float, table: np.ndarray, leng
     return length
 
 
-@kernel
+@inner
 def _age(node: int, offset: float) -> float:
     """The age, in steps, of the node-th known value of the cumulative entries, `offset` into a step."""
     return node - 1 + offset if node else 0.0
 
 
-@kernel
+@inner
 def _bend(weights: np.ndarray, node: int, offset: float, amount: float) -> None:
     """Take away `amount` times the second derivative at a node, as its two neighbours give it."""
     before, after = _age(node, offset) - _age(node - 1, offset), 1.0
@@ -45,7 +45,7 @@ def _bend(weights: np.ndarray, node: int, offset: float, amount: float) -> None:
     weights[node + 1] -= scale / after
 
 
-@kernel
+@inner
 def _atom_weights(numbers: np.ndarray, step: float, offset: float, curved: bool, weights: np.ndarray) -> int:
     used = 3
     for i in range(1, len(numbers), 2):
@@ -63,7 +63,7 @@ def _atom_weights(numbers: np.ndarray, step: float, offset: float, curved: bool,
     return used
 
 
-@kernel
+@inner
 def _smooth_weights(
     table: np.ndarray, rows: int, step: float, offset: float, curved: bool, weights: np.ndarray
 ) -> int:
@@ -81,7 +81,7 @@ def _smooth_weights(
     return last + 2
 
 
-@kernel
+@inner
 def node_weights(
     numbers: np.ndarray,
     table: np.ndarray,
@@ -98,7 +98,7 @@ def node_weights(
     return _atom_weights(numbers, step, offset, curved, weights)
 
 
-@kernel
+@inner
 def step_weights(
     numbers: np.ndarray, table: np.ndarray, rows: int, step: float, discrete: bool, out: np.ndarray
 ) -> int:

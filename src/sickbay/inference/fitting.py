@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sickbay.engine.layout import TOO_LARGE
 from sickbay.engine.status import CAUTIONS, require_solved
 from sickbay.errors import InputError, require_range
 from sickbay.inference.problem import Evaluation, Optima, Problem
@@ -17,7 +18,7 @@ from sickbay.study.evidence import Calendar
 
 MAX_STARTS = 100_000
 # The step is fine enough when halving it moves no series by more than this share of its height.
-STEP_TOLERANCE = 5e-5
+STEP_TOLERANCE = 2e-5
 _MAX_REFINEMENTS = 6
 _SCREENED = 4
 _STARTS_A_TASK = 4
@@ -73,14 +74,29 @@ def descend_all(
     return Optima(*(column[order] for column in found))
 
 
+def race(problem: Problem, starts: np.ndarray) -> Optima:
+    """A quick search: all starts take a few steps, and only the better ones go on. Best first."""
+    for keep, most, tolerance in (
+        (len(starts), 10, 1e-3),
+        (max(2, len(starts) // 4), 25, 1e-4),
+        (1, 60, 1e-5),
+    ):
+        found = problem.minimise(starts[:keep], tolerance=tolerance, most=most)
+        order = np.argsort(found.objective, kind="stable")
+        starts = found.x[order]
+    return Optima(*(column[order] for column in found))
+
+
 def best_fit(
     problem: Problem, starts: int | None = None, seed: int = 0, jobs: Jobs = SERIAL, label: str = "Fitting"
 ) -> Fit:
     count = usual_starts(problem) if starts is None else starts
     require_range("--starts", count, 1, MAX_STARTS)
     given = given_start(problem)
-    drawn = random_starts(problem, stream(seed, "starts"), count - 1) if count > 1 and problem.names else []
-    found = descend_all(problem, np.array([given, *drawn]), jobs, label)
+    thrifty = problem.varied(thrifty=True)
+    searched = thrifty if thrifty.evaluate(given).status != TOO_LARGE else problem
+    drawn = random_starts(searched, stream(seed, "starts"), count - 1) if count > 1 and problem.names else []
+    found = descend_all(searched, np.array([given, *drawn]), jobs, label)
     if not math.isfinite(found.objective[0]):
         require_solved(problem.evaluate(given).status, problem.model, problem.values(given))
     margin = _same_optimum(problem, found.objective[0])
@@ -88,8 +104,9 @@ def best_fit(
     distinct = np.flatnonzero(np.diff(found.objective.clip(max=1e300), prepend=-math.inf) > margin)
     close = [i for i in distinct[:3] if found.objective[i] <= found.objective[0] + 50 * margin]
     refined = jobs.map(functools.partial(refine, problem), [found.x[i] for i in close])
-    place, best = min(zip(close, refined, strict=True), key=lambda pair: pair[1].objective)
-    agreed = int(np.sum(np.abs(found.objective - found.objective[place]) <= margin))
+    best = min(refined, key=lambda fit: fit.objective)
+    same = [i for i, fit in zip(close, refined, strict=True) if fit.objective <= best.objective + margin]
+    agreed = int(np.sum(np.abs(found.objective[:, None] - found.objective[same]).min(axis=1) <= margin))
     return Fit(best.problem, best.x, best.evaluation, len(found.x), agreed, best.cautions)
 
 
@@ -102,6 +119,7 @@ def _same_optimum(problem: Problem, objective: float) -> float:
 
 def refine(problem: Problem, x: np.ndarray, tolerance: float = STEP_TOLERANCE) -> Fit:
     """Polish an optimum, halving the step and fitting again for as long as that moves the answer."""
+    problem = problem.varied(thrifty=False)
     for remaining in reversed(range(_MAX_REFINEMENTS + 1)):
         found = problem.minimise(x)
         x, evaluation, change = found.x[0], problem.evaluate(found.x[0]), 0.0

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from sickbay.engine import layout as at
-from sickbay.engine.native import kernel
+from sickbay.engine.native import inner, kernel
 from sickbay.engine.probes import Probes, score
 from sickbay.inference.box import Box
 
@@ -17,7 +17,7 @@ _FIRST_DAMPING, _LEAST_DAMPING = 1e-4, 1e-13
 _LONGEST_MOVE = 1.0
 
 
-@kernel
+@inner
 def _solve_damped(
     curvature: np.ndarray,
     slope: np.ndarray,
@@ -49,7 +49,7 @@ def _solve_damped(
             move[i] /= factor[i, i]
 
 
-@kernel
+@inner
 def _propose(
     u: np.ndarray,
     limits: np.ndarray,
@@ -83,7 +83,7 @@ def _propose(
     return promised, longest
 
 
-@kernel
+@inner
 def _cost_at(
     program: at.Program,
     probes: Probes,
@@ -112,7 +112,7 @@ def _cost_at(
     return cost
 
 
-@kernel
+@inner
 def descend(
     program: at.Program,
     probes: Probes,

@@ -26,8 +26,9 @@ from sickbay.study.evidence import Evidence, Track
 from sickbay.study.study import Study
 
 MAX_ESTIMATED = 100
-# How many times the solver may halve its step to follow a fast rate.
-_MAX_HALVINGS = 12
+# A thrifty solve may cost this many times as much as a plain one over the data and a month more.
+_THRIFT = 30
+_BUDGET, _FINEST = 1e6, 2.0**-20
 
 
 class Optima(NamedTuple):
@@ -57,7 +58,8 @@ class Evaluation:
 class Problem:
     """`x`, everywhere, holds the estimated parameters in the order of `names`.
 
-    Without `derivatives` a problem solves faster and cannot be minimised.
+    Without `derivatives` a problem solves faster and cannot be minimised. A `thrifty` one gives up on
+    parameters that are costly to solve for, which a search from random starts would otherwise dwell on.
     """
 
     model: Model
@@ -65,6 +67,7 @@ class Problem:
     first_day: Node = ZERO
     step: float = 0.25
     derivatives: bool = True
+    thrifty: bool = False
 
     @classmethod
     def of(cls, study: Study, evidence: Evidence) -> Problem:
@@ -80,7 +83,7 @@ class Problem:
         """A copy with another step, or with other points for the same series. It shares the compiled code."""
         problem = replace(self, **changes)
         same = [track.observed for track in problem.tracks] == [track.observed for track in self.tracks]
-        if same and set(changes) <= {"step", "tracks"}:
+        if same and set(changes) <= {"step", "tracks", "thrifty"}:
             vars(problem)["_compiled"] = self._compiled
         return problem
 
@@ -125,13 +128,13 @@ class Problem:
         return fixed | dict(zip(self.names, np.asarray(x, float).T, strict=True))
 
     def evaluate(self, x: np.ndarray) -> Evaluation:
-        program, count = self._compiled[0], len(self.names) if self.derivatives else 0
+        program, count = self._program, len(self.names) if self.derivatives else 0
         readings = np.full((len(self.observed), 3, program.width), np.nan)
         gradient, information = np.zeros(count), np.zeros((count, count))
         vector, flat = self._vector.copy(), readings.reshape(len(readings), -1)
         vector[self.box.index] = x
         status, objective, step = score(
-            program, self._probes, vector, self.step, self._finest, flat, gradient, information
+            program, self._probes, vector, self.step, _FINEST, flat, gradient, information
         )
         expected, costs, variance = readings[:, :, 0].T
         return Evaluation(
@@ -165,12 +168,12 @@ class Problem:
         probes = self._probes._replace(points=self._probes.points.copy())
         floor = 1e-9 * (self.weights @ self.observed**2) + 1e-100 if self.is_least_squares else 1.0
         found = descend_many(
-            self._compiled[0],
+            self._program,
             probes,
             box,
             self._vector.copy(),
             self.step,
-            self._finest,
+            _FINEST,
             rows,
             limits,
             own,
@@ -180,9 +183,12 @@ class Problem:
         )
         return Optima(rows, *found)
 
-    @property
-    def _finest(self) -> float:
-        return self.step / 2**_MAX_HALVINGS
+    @cached_property
+    def _program(self) -> at.Program:
+        span = max(track.day.max(initial=0) for track in self.tracks)
+        return self._compiled[0]._replace(
+            budget=float(_THRIFT * (span + 30) / self.step) if self.thrifty else _BUDGET
+        )
 
     @cached_property
     def _vector(self) -> np.ndarray:
