@@ -33,7 +33,7 @@ class Curve:
 
 
 def cut(series: Prepared, span: Span, weekly: bool, rising: bool) -> Curve:
-    """An outbreak's days, or else its weeks. The weeks that were mended are no observations, so are not used."""
+    """An outbreak's days, or else its weeks. A mended week is no observation, so is not used."""
     if weekly:
         # The week beyond each foot shows the baseline, and there are few points to spare.
         weeks = np.arange(max(span.start // WEEK - 1, 0), min(span.end // WEEK + 2, len(series.weekly)))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -12,12 +13,15 @@ from sickbay.analyses.seasons.repair import MIDWEEK, WEEK, relative_error, runs,
 
 YEAR = 53
 THRESHOLD = 1.4
-# A year has a low season, a high one and some weeks of outbreak. This quantile falls on the high season's level.
+# A fit may lower an outbreak's baseline by this factor. The baseline follows the outbreak's own two ends,
+# but only so far that the season's level stays within reach.
+LEAST_K = 0.8
+# A year has a low season, a high one and some weeks of outbreak. This quantile falls in the high one.
 _LEVEL = 0.6
 _PEAK_ERRORS, _LEAST_WEEKS = 4.0, 3
 # Shares of a wave's height above the baseline: the trough that parts it from a higher wave is at least
-# `_TROUGH` deep, and it ends where it has fallen to `_FOOT`.
-_TROUGH, _FOOT = 0.5, 0.05
+# `_TROUGH` deep, and it ends where it has fallen to `_FOOT`, or stops falling below `_SHOULDER`.
+_TROUGH, _FOOT, _SHOULDER = 0.5, 0.05, 1 / 3
 
 
 class Span(NamedTuple):
@@ -34,7 +38,7 @@ class Span(NamedTuple):
 
 
 def seasonal_baseline(weekly: np.ndarray) -> np.ndarray:
-    """The high season's level without outbreaks, from the year around each week, or the nearest whole year."""
+    """The high season's level without outbreaks, from the year around each week or the nearest year."""
     baseline = np.full(len(weekly), np.nan)
     known = np.flatnonzero(~np.isnan(weekly))
     if len(known):
@@ -59,7 +63,7 @@ def find_outbreaks(
             continue
         counts, level = weekly[first:stop], baseline[first:stop]
         peaks = _peaks(counts, level, usual, threshold if flagged is None else None)
-        troughs = [a + int(np.argmin(counts[a:b])) for a, b in zip(peaks, peaks[1:], strict=False)]
+        troughs = [a + int(np.argmin(counts[a:b])) for a, b in pairwise(peaks)]
         limits = [WEEK * (first + week) + MIDWEEK for week in (0, *troughs, len(counts) - 1)]
         for peak, earliest, latest in zip(peaks, limits, limits[1:], strict=False):
             span = _span(daily, WEEK * (first + peak) + MIDWEEK, level[peak] / WEEK, earliest, latest)
@@ -70,7 +74,7 @@ def find_outbreaks(
 
 
 def _peaks(counts: np.ndarray, level: np.ndarray, usual: float, threshold: float | None) -> list[int]:
-    # Padding lets a wave that is still rising in the last week count. The ramp lets only one of two equal tops.
+    # Padding admits a wave that is still rising in the last week. The ramp decides between two equal tops.
     ramp = 1 + 1e-12 * np.arange(len(counts))
     places, found = find_peaks(np.pad(counts * ramp, 1, constant_values=-1), prominence=0)
     peaks = places - 1
@@ -84,11 +88,18 @@ def _peaks(counts: np.ndarray, level: np.ndarray, usual: float, threshold: float
     return peaks[apart & beyond_noise & (top >= threshold * base)].tolist()
 
 
-def _span(daily: np.ndarray, middle: int, baseline: float, earliest: int, latest: int) -> Span:
-    foot = baseline + _FOOT * (daily[middle] - baseline)
-    low = earliest + np.flatnonzero(daily[earliest : latest + 1] <= foot)
-    start, end = int(low[low < middle].max(initial=earliest)), int(low[low > middle].min(initial=latest))
+def _span(daily: np.ndarray, middle: int, level: float, earliest: int, latest: int) -> Span:
+    height = daily[middle] - level
+    start = middle - _days_down(daily[earliest : middle + 1][::-1] - level, height)
+    end = middle + _days_down(daily[middle : latest + 1] - level, height)
+    baseline = np.clip(daily[[start, end]].mean(), level, level / LEAST_K)
     return Span(start, start + int(np.argmax(daily[start : end + 1])), end, float(baseline))
+
+
+def _days_down(above: np.ndarray, height: float) -> int:
+    """The days from a peak to its foot, or to a low shoulder where the fall stops."""
+    stopped = (np.diff(above, append=np.inf) >= 0) & (above < _SHOULDER * height)
+    return int(np.flatnonzero(stopped | (above <= _FOOT * height)).min(initial=len(above) - 1))
 
 
 def whole_span(daily: np.ndarray) -> Span:

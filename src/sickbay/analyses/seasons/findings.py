@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from sickbay.analyses.record import plain
-from sickbay.analyses.seasons.outbreak import FAULTS, POOR
+from sickbay.analyses.seasons.outbreak import FAULTS, OFTEN_BOUND, POOR
 from sickbay.analyses.seasons.survey import Survey
-from sickbay.analyses.seasons.tables import PLACING, Rows
+from sickbay.analyses.seasons.tables import Rows
 from sickbay.analyses.wording import listed, number, percent
 
 _MOST_LISTED = 10
@@ -37,11 +37,11 @@ def findings(
     if len(fitted):
         points = "the weekly totals" if method["fit"] == "weekly" else "daily values"
         yield (
-            f"Fitted to {points}{' up to the peak' if method['rising'] else ''}, {method['model']} has a mean R² of "
-            f"{fitted['r2'].mean():.3f}. Poor fits, with R² under {POOR}: {fitted['poor'].sum():,}."
+            f"Fitted to {points}{' up to the peak' if method['rising'] else ''}, {method['model']} has a "
+            f"mean R² of {fitted['r2'].mean():.3f}. Poor fits, under {POOR}: {fitted['poor'].sum():,}."
         )
     if method["rising"] and len(fitted):
-        yield f"Carried on over each whole outbreak, those fits have a median R² of {fitted['r2_whole'].median():.3f}."
+        yield f"Over whole outbreaks, those fits have a median R² of {fitted['r2_whole'].median():.3f}."
     for name in [*shown, "r_start"]:
         if name in fitted and len(values := fitted[name].dropna()):
             called = "The reproduction number at the start" if name == "r_start" else name
@@ -67,7 +67,8 @@ def sensitivity_findings(
     ]
     if moved:
         over = "; median over outbreaks" if table["outbreak"].nunique() > 1 else ""
-        yield f"{method['draws']:,} draws of {listed(method['drawn'])} move {listed(moved)} (SD over mean{over})."
+        draws = f"{method['draws']:,} draws of {listed(method['drawn'])}"
+        yield f"{draws} move {listed(moved)} (SD over mean{over})."
 
 
 def warnings(
@@ -82,13 +83,13 @@ def warnings(
     if len(unfitted) > _MOST_LISTED:
         yield f"{len(unfitted) - _MOST_LISTED:,} more rows have no fit; fits.csv gives each one's reason."
     if failed := [row for row in draws if row["status"] != "ok"]:
-        yield f"{len(failed):,} of {len(draws):,} refits are left out of the spreads. The first: {failed[0]['reason']}"
+        yield f"{len(failed):,} of {len(draws):,} refits are left out. The first: {failed[0]['reason']}"
     yield from _undetermined(found, is_default)
     fitted = [row for row in rows if row["status"] == "ok"]
-    bound = Counter(name for row in fitted for name in row["on_bound"] if name not in PLACING)
+    bound = Counter(name for row in fitted for name in row["on_bound"] if name not in OFTEN_BOUND)
     if bound:
         counts = listed(f"{name} in {count:,}" for name, count in bound.items())
-        yield f"Of {_counted(len(fitted), 'fit')}, a bound and not the data sets {counts}. Change it with --bounds."
+        yield f"Of {_counted(len(fitted), 'fit')}, a bound sets {counts}. Widen it with --bounds."
     if is_default and any({"gamma", "delta"} & row["parameters"].keys() for row in fitted):
         yield "One curve hardly tells gamma, delta and beta apart: quite different values fit almost as well."
     if cut := sum(not outbreak.span.whole for outbreak in found.outbreaks):
@@ -96,7 +97,7 @@ def warnings(
     if short := sum(
         np.sum(~np.isnan(own.weekly)) < 52 for own in found.series.values() if not method["whole"]
     ):
-        yield f"The baseline of {short:,} series rests on less than a year, so an outbreak may have raised it."
+        yield f"With under a year of counts, outbreaks may have raised the baseline of {short:,} series."
 
 
 def _undetermined(found: Survey, is_default: bool) -> Iterator[str]:
@@ -107,12 +108,12 @@ def _undetermined(found: Survey, is_default: bool) -> Iterator[str]:
     where = f" for {listed(unknown[:_MOST_LISTED])}" if some else ""
     if is_default:
         yield (
-            f"Without a population{where}, the susceptible share alpha and the attack rate are not determined. "
-            'beta and the reproduction number are, and so is "susceptible": alpha times the population, in '
-            "reported cases."
+            f"Without a population{where}, the susceptible share alpha and the attack rate are not "
+            'determined. beta and the reproduction number are, and so is "susceptible": alpha times the '
+            "population, in reported cases."
         )
     else:
-        yield f"No population was given{where}, so the study's own was used. Any share of people is a share of that."
+        yield f"No population was given{where}, so the study's own was used, and shares are shares of that."
 
 
 def notes(found: Survey) -> list[str]:

@@ -46,6 +46,8 @@ def gather(
     if len(spreads := tables.sensitivity_table(rows)):
         frames["sensitivity"] = spreads
         said += findings.sensitivity_findings(spreads, shown, method)
+    notes = findings.notes(found)
+    said += notes[:3]
     if resumed := sum(outcome.resumed for outcome in outcomes):
         said.append(f"{resumed:,} of {len(outcomes):,} fits were taken from an earlier run.")
     totals = {
@@ -53,7 +55,7 @@ def gather(
         "resumed": resumed,
         "unfinished": sum(o.status != "ok" for o in outcomes),
         "headline": shown,
-        "notes": findings.notes(found),
+        "notes": notes,
     }
     return Record(
         "seasons",

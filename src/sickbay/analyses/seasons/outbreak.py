@@ -18,6 +18,8 @@ from sickbay.jobs import Outcome
 
 POOR = 0.9
 FAULTS = ("failed", "timed out", "too short")
+# These rest on a bound in many good fits too, so that explains little.
+OFTEN_BOUND = ("k", "size")
 _KEYS = (
     *("group", "start", "peak", "end", "r2", "status", "reason", "poor", "complete_wave", "excess"),
     *("baseline", "population", "points", "mended_weeks", "r2_whole", "fitted_peak", "objective"),
@@ -90,9 +92,8 @@ def _reasons(outbreak: Outbreak, fit: Mapping[str, Any]) -> Iterator[str]:
         yield f"{outbreak.mended.sum()} of its {len(outbreak.mended)} weeks were interpolated."
     if span.peak - span.start > 1.5 * (span.end - span.peak) and curve.used.all():
         yield "It rises much more slowly than it falls, which one wave at constant rates does not."
-    # k rests on a bound in many good fits too, so it explains little.
     for name, side in fit["on_bound"].items():
-        if name not in ("k", "size"):
+        if name not in OFTEN_BOUND:
             yield f"{name} is at its {side} bound; widen that with --bounds."
     if height < curve.baseline:
         yield "It is small beside the baseline, whose own ups and downs shape it."

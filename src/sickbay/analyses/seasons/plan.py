@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from sickbay.analyses.seasons.curve import Curve
+from sickbay.analyses.seasons.detect import LEAST_K
 from sickbay.errors import InputError, require_choice, suggest
 from sickbay.model.graph import names
 from sickbay.model.model import Model
@@ -20,7 +21,8 @@ Range = Sequence[float] | str
 
 NOISES = {"normal": "normal", "poisson": "poisson", "negbin": "negbin(size)"}
 FREE = (1e-7, 50.0)
-# Leonenko and Ivanov's model. Only the share alpha can be infected, and beta is the rate of contact among them.
+# Only the share alpha can be infected, and beta is the rate of contact among them.
+# The first cases stand apart from I, or new(I) would jump as the shift carried a week across day 0.
 _SEIR: dict[str, Any] = {
     "title": "SEIR",
     "population": 1,
@@ -33,21 +35,22 @@ _SEIR: dict[str, Any] = {
     },
     "define": {"susceptible": "alpha * N"},
     "flows": {
-        "S -> E": {"force": "beta * I / susceptible"},
+        "S -> E": {"force": "beta * (I + First) / susceptible"},
         "E -> I": {"rate": "gamma"},
         "I -> R": {"rate": "delta"},
+        "First -> R": {"rate": "delta"},
     },
-    "initial": {"S": "(alpha - i0) * N", "I": "i0 * N", "R": "rest"},
+    "initial": {"S": "(alpha - i0) * N", "First": "i0 * N", "R": "rest"},
     "observe": {"cases": {"model": "new(I)"}},
 }
-_SHIFT, _K = {"bounds": [5, 54], "value": 15}, {"bounds": [0.8, 1], "value": 0.95}
+_SHIFT, _K = {"bounds": [5, 120], "value": 15}, {"bounds": [LEAST_K, 1], "value": 0.95}
 _SIZE = {"bounds": [0.5, 1e5], "value": 50}
-_KEPT = ("title", "population", "step", "parameters", "define", "flows", "initial")
+_KEPT = ("population", "step", "parameters", "define", "flows", "initial")
 
 
 @dataclass(frozen=True)
 class Plan:
-    """`tables` is the study as JSON. `scaled` names the default model's parameters that the user left alone."""
+    """`tables` is the study as JSON. `scaled` names the default parameters that follow an outbreak's size."""
 
     tables: str
     scaled: tuple[str, ...] = ()
@@ -71,10 +74,10 @@ class Plan:
             people = 30 * curve.excess
         values = {"baseline": curve.baseline} | ({} if math.isnan(people) else {"N": people}) | dict(fixed)
         own = dict(model.parameters)
-        # The paper's i0 and least alpha suit outbreaks that reach over 1% of the people. Smaller ones scale.
+        # The usual i0 and least alpha suit outbreaks that reach a few people in a hundred.
         share = curve.excess / people
         if "i0" in self.scaled:
-            values.setdefault("i0", min(1e-4, share / 100))
+            values.setdefault("i0", min(1e-4, share / 300))
         if "alpha" in self.scaled:
             own["alpha"] = replace(
                 own["alpha"], bounds=(min(0.01, share / 2), 1.0), value=min(1.3 * share, 1)
@@ -111,7 +114,8 @@ def make_plan(
     for name in added.keys() & {*own.model.parameters, *own.model.defined, *own.model.compartments}:
         cause = f'seasons adds a parameter "{name}" of its own.'
         raise InputError(cause, own.places("parameters", name), "Give the study's another name.")
-    tables = {key: own.tables[key] for key in _KEPT if key in own.tables} | {"title": own.title}
+    tables: dict[str, Any] = {key: own.tables[key] for key in _KEPT if key in own.tables}
+    tables["title"] = own.title
     tables["parameters"] = tables.get("parameters", {}) | added
     tables["data"] = {"first_day": first_day or "shift"}
     expected = f"({entry['model']}) + {7 if weekly else 1} * k * baseline"
@@ -143,7 +147,12 @@ def _adjusted(study: Study, overrides: Mapping[str, float], bounds: Mapping[str,
         value = study.model.parameters[name].value
         start = None if value is None else min(max(value, lower), upper)
         entries[name] = {"bounds": [lower, upper], "value": start}
-    return study.revised({"parameters": entries}).fixing(overrides)
+    study = study.revised({"parameters": entries}).fixing(overrides)
+    fixed = {name: p.value or 0 for name, p in study.model.parameters.items() if not p.bounds and name != "N"}
+    for condition in study.model.conditions:
+        if set(names("parameter", condition.quantity)) <= set(fixed):
+            condition.check(fixed)
+    return study
 
 
 def require_settable(flag: str, given: Mapping[str, Any], study: Study) -> None:

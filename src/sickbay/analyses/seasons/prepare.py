@@ -68,7 +68,7 @@ def _day_number(calendar: Calendar) -> float:
     return float(np.asarray(calendar.origin).astype(float))
 
 
-def read_holidays(source: Source) -> tuple[np.ndarray, dict[str, str]]:
+def read_holidays(source: Source, dated: bool) -> tuple[np.ndarray, dict[str, str]]:
     """The days that a table lists, and its hash by name."""
     table = read_table(source)
     columns = time_columns(table)
@@ -76,6 +76,10 @@ def read_holidays(source: Source) -> tuple[np.ndarray, dict[str, str]]:
     times.require_readable(
         lambda row: " ".join(table.cells[c][row] for c in columns), table.place, table.rows
     )
+    if times.calendar != dated:
+        kinds = ("day numbers", "dates")
+        cause = f"The holidays are {kinds[times.calendar]}, but the counts have {kinds[dated]}."
+        raise InputError(cause, table.name, "Write both in the same way.")
     return times.days[~np.isnan(times.days)], {table.name: table.sha256}
 
 

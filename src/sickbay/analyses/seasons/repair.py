@@ -4,12 +4,19 @@ from __future__ import annotations
 
 import numpy as np
 from scipy.interpolate import CubicSpline
+from scipy.ndimage import maximum_filter1d
+from scipy.special import stdtrit
 
 WEEK = 7
 MIDWEEK = 3
 MAX_GAP = 3
-# A dip lasts this many weeks at most, and is this far below its neighbours, as a share and in standard errors.
-_DIP_WEEKS, _DIP_DEPTH, _DIP_ERRORS = 2, 0.15, 3.0
+# A sharp dip lasts this many weeks at most, and is this deep, as a share and in standard errors.
+_DIP_WEEKS, _DIP_DEPTH, _DIP_ERRORS = 2, 0.1, 2.0
+# No dip is less than this share below the line between its neighbours.
+_LEAST_DEPTH = 0.03
+# A yearly dip is seen in this many years, and is this unlikely by chance.
+_LEAST_YEARS, _YEARLY_CHANCE = 5, 0.001
+_YEAR_DAYS = 365.25
 
 
 def runs(marked: np.ndarray) -> list[tuple[int, int]]:
@@ -48,19 +55,56 @@ def relative_error(level: np.ndarray, usual: float) -> np.ndarray:
 
 
 def find_dips(weekly: np.ndarray) -> np.ndarray:
-    """The weeks, alone or in pairs, that lie below both neighbours and well below the line between them."""
+    """The weeks that look under-reported, in themselves or because that week is low every year."""
+    return _sharp_dips(weekly) | _yearly_dips(weekly)
+
+
+def _sags(weekly: np.ndarray, length: int) -> tuple[np.ndarray, np.ndarray]:
+    """How far the logs of each `length` weeks in a row lie below a cubic through two weeks on each side.
+
+    Also the standard error of each of them, in units of one week's noise.
+    """
+    outside = np.array([-2, -1, length, length + 1])
+    weights = np.vander(np.arange(length), 4) @ np.linalg.inv(np.vander(outside, 4))
+    logs = np.pad(np.log(weekly + 0.5), (2, length + 1), constant_values=np.nan)
+    windows = np.lib.stride_tricks.sliding_window_view(logs, length + 4)
+    return windows[:, outside + 2] @ weights.T - windows[:, 2:-2], np.sqrt(1 + np.sum(weights**2, axis=1))
+
+
+def _sharp_dips(weekly: np.ndarray) -> np.ndarray:
+    """Weeks, alone or in pairs, that are lower than both neighbours and well below the curve through them."""
     dips, usual = np.zeros(len(weekly), bool), scatter(weekly)
-    for length in range(1, min(_DIP_WEEKS, len(weekly) - 2) + 1):
-        windows = np.lib.stride_tricks.sliding_window_view(weekly, length + 2)
-        before, inside, after = windows[:, :1], windows[:, 1:-1], windows[:, -1:]
-        along = np.arange(1, length + 1) / (length + 1)
-        line = before ** (1 - along) * after**along
-        # The line has an error of its own, which adds half again to the variance.
-        chance = np.exp(-_DIP_ERRORS * np.sqrt(1.5) * relative_error(line, usual))
-        low = (inside < line * np.minimum(1 - _DIP_DEPTH, chance)).all(axis=1)
-        for first in np.flatnonzero(low & (inside.min(axis=1) < np.minimum(before, after)[:, 0])):
-            dips[first + 1 : first + 1 + length] = True
+    for length in range(1, _DIP_WEEKS + 1):
+        sags, errors = _sags(weekly, length)
+        for first in np.flatnonzero((sags > _DIP_DEPTH).all(axis=1)):
+            own, beside = slice(first, first + length), weekly[[first - 1, first + length]]
+            clear = (sags[first] > _DIP_ERRORS * errors * relative_error(beside.min(), usual)).all()
+            sunk = (
+                weekly[own].min() < beside.min() and weekly[own].mean() < (1 - _LEAST_DEPTH) * beside.mean()
+            )
+            dips[own] |= clear and sunk
     return dips
+
+
+def _yearly_dips(weekly: np.ndarray) -> np.ndarray:
+    """The weeks that hold a day of the year whose week is low year after year: a holiday, unlisted.
+
+    Many years together show dips that are too shallow to tell from noise in any one.
+    """
+    years = np.arange(int(WEEK * len(weekly) / _YEAR_DAYS) + 1)
+    # The week that holds each day of the year, in each year.
+    weeks = ((np.arange(365)[:, None] + np.round(_YEAR_DAYS * years)) // WEEK).astype(int)
+    # A deep dip bends the cubic of the week two away, but not its line; a smooth trough does the opposite.
+    below_line = np.diff(np.log(weekly + 0.5), 2, prepend=np.nan, append=np.nan) / 2
+    clear = np.ones(365, bool)
+    for sag in (below_line, _sags(weekly, 1)[0][:, 0]):
+        sags = np.ma.masked_invalid(np.append(sag, np.nan)[np.minimum(weeks, len(weekly))])
+        count, mean = sags.count(axis=1), sags.mean(axis=1).filled(0)
+        error = sags.std(axis=1, ddof=1).filled(np.inf) / np.sqrt(np.maximum(count, 1))
+        critical = -stdtrit(np.maximum(count - 1, 1), _YEARLY_CHANCE)
+        clear &= (count >= _LEAST_YEARS) & (mean > np.maximum(_LEAST_DEPTH, critical * error))
+    deepest = mean == maximum_filter1d(mean, WEEK + 2, mode="wrap")
+    return np.isin(np.arange(len(weekly)), weeks[clear & deepest])
 
 
 def raise_weeks(weekly: np.ndarray, suspect: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from sickbay.jobs import Outcome, stream
 
 
 def draw_values(limits: Mapping[str, tuple[float, float]], count: int, seed: int) -> list[dict[str, float]]:
-    """Independent uniform values. Every outbreak gets the same ones, so that their spreads can be compared."""
+    """Independent uniform values. Every outbreak gets the same ones, so that spreads can be compared."""
     columns = {name: stream(seed, f"draw {name}").uniform(*limits[name], count) for name in sorted(limits)}
     return [
         {name: float(values[i]) for name, values in columns.items()} for i in range(count if limits else 0)

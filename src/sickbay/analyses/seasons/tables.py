@@ -16,7 +16,7 @@ Rows = Sequence[Mapping[str, Any]]
 _TIMES = ("start", "peak", "end", "fitted_peak")
 _TEXTS = ("group", "status", "reason", "poor", "complete_wave", "outbreak", "draw")
 # These place the curve or describe its noise, and say nothing of the epidemic.
-PLACING = ("k", "shift", "size")
+_PLACING = ("k", "shift", "size")
 
 
 def flat(rows: Rows) -> pd.DataFrame:
@@ -37,7 +37,7 @@ def flat(rows: Rows) -> pd.DataFrame:
 def headline(fits: pd.DataFrame, estimated: Sequence[str]) -> list[str]:
     """The columns of `fits` that say most about an outbreak."""
     columns = [f"parameter_{name}" if f"parameter_{name}" in fits else name for name in estimated]
-    known = [name for name in columns if name in fits and name not in PLACING and fits[name].notna().any()]
+    known = [name for name in columns if name in fits and name not in _PLACING and fits[name].notna().any()]
     if "alpha" in estimated and "alpha" not in known and "susceptible" in fits:
         known.insert(0, "susceptible")
     return known[:4]

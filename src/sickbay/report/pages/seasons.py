@@ -21,13 +21,13 @@ def sections(record: Record) -> Iterator[Section]:
     if len(unfitted):
         yield Section("unfitted", "Not fitted", table=unfitted[[*named, "peak", "status", "reason"]])
     if len(poor := fitted[fitted["poor"]].sort_values("r2", kind="stable")):
-        part = f" The worst {MAX_POOR_DRAWN} are drawn." if len(poor) > MAX_POOR_DRAWN else ""
+        part = f" All {len(poor):,} are in fits.csv." if len(poor) > MAX_POOR_DRAWN else ""
         yield Section(
             "poor",
             "Poor fits",
             f"The worst come first. Each reason is a guess from the curve's shape, not a finding.{part}",
             partial(figures.draw_fits, record, poor.head(MAX_POOR_DRAWN), True),
-            poor[[*named, "peak", "r2", "reason"]],
+            poor[[*named, "peak", "r2", "reason"]].head(MAX_POOR_DRAWN),
         )
     if len(fitted):
         yield Section(
@@ -51,8 +51,8 @@ def _sensitivity(record: Record, named: list[str]) -> Section:
     return Section(
         "sensitivity",
         "Sensitivity",
-        f"Each outbreak was fitted again with {method['draws']:,} uniform draws of {ranges}. Lower and upper hold "
-        "95% of those fits; they show the effect of the assumption, not the noise in the data.",
+        f"Each outbreak was fitted again with {method['draws']:,} uniform draws of {ranges}. Lower and "
+        "upper hold 95% of those fits; they show the effect of the assumption, not the noise in the data.",
         partial(figures.draw_sensitivity, record, shown),
         table.loc[table["quantity"].isin([*shown, "r2"]), [*named, *table.columns[2:]]],
     )
@@ -62,9 +62,9 @@ def _groups(record: Record) -> Iterator[Section]:
     fits, drawn = record.tables["fits"], 0
     by_group = list(record.tables["weeks"].groupby("group", sort=False)) if "weeks" in record.tables else []
     key = (
-        "Weekly counts, with the baseline dashed and the outbreaks shaded. Each changed week is a ring, joined to "
-        "what was reported. In the small plots, data are grey (pale where not fitted) and the model is blue; each "
-        "has its own scale, and gives the peak's date and R²."
+        "Weekly counts, with the baseline dashed and the outbreaks shaded. Each changed week is a ring, "
+        "joined to what was reported. In the small plots, data are grey (pale where not fitted) and the "
+        "model is blue; each has its own scale. Orange marks an outbreak with a poor fit, or none."
     )
     for place, (group, weeks) in enumerate(by_group[:MAX_GROUPS_DRAWN], 1):
         own = fits[(fits["group"] == group) & fits["peak"].notna()]
@@ -91,7 +91,7 @@ def _method(record: Record) -> str:
     ]
     cost = "least squares" if method["noise"] == "normal" else f"{method['noise']} likelihood"
     how = (
-        f"{method['model']} was fitted to {method['fit']} values by {cost}, with {listed(settings)}. The model's "
-        "new cases stand on k times the baseline."
+        f"{method['model']} was fitted to {method['fit']} values by {cost}, with {listed(settings)}. "
+        "The model's new cases stand on k times the baseline."
     )
     return " ".join([how, *record.values["notes"][:20]])

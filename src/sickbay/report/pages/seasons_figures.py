@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from sickbay.analyses.record import Record
 from sickbay.analyses.wording import cell, number
@@ -89,9 +90,10 @@ def draw_distributions(fits: pd.DataFrame) -> Figure:
             axes.axvline(np.median(values), color=INK, linewidth=1)
             if wide:
                 axes.set_xscale("log")
+                axes.xaxis.set_major_locator(LogLocator(numticks=4))
                 axes.xaxis.set_major_formatter("{x:g}")
         axes.set_xlabel("R²" if name == "r2" else short(name))
-        axes.yaxis.get_major_locator().set_params(integer=True)
+        axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
     all_axes[0].set_ylabel("Outbreaks")
     return figure
 
