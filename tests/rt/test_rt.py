@@ -131,3 +131,9 @@ def test_the_shortest_series_and_a_serial_table_by_day(run):
     (window,) = run("rt", "cases.csv", "--new", "cases", *options)["windows"]
     assert (window["start"], window["end"]) == (2, 5)
     assert window["mean"] == pytest.approx((1 + 15) / (0.2 + 10 / 2 + 3 / 2))
+
+
+def test_numbered_weeks_keep_their_own_days():
+    table = pd.DataFrame({"year": 2024, "week": [1, 2, 3], "cases": [5, 9, 20]})
+    last = sickbay.rt(table, new="cases", serial_table=SERIAL)["windows"][-1]
+    assert (last["start"], last["end"], last["cases"]) == ("2024-01-15", "2024-01-21", pytest.approx(20))

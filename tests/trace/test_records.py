@@ -180,3 +180,9 @@ def test_a_grid_of_names_keeps_its_header(traced):
         f"{name},S,S,S,S,S\n" for name in ("Cy", "Di", "Ed")
     )
     assert [case["onset"] for case in traced(cases=grid)["cases"]] == [3, 4]
+
+
+def test_laws_overrule_a_grids_own_days(traced):
+    grid = "id,1,2,3,4,5,6,7,8,9\n1,S,S,S,E,P,I,R,R,R\n2,S,E,P,P,P,P,P,P,I\n"
+    result = traced("--latent", "table(0.5, 0.5)", "--presymptomatic", 1, "--draws", 100, cases=grid)
+    assert [case["offspring"] for case in result["cases"]] == [0, 0]

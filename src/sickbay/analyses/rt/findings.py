@@ -29,7 +29,7 @@ def findings(windows: pd.DataFrame) -> Iterator[str]:
         if (above := sound[sound["lower"] > 1]).size and (below := sound[sound["upper"] < 1]).size:
             later = below.loc[above.index[-1] :]
             if len(later):
-                yield f"After the last window clearly above 1, it is clearly below from {_span(later.iloc[0])}."
+                yield f"After it was last clearly above 1, it is clearly below from {_span(later.iloc[0])}."
     if "model" in sound and len(compared := sound.dropna(subset="model")):
         held = compared["model"].between(compared["lower"], compared["upper"]).mean()
         yield (

@@ -12,7 +12,7 @@ import pandas as pd
 from sickbay.analyses.record import Record
 from sickbay.analyses.rt import serial as intervals
 from sickbay.analyses.rt.findings import cautions, findings
-from sickbay.analyses.rt.incidence import MAX_DAYS, daily_incidence
+from sickbay.analyses.rt.incidence import daily_incidence
 from sickbay.analyses.rt.windows import estimate_windows
 from sickbay.analyses.wording import number
 from sickbay.data import Counts, Reading, Source, read_counts, read_table
@@ -22,6 +22,7 @@ from sickbay.errors import InputError, require_range
 if TYPE_CHECKING:
     from sickbay.study.study import StudyLike
 
+MAX_WINDOW = 366
 ROWS_SHOWN = 30
 
 
@@ -49,7 +50,7 @@ def rt(
     else the generation time of `study`, whose own Rt is given too. `serial_uncertainty` holds the SDs of that
     mean and SD, and `serial_bounds` their limits. `prior` is the mean and SD of a gamma prior on Rt.
     """
-    require_range("--window", window, 1, MAX_DAYS)
+    require_range("--window", window, 1, MAX_WINDOW)
     prior_mean, prior_sd = intervals.pair(prior, "--prior")
     for value in (prior_mean, prior_sd):
         require_range("--prior", value, 0.001, 1000)
@@ -61,10 +62,8 @@ def rt(
         counts.series(name, new=True, cumulative=cumulative) for name in (new, imported) if name is not None
     ]
     incidence = daily_incidence(series[0], series[1] if imported is not None else None, counts.name)
-    notes, inputs = (
-        [*counts.notes, *(note for each in series for note in each.notes)],
-        {counts.name: counts.sha256},
-    )
+    notes = [*counts.notes, *(note for each in series for note in each.notes)]
+    inputs = {counts.name: counts.sha256}
     days = incidence.first + np.arange(len(incidence.local))
     daily = _time_columns(counts, days).assign(
         local=incidence.local, imported=incidence.imported, reported=incidence.reported
@@ -92,15 +91,8 @@ def rt(
         notes.append(
             f"Column {series[0].name} hardly ever falls. If it holds running totals, give --cumulative."
         )
-    return _record(
-        f"Reproduction number of {series[0].name} in {counts.name}",
-        windows,
-        daily,
-        serial,
-        notes,
-        inputs,
-        seed,
-    )
+    title = f"Reproduction number of {series[0].name} in {counts.name}"
+    return _record(title, windows, daily, serial, notes, inputs, seed)
 
 
 def _require_one_interval(
@@ -127,7 +119,9 @@ def _require_one_interval(
 def _time_columns(counts: Counts, days: np.ndarray) -> pd.DataFrame:
     """`day` is the table's own day number; where it has dates, the days since its first row."""
     if counts.dates is not None:
-        return pd.DataFrame({"day": days, "date": counts.dates[0] + days})
+        # A numbered week is dated by its first day, and any other row by its last.
+        last_day = counts.dates[0] + (6 if counts.times.spacing == 7 else 0)
+        return pd.DataFrame({"day": days, "date": last_day + days})
     own = counts.timeline.days[0] + days
     return pd.DataFrame({"day": own if (own % 1).any() else own.astype(int)})
 

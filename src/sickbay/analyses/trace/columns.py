@@ -25,6 +25,8 @@ def needed_column(table: Table, given: str | None, names: tuple[str, ...], flag:
     column = table.find(given) if given else usual_column(table, names)
     if column is None:
         remedy = f"Name it with {flag}. The columns are: {', '.join(table.columns[:20])}."
+        if table.dialect.get("header") == 0:
+            remedy = "No row was recognised as the column names: give its number with --header."
         raise InputError(f'There is no "{names[0]}" column.', table.name, remedy)
     return column
 

@@ -91,7 +91,8 @@ def _named_stays(
     people: People, roster: Table | None, columns: Sequence[str], anonymise: bool
 ) -> tuple[list[pd.DataFrame], int, list[str]]:
     """The stays of both files, the number of people that they list, and any cautions."""
-    table, listed, warnings = people.table, len(people.ids), []
+    table, listed = people.table, len(people.ids)
+    warnings: list[str] = []
     in_roster = [name for name in columns if roster is not None and roster.has(name)]
     own = [table.find(name) for name in columns if name not in in_roster]
     parts = [stays_of(np.arange(listed), name, texts(table, name)[people.rows]) for name in own]

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 from scipy import sparse
 
+from sickbay.analyses.trace.course import median_days
 from sickbay.analyses.trace.likelihood import LEVEL, Infectivity
 from sickbay.analyses.trace.outbreak import Outbreak
 from sickbay.analyses.trace.sources import Sources
@@ -102,6 +103,9 @@ def _known(outbreak: Outbreak) -> Known:
 
 def _first_history(outbreak: Outbreak) -> Hidden:
     """Median durations, and every case infected outside, at noon."""
+    # A grid's own days may be impossible under the laws.
+    start = outbreak.onset - median_days(outbreak.course.presymptomatic)
+    outbreak = replace(outbreak, start=start, infected=start - 1 - median_days(outbreak.course.latent))
     window, onset, count = outbreak.window, outbreak.onset, len(outbreak.onset)
     weight, ill = outbreak.infectiousness(window), window >= onset[:, None]
     at_risk = np.clip(outbreak.infected[:, None] + 0.5 - window, 0, 1)

@@ -24,6 +24,7 @@ from sickbay.errors import InputError, require_range
 from sickbay.jobs import Jobs
 
 MAX_DRAWS = 100_000
+MAX_CASE_DRAWS = 200_000_000
 
 
 def trace(
@@ -88,6 +89,7 @@ def trace(
         from sickbay.analyses.trace.sampler import sample_histories
 
         draws = draws or min(max(1_000_000 // len(people.onset), 2_000), 10_000)
+        require_range("--draws", draws, 100, MAX_CASE_DRAWS // len(people.onset))
         infectivity, sources, r_hat = sample_histories(outbreak, draws, seed, jobs)
     else:
         infectivity = estimate_infectivity(outbreak, load)
