@@ -117,11 +117,13 @@ def _same_optimum(problem: Problem, objective: float) -> float:
     return 0.05
 
 
-def refine(problem: Problem, x: np.ndarray, tolerance: float = STEP_TOLERANCE) -> Fit:
+def refine(problem: Problem, x: np.ndarray, tolerance: float = STEP_TOLERANCE, most: int = 150) -> Fit:
     """Polish an optimum, halving the step and fitting again for as long as that moves the answer."""
     problem = problem.varied(thrifty=False)
     for remaining in reversed(range(_MAX_REFINEMENTS + 1)):
-        found = problem.minimise(x)
+        found = problem.minimise(x, tolerance=max(tolerance**2, 1e-9), most=most)
+        # Once the optimum is near, a finer step only nudges it.
+        most = min(most, 40)
         x, evaluation, change = found.x[0], problem.evaluate(found.x[0]), 0.0
         require_solved(evaluation.status, problem.model, problem.values(x))
         if problem.model.step:

@@ -28,7 +28,7 @@ from sickbay.study.study import Study
 MAX_ESTIMATED = 100
 # A thrifty solve may cost this many times as much as a plain one over the data and a month more.
 _THRIFT = 30
-_BUDGET, _FINEST = 1e6, 2.0**-20
+_BUDGET, _FINEST = 2e7, 2.0**-20
 
 
 class Optima(NamedTuple):

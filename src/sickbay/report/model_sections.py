@@ -14,7 +14,7 @@ from sickbay.report.figures import COLOURS, panels, short, time_axis
 from sickbay.report.section import Section
 
 MAX_PANELS = 12
-_DASHES = ("-", "--", ":", "-.")
+DASHES = ("-", "--", ":", "-.")
 
 
 def model_sections(record: Record) -> Iterator[Section]:
@@ -42,7 +42,7 @@ def lines(frame: pd.DataFrame, unit: str) -> Figure:
     figure, (axes,) = panels(height=3.2)
     x = time_axis(axes, frame)
     for i, name in enumerate(frame.columns.drop(["day", "date"], errors="ignore")[:MAX_PANELS]):
-        axes.plot(x, frame[name], label=short(name, 20), color=COLOURS[i % 6], linestyle=_DASHES[i // 6])
+        axes.plot(x, frame[name], label=short(name, 20), color=COLOURS[i % 6], linestyle=DASHES[i // 6])
     axes.set_ylabel(unit)
     axes.set_ylim(bottom=0)
     figure.legend(loc="outside right upper")

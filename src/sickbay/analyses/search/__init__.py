@@ -1,0 +1,1 @@
+"""The search over model structures that `analyse`, `discover` and `forecast` share."""

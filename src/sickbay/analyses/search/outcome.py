@@ -1,0 +1,149 @@
+"""A whole search, from a space to a record: the winner's fit, the ranking, and what they say together."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sickbay.analyses.fit.describe import describe
+from sickbay.analyses.fit.intervals import assess, check_options
+from sickbay.analyses.record import Record
+from sickbay.analyses.search import support
+from sickbay.analyses.search.space import Space
+from sickbay.analyses.search.stability import stability_of
+from sickbay.analyses.search.walk import MARGIN, SUPPORTED, Candidate, Effort, contenders, search
+from sickbay.analyses.wording import listed, number, percent
+from sickbay.errors import require_range
+from sickbay.inference import goodness
+from sickbay.inference.fitting import MAX_STARTS, best_fit
+from sickbay.inference.problem import Problem
+from sickbay.jobs import Jobs
+
+MAX_REPEATS = 1000
+# Nothing fits if the winner's R² is below the first, or below the second with residuals that run in streaks,
+# or if it misses a total by more than the third.
+_POOR_R2, _FAIR_R2, _TOTAL_MISSED = 0.5, 0.75, 0.15
+
+
+def explore(
+    space: Space, command: str, *, intervals: str, starts: int | None, stability: int, seed: int, jobs: Jobs
+) -> Record:
+    check_options(intervals)
+    require_range("--stability", stability, 0, MAX_REPEATS)
+    effort = Effort() if starts is None else Effort(root_starts=starts)
+    require_range("--starts", effort.root_starts, 1, MAX_STARTS)
+    found = _with_final_winner(search(space, effort, seed, jobs), effort.root_starts, seed, jobs)
+    winner = contenders(found)[0]
+    assert winner.fit is not None
+    sureness = assess(winner.study, winner.evidence, winner.fit, intervals, seed=seed, jobs=jobs)
+    # A profile may have met a better optimum, which only strengthens the winner.
+    found = _replaced(found, winner, replace(winner, x=sureness.fit.x, objective=sureness.fit.objective))
+    record = describe(winner.study, winner.evidence, sureness.fit, seed, "best.toml", sureness)
+
+    kept, ranked = contenders(found), [c for c in found if np.isfinite(c.aicc)]
+    entries, everything = support.entries_of(kept, space), support.entries_of(ranked, space)
+    weights = support.support_of(ranked, np.array([entry["weight"] for entry in everything]), space)
+    chosen = stability_of(space, ranked, stability, seed, jobs)
+    spread, spread_findings = support.r0_spread(
+        [c for c in ranked if c.aicc <= max(ranked[0].aicc + SUPPORTED, kept[0].aicc)]
+    )
+    misfit = _misfit(record.values)
+    opening = f"The best of {len(found)} candidates is: {entries[0]['title']}."
+    own = [
+        f"Within this model, {line}" if line.startswith("R0 is") and "determined" in line else line
+        for line in record.findings
+    ]
+    after_r0 = next((i + 1 for i, line in enumerate(own) if line.startswith("R0 is")), len(own))
+    own[after_r0:after_r0] = spread_findings
+    findings = [*misfit, opening, *own, *support.support_findings(weights, space)]
+    return replace(
+        record,
+        command=command,
+        findings=findings + _stability_findings(winner, chosen, stability),
+        warnings=[*record.warnings, *_streaks(winner.inflation)],
+        values={**record.values, "fits": not misfit, "candidates": entries, "fitted_candidates": len(found)}
+        | {
+            "support": weights,
+            "stability": chosen,
+            "r0_across_candidates": spread,
+            "margin": MARGIN,
+            "inflation": winner.inflation,
+        },
+        tables={
+            **record.tables,
+            "candidates": _table(entries),
+            "support": support.support_table(weights, chosen),
+            "all_candidates": _table(everything).assign(set_aside=[c not in kept for c in ranked]),
+        },
+    )
+
+
+def _replaced(found: Sequence[Candidate], old: Candidate, new: Candidate) -> list[Candidate]:
+    return sorted((new if candidate is old else candidate for candidate in found), key=lambda c: c.aicc)
+
+
+def _with_final_winner(found: list[Candidate], starts: int, seed: int, jobs: Jobs) -> list[Candidate]:
+    """Fit the winner as `fit` would. That can change its rank, so go on until the winner has had its turn."""
+    done: list[Candidate] = []
+    while (winner := contenders(found)[0]) not in done:
+        study = winner.study.starting_at(winner.values)
+        fit = best_fit(Problem.of(study, winner.evidence), starts, seed, jobs, "Fitting the winner")
+        done.append(replace(winner, x=fit.x, objective=fit.objective, fit=fit))
+        found = _replaced(found, winner, done[-1])
+    return found
+
+
+def _table(entries: Sequence[dict[str, Any]]) -> pd.DataFrame:
+    rows = [
+        {
+            "model": e["title"],
+            "parameters": len(e["parameters"]),
+            "objective": e["objective"],
+            "aicc": e["aicc"],
+        }
+        | {"weight": round(e["weight"], 3), "r0": e["r0"]}
+        for e in entries
+    ]
+    return pd.DataFrame(rows)
+
+
+def _streaky(own: dict[str, Any]) -> bool:
+    return goodness.is_correlated(own["correlation"], own["points"])
+
+
+def _misfit(values: Any) -> list[str]:
+    faults = [
+        f"explains only {percent(max(own['r2'], 0))} of the variation in {name}"
+        for name, own in values["series"].items()
+        if own["r2"] < _POOR_R2 or (own["r2"] < _FAIR_R2 and _streaky(own))
+    ]
+    faults += [
+        f"gives {number(own['fitted'])} for {name} against {number(own['value'])}"
+        for name, own in values["totals"].items()
+        if abs(own["fitted"] - own["value"]) > _TOTAL_MISSED * own["value"] + 1
+    ]
+    return [
+        f"No candidate fits these data: even the best {listed(faults)}. Do not rely on what follows."
+    ] * bool(faults)
+
+
+def _streaks(inflation: float) -> list[str]:
+    opening = "Even the best fit's residuals run in streaks"
+    return [f"{opening}, so the ranking divides the evidence by {number(inflation, 2)}."] * (inflation > 1)
+
+
+def _stability_findings(winner: Candidate, chosen: support.Support, repeats: int) -> list[str]:
+    if not repeats:
+        return []
+    shares = {name: chosen[name].get(option, 0.0) for name, option in winner.choice.items()}
+    shaky = [f"{name} ({percent(share)})" for name, share in shares.items() if share < 0.75]
+    opening = f"In {repeats} searches of the data with noise added, the winner's choice"
+    return [
+        f"{opening} often changed for {listed(shaky)}; the share is how often it held."
+        if shaky
+        else f"{opening} of each feature held at least three times in four."
+    ]

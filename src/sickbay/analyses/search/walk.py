@@ -1,0 +1,224 @@
+"""The search itself: best-first over structures, each fitted from its parents' optima and a few fresh starts."""
+
+from __future__ import annotations
+
+import functools
+import json
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from sickbay.analyses.search.space import Choice, Space
+from sickbay.errors import InputError
+from sickbay.inference import goodness
+from sickbay.inference.fitting import Fit, given_start, race, random_starts, refine
+from sickbay.inference.problem import Problem
+from sickbay.jobs import SERIAL, Jobs, stream
+from sickbay.study.evidence import Evidence
+from sickbay.study.study import Study
+
+# A candidate must beat every simpler one by this much AICc. With ten optional features, AICc alone would
+# let a needless one win about every other time.
+MARGIN = 4.0
+# Candidates within this much AICc of the best are well supported.
+SUPPORTED = 10.0
+Values = Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class Effort:
+    """Counts of work, not time, so that a seed gives one result on any machine."""
+
+    candidates: int = 160
+    beam: int = 2
+    root_starts: int = 16
+    fresh_starts: int = 3
+    finalists: int = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """`fit` is there once the solver's step has been checked, which is done for the finalists.
+
+    `inflation` is the factor, common to a whole search, by which streaky residuals overstate the evidence.
+    """
+
+    choice: Choice
+    study: Study
+    evidence: Evidence
+    problem: Problem
+    x: np.ndarray
+    objective: float
+    fit: Fit | None = None
+    inflation: float = 1.0
+
+    @functools.cached_property
+    def aicc(self) -> float:
+        if not math.isfinite(self.objective):
+            return math.inf
+        discount = goodness.deviance(self.problem, self.objective) * (1 - 1 / self.inflation)
+        return goodness.aicc(self.problem, self.objective) - discount
+
+    @property
+    def values(self) -> dict[str, float]:
+        return {name: float(value) for name, value in self.problem.values(self.x).items()}
+
+
+def contenders(candidates: Iterable[Candidate]) -> list[Candidate]:
+    """Best first, those that beat every candidate with fewer parameters by the margin."""
+    ranked = sorted((c for c in candidates if math.isfinite(c.aicc)), key=lambda c: c.aicc)
+    best_by_size: dict[int, float] = {}
+    for candidate in ranked:
+        best_by_size.setdefault(len(candidate.x), candidate.aicc)
+    return [
+        c
+        for c in ranked
+        if all(c.aicc + MARGIN <= best for size, best in best_by_size.items() if size < len(c.x))
+    ]
+
+
+def search(
+    space: Space,
+    effort: Effort,
+    seed: int,
+    jobs: Jobs = SERIAL,
+    earlier: Sequence[Candidate] = (),
+    label: str = "Searching",
+) -> list[Candidate]:
+    """Every candidate that was fitted, by AICc. `earlier` ones, fitted to like data, replace the usual roots."""
+    walk = _Walk(space, seed, jobs)
+    if earlier:
+        walk.visit([(c.choice, [c.values]) for c in earlier], 0, label)
+    else:
+        walk.visit([(choice, []) for choice in space.roots()], effort.root_starts, label)
+    if not contenders(walk.found.values()):
+        cause = "No candidate can be ranked: there are too few data points, or no model can be solved."
+        raise InputError(cause, space.study.counts.name, "A search needs about ten points or more.")
+    expanded: set[str] = set()
+    for last_round in (False, True):
+        while parents := walk.frontier(
+            expanded, effort.beam if len(walk.found) < effort.candidates and not last_round else 0
+        ):
+            expanded |= set(parents)
+            moves = [
+                (c, [parent.values]) for parent in parents.values() for c in space.neighbours(parent.choice)
+            ]
+            walk.visit(moves, effort.fresh_starts, label)
+        if not last_round:
+            walk.share_optima(effort.finalists, effort.root_starts // 2, label)
+            walk.allow_for_streaks()
+    walk.check_steps(effort.finalists, label)
+    return sorted(walk.found.values(), key=lambda c: c.aicc)
+
+
+class _Walk:
+    def __init__(self, space: Space, seed: int, jobs: Jobs) -> None:
+        self.space, self.seed, self.jobs = space, seed, jobs
+        self.found: dict[str, Candidate] = {}
+        self.refused: set[str] = set()
+        self.rounds, self.inflation = 0, 1.0
+
+    def frontier(self, expanded: set[str], beam: int) -> dict[str, Candidate]:
+        """The winner so far, and of the `beam` best those not far behind, less any already expanded."""
+        winner = contenders(self.found.values())[0]
+        ranked = sorted(self.found.values(), key=lambda c: c.aicc)[: 2 * beam]
+        wanted = [winner, *(c for c in ranked if c.aicc <= ranked[0].aicc + SUPPORTED)]
+        keys = {id(c): key for key, c in self.found.items()}
+        fresh = {keys[id(c)]: c for c in wanted if keys[id(c)] not in expanded}
+        return dict(list(fresh.items())[: max(beam, 1)])
+
+    def visit(self, moves: Iterable[tuple[Choice, list[Values]]], fresh: int, label: str) -> None:
+        """Fit each new structure. One met before is tried again from its new parent, which is cheap."""
+        tasks: dict[str, Any] = {}
+        for choice, warm in moves:
+            tables, effective = self.space.tables(choice)
+            key = json.dumps([tables[part] for part in ("flows", "initial", "observe")], sort_keys=True)
+            if key not in self.refused:
+                known = self.found.get(key)
+                tasks.setdefault(key, (key, known or (tables, effective), [], 0 if known else fresh))[
+                    2
+                ].extend(warm)
+        self._run(list(tasks.values()), label)
+
+    def leaders(self, count: int) -> dict[str, Candidate]:
+        best = {
+            id(c)
+            for c in [
+                *contenders(self.found.values())[:count],
+                *sorted(self.found.values(), key=lambda c: c.aicc)[: count // 2],
+            ]
+        }
+        return {key: c for key, c in self.found.items() if id(c) in best and math.isfinite(c.aicc)}
+
+    def share_optima(self, count: int, fresh: int, label: str) -> None:
+        """Try the leaders from each other's optima, and from more starts, in case one is in a poor basin."""
+        leaders = self.leaders(count)
+        optima = [c.values for c in sorted(leaders.values(), key=lambda c: c.aicc)[:6]]
+        self._run([(key, candidate, optima, fresh) for key, candidate in leaders.items()], label)
+
+    def allow_for_streaks(self) -> None:
+        """Where even the best fit's residuals run in streaks, the data hold fewer independent points.
+
+        The deviance is then divided by the variance inflation of a first-order autoregression, as in QAICc.
+        """
+        best = min(self.found.values(), key=lambda c: c.aicc)
+        at_best, factors = best.problem.evaluate(best.x), []
+        for track, own in best.problem.spans():
+            lagged = goodness.agreement(
+                track.values, at_best.expected[own], at_best.variance[own]
+            ).correlation
+            lagged = min(lagged, 0.9) if goodness.is_correlated(lagged, len(track.values)) else 0.0
+            factors += [(1 + lagged) / (1 - lagged)] * len(track.values)
+        self.inflation = float(np.mean(factors))
+        self.found = {key: replace(c, inflation=self.inflation) for key, c in self.found.items()}
+
+    def check_steps(self, count: int, label: str) -> None:
+        while due := {key: c for key, c in self.leaders(count).items() if c.fit is None}:
+            self.found |= zip(
+                due, self.jobs.map(_checked, list(due.values()), f"{label}: checking"), strict=True
+            )
+            count = min(count, 5)
+
+    def _run(self, tasks: list[Any], label: str) -> None:
+        self.rounds += 1
+        work = functools.partial(_fit, self.space, self.seed, self.rounds)
+        for task, candidate in zip(
+            tasks, self.jobs.map(work, tasks, f"{label}: round {self.rounds}" * bool(label)), strict=True
+        ):
+            if candidate is None:
+                self.refused.add(task[0])
+            else:
+                self.found[task[0]] = replace(candidate, inflation=self.inflation)
+
+
+def _fit(
+    space: Space, seed: int, round_number: int, task: tuple[str, Any, list[Values], int]
+) -> Candidate | None:
+    key, known, warm, fresh = task
+    if not isinstance(known, Candidate):
+        try:
+            study, evidence = space.candidate(known[0])
+        except InputError:
+            # Not every pair of features can be combined: a varying rate cannot compete with a fixed delay.
+            return None
+        problem = replace(Problem.of(study, evidence), thrifty=True)
+        known = Candidate(known[1], study, evidence, problem, given_start(problem), math.inf)
+    problem = known.problem
+    if not math.isfinite(goodness.aicc(problem, 1.0)):
+        return known
+    starts = [
+        [values.get(name, own) for name, own in zip(problem.names, known.x, strict=True)] for values in warm
+    ]
+    if fresh and problem.names:
+        starts += [known.x, *random_starts(problem, stream(seed, key, round_number), fresh)]
+    found = race(problem, np.array(starts or [known.x]).reshape(max(len(starts), 1), -1))
+    better = found.objective[0] < known.objective
+    return replace(known, x=found.x[0], objective=float(found.objective[0])) if better else known
+
+
+def _checked(candidate: Candidate) -> Candidate:
+    fit = refine(candidate.problem, candidate.x, tolerance=1e-3, most=20)
+    return replace(candidate, x=fit.x, objective=fit.objective, fit=fit)

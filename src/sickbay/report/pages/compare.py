@@ -1,0 +1,59 @@
+"""The report of a comparison."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from sickbay.analyses.record import Record
+from sickbay.report.figures import INK, panels, short, time_axis
+from sickbay.report.model_sections import DASHES, MAX_PANELS
+from sickbay.report.section import Section
+
+_MOST_DRAWN = 6
+
+
+def sections(record: Record) -> Iterator[Section]:
+    if not record.tables["observed"].empty:
+        yield Section(
+            "fits",
+            "The fits",
+            draw=partial(rivals_figure, record.tables["observed"], record.tables["curves"]),
+        )
+    text = "Best first, by AICc. The result folder holds each as model-1.toml, model-2.toml and so on."
+    yield Section("models", "The ranking", text, table=record.tables["models"])
+    if not record.tables["tests"].empty:
+        text = (
+            "A model contains another if it can draw the other's fitted curves. Where that puts a parameter on a "
+            "bound, such as a rate of zero, the test is conservative."
+        )
+        yield Section("tests", "Tests between nested models", text, table=record.tables["tests"])
+
+
+def rivals_figure(points: pd.DataFrame, curves: pd.DataFrame) -> Figure:
+    """Several models' curves against the same data. The models' series are in the same order."""
+    names = list(dict.fromkeys(points["series"]))[:MAX_PANELS]
+    figure, axes = panels(len(names), columns=2, height=3.4)
+    ticks = 7 if len(names) == 1 else 5
+    for i, (panel, name) in enumerate(zip(axes, names, strict=True)):
+        for j, (model, rows) in enumerate(list(curves.groupby("model", sort=False))[:_MOST_DRAWN]):
+            own = rows[
+                rows["series"] == (name if name in set(rows["series"]) else rows["series"].unique()[i])
+            ]
+            panel.plot(
+                time_axis(panel, own, ticks),
+                own["fitted"],
+                linestyle=DASHES[j % len(DASHES)],
+                label=short(model, 30),
+            )
+        seen = points[points["series"] == name]
+        size = 4 if len(seen) < 60 else 2.5
+        panel.plot(
+            time_axis(panel, seen, ticks), seen["observed"], "o", color=INK, markersize=size, label="Observed"
+        )
+        panel.set(title=short(name, 40), ylabel="People")
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    return figure
