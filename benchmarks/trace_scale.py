@@ -25,6 +25,7 @@ def outbreak_of(cases, laws):
 
 def measure(outbreak, rooms):
     options = {"rooms": outbreak.roster} if rooms else {"population": len(outbreak.roster)}
+    options |= {"draws": 200}
     began = time.process_time()
     sickbay.trace(outbreak.cases, workers=1, **outbreak.options, **options)
     seconds = time.process_time() - began
@@ -40,7 +41,11 @@ def main():
     sickbay.trace(small.cases, draws=100, **small.options)
     print("| Durations | Cases | Rooms | CPU seconds | Peak MB | Share of a case-by-case matrix |")
     print("|---|---|---|---|---|---|")
-    for name, laws, rooms in (("fixed", FIXED, True), ("fixed", FIXED, False), ("laws", LAWS, True)):
+    for name, laws, rooms in (
+        ("fixed", FIXED, True),
+        ("fixed", FIXED, False),
+        ("laws, 200 draws", LAWS, True),
+    ):
         for size in (2_500, 10_000) + (40_000,) * (laws is FIXED):
             outbreak = outbreak_of(size, laws)
             seconds, peak = measure(outbreak, rooms)

@@ -80,7 +80,9 @@ def _infectivity(traced: Traced) -> Iterator[str]:
             estimate, lower, upper = (number(value, 2) for value in ratio)
             text += f" The ratio is {estimate} ({lower} to {upper}): {verdict}."
         yield text
-    yield f"Daily chance of infection from outside: {_chance(chances[0])}. Intervals are 95%."
+    yield f"Daily chance of infection from outside: {_chance(chances[0])}."
+    proviso = ", if the days of E and P are exact. If they vary, give laws to --latent and --presymptomatic"
+    yield f"Intervals are 95%{'' if traced.outbreak.course.varies else proviso}."
 
 
 def _chance(row: np.ndarray) -> str:
