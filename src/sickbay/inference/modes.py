@@ -78,7 +78,8 @@ def _climb(density: Density, start: np.ndarray) -> tuple[float, Mode]:
         # The line search backs away from a high number, but gives up at an infinite one.
         return (-height if math.isfinite(height) else worst), -slope
 
-    found = optimize.minimize(cost, start, jac=True, method="L-BFGS-B", options={"maxfun": 400, "maxcor": 20})
+    # Not L-BFGS-B: it wakes the threads of BLAS at each step, which costs twenty times the solves.
+    found = optimize.minimize(cost, start, jac=True, method="BFGS", options={"maxiter": 150, "gtol": 1e-2})
     u = found.x if found.fun < worst else start
     height, slope = density(u)
     rows = []

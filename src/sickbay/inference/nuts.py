@@ -44,6 +44,9 @@ ret i32 0
 }"""
 # What each known release takes between the progress bar and the storage: a progress callback and its period.
 KNOWN_RELEASES: dict[str, tuple[Any, ...]] = {"0.16.8": (), "0.16.11": (None, 1000)}
+# Outbreak parameters trade off against each other. The low-rank metric learns those directions, and
+# more than halves the steps that a draw takes.
+_METRIC = {"mass_matrix_eigval_cutoff": 2.0, "mass_matrix_gamma": 1e-3}
 _lock = threading.Lock()
 
 
@@ -70,8 +73,7 @@ def run_chain(density: Density, draws: int, effort: Effort, task: tuple[np.ndarr
     require_nutpie()
     import pyarrow
 
-    # Outbreak parameters trade off against each other, and the low-rank metric learns those directions.
-    tuning = {"target_accept": effort.acceptance, "maxdepth": MAX_DEPTH, "mass_matrix_eigval_cutoff": 2.0}
+    tuning = {"target_accept": effort.acceptance, "maxdepth": MAX_DEPTH} | _METRIC
     sample = _through_core if _release() in KNOWN_RELEASES else _through_python
     try:
         trace = sample(density, effort.warmup, draws * effort.thinning, tuning, *task)

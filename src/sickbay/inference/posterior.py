@@ -23,7 +23,7 @@ from sickbay.jobs import SERIAL, Jobs, stream
 CHAINS = 4
 USUAL_DRAWS, FEWEST_DRAWS, MAX_DRAWS = 4000, 100, 200_000
 # Each is tried only if the one before fails its diagnostics; the last, only if that came close.
-EFFORTS = (Effort(500, 0.85, 1), Effort(1000, 0.95, 4), Effort(1500, 0.95, 16))
+EFFORTS = (Effort(400, 0.93, 2), Effort(1000, 0.97, 5), Effort(1500, 0.97, 16))
 _CLOSE_RHAT = 1.1
 # Up to this share of divergent draws is reported, but is too little to move a 95% interval.
 FEW_DIVERGENCES = 0.005

@@ -27,7 +27,7 @@ from sickbay.study.study import Study
 
 # Parameters alone cannot expose a sampler that ignores the data and returns the prior; this quantity does.
 LOG_LIKELIHOOD = "log likelihood"
-_USUAL_DRAWS, _USUAL_REFITS, _PRIOR_TRIES = 600, 200, 1000
+_USUAL_DRAWS, _USUAL_REFITS, _PRIOR_TRIES = 400, 200, 1000
 
 
 @dataclass(frozen=True, eq=False)
