@@ -122,8 +122,8 @@ def trial(task):
     return rows
 
 
-def coverage(outbreaks=200):
-    """A row for each design and method: the share of intervals that hold R0, and their median width over R0."""
+def coverage(outbreaks=150):
+    """For each design and method, the share of intervals that hold R0, and their median width over R0."""
     done = Jobs().map(trial, [(design, number) for design in DESIGNS for number in range(outbreaks)])
     rows = pd.DataFrame(
         [row for rows in done for row in rows], columns=["design", "method", "holds", "width"]

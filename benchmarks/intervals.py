@@ -50,7 +50,7 @@ def campus_figures(study=CAMPUS):
 
 
 def streak_coverage(correlation, data_sets=200):
-    """The share of R0 intervals that hold the truth, for 60 days of an SIR curve plus autoregressive errors."""
+    """The share of intervals that hold R0, for 60 days of an SIR curve plus autoregressive errors."""
     study = sickbay.Study(
         population=10_000,
         parameters={"beta": {"bounds": [0.05, 5]}, "days": {"bounds": [0.5, 20]}},

@@ -192,3 +192,15 @@ def test_the_plausible_set_of_a_line_is_its_confidence_ellipse(regression, secon
 def test_bad_options_are_explained(regression, options, words):
     with pytest.raises(InputError, match=words):
         sickbay.fit(regression(LINE), **options)
+
+
+def test_a_noise_size_that_runs_off_to_infinity_is_still_bounded_below(regression):
+    counts = [20, 22, 19, 21, 18, 20, 23, 17, 20, 21]
+    study = regression(
+        counts, "m", "negbin(size)", {"m": {"bounds": [1, 99]}, "size": {"bounds": [0, np.inf]}}
+    )
+    size = sickbay.fit(study, intervals="profile")["parameters"]["size"]
+    assert (size["verdict"], size["open"], size["upper"]) == ("bounded on one side", "upper", None)
+    mean = np.mean(counts)
+    at_end = stats.nbinom.logpmf(counts, size["lower"], size["lower"] / (size["lower"] + mean))
+    assert 2 * np.sum(stats.poisson.logpmf(counts, mean) - at_end) == pytest.approx(3.84, abs=0.1)

@@ -28,7 +28,7 @@ def sir(people=800, seeds=3, parameters=BETA, force="beta * I / N", **data):
 
 
 def test_a_final_size_gives_the_standard_error_of_theory(fitted):
-    """The central limit theorem for the final size of a major outbreak (Scalia-Tomba; von Bahr and Martin-Löf)."""
+    """From the central limit theorem for a major outbreak's final size, with exponential infectiousness."""
     totals = {"all": {"model": "ever(I)", "value": 1594, "noise": "poisson"}}
     fit = fitted(sir(2000, 1, totals=totals))[2]
     r0, share = 3 * fit.x[0], 1594 / 2000

@@ -52,7 +52,7 @@ def _expressions(model: Model) -> dict[str, Node]:
 class Holder:
     """Quantities are held at places: a parameter's coordinate in the box, or a derived quantity's logarithm.
 
-    One that may be negative is divided by its size instead. `problem` is the fit's, perhaps at a coarser step.
+    One that may be negative is divided by its size instead. `problem` is the fit's, at any step.
     """
 
     curvature: Curvature

@@ -62,10 +62,11 @@ def _height(holder: Holder, point: Held) -> float:
 def _side(holder: Holder, stride: float, seed: int, task: tuple[str, int]) -> _Side:
     label, direction = task
     points, beyond = _walk(holder, label, direction, stride, stream(seed, f"profile {label}", direction + 1))
+    _smooth(holder, label, points)
     inner = points[-1]
     values = holder.curvature.quantities.at(np.array([inner.x, (beyond or inner).x]))[label]
     if beyond is None or not math.isfinite(beyond.objective):
-        return _Side(points, _open_end(holder, label, direction, inner, values[0]), True)
+        return _Side(points, _open_end(holder, label, direction, inner, float(values[0])), True)
     share = (1 - _height(holder, inner)) / (_height(holder, beyond) - _height(holder, inner))
     # The rise may be the work of another parameter's bound, and vanish if that were lifted.
     at_best = holder.relief(label, holder.best.x)
@@ -74,13 +75,27 @@ def _side(holder: Holder, stride: float, seed: int, task: tuple[str, int]) -> _S
     return _Side([*points, beyond], float(values[0] + share * (values[1] - values[0])), is_open)
 
 
+def _smooth(holder: Holder, label: str, points: list[Held]) -> None:
+    """Where the walk dropped into a better valley, follow that valley back toward the optimum."""
+    bettered = False
+    for i in range(len(points) - 2, 0, -1):
+        if bettered or points[i].objective > points[i + 1].objective:
+            again = holder.hold({label: holder.place(label, points[i].x)}, points[i + 1].x)
+            if bettered := again.objective < points[i].objective - 1e-3 * holder.allowance:
+                points[i] = again
+
+
+def _is_lost(holder: Holder, label: str, direction: int, point: Held) -> bool:
+    """Whether a walk has gone so far, with no bound ahead to reach, that it is given up."""
+    box, names = holder.problem.box, holder.problem.names
+    if label in names and math.isfinite((box.upper if direction > 0 else box.lower)[names.index(label)]):
+        return False
+    return abs(holder.place(label, point.x) - holder.place(label, holder.best.x)) > 2 * FAR
+
+
 def _open_end(holder: Holder, label: str, direction: int, last: Held, value: float) -> float:
-    """As far as the walk got or, if it gave up on a flat profile, as far as the quantity can go."""
-    if abs(holder.place(label, last.x) - holder.place(label, holder.best.x)) < 2 * FAR:
-        return float(value)
-    if label in holder.problem.names:
-        box = holder.problem.box
-        return float((box.upper if direction > 0 else box.lower)[holder.problem.names.index(label)])
+    if not _is_lost(holder, label, direction, last):
+        return value
     return 0.0 if direction < 0 < value else direction * math.inf
 
 
@@ -112,7 +127,7 @@ def _walk(
             return points, None
         points.append(point)
         places.append(place)
-        if abs(place - places[0]) > 2 * FAR:
+        if _is_lost(holder, label, direction, point):
             break
         longest = max(_LONGEST_STEP, abs(place - places[0]) / 2) * stride / 0.25
         step = min(step * float(np.clip(stride / max(abs(climb), 1e-9), 0.5, 2.0)), longest)

@@ -48,7 +48,7 @@ class Refitter:
         return self.problem.minimise(starts, rows, tolerance=self.tolerance, most=_MOST_SOLVES)
 
     def refit_all(self, make: Callable[[range], np.ndarray], count: int, jobs: Jobs, label: str) -> Optima:
-        """Refit to `make(numbers)`, which gives a row of data for each numbered replicate, and must pickle."""
+        """Refit to `make(numbers)`, which gives a row of data for each replicate, and must pickle."""
         size = max(1, min(max(count // 16, 10), 500, _MOST_POINTS_A_BATCH // len(self.problem.observed)))
         batches = [range(first, min(first + size, count)) for first in range(0, count, size)]
         parts = jobs.map(functools.partial(_refit_batch, self, make), batches, label)

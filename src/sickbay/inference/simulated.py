@@ -75,7 +75,8 @@ class Outbreaks:
 
     def _taken_off(self, purpose: str, numbers: range) -> np.ndarray:
         tracks, picks = _shifted(self.problem, self.shifts)
-        first, end, found = numbers.start * _RUNS_A_REPLICATE, numbers.stop * _RUNS_A_REPLICATE, []
+        first, end = numbers.start * _RUNS_A_REPLICATE, numbers.stop * _RUNS_A_REPLICATE
+        found: list[np.ndarray] = []
         while (wanted := len(numbers) - len(found)) > 0:
             if first >= end:
                 cause = f"Under 1 in {_RUNS_A_REPLICATE} stochastic runs of the fitted model take off."

@@ -36,7 +36,7 @@ def fit(
 
     `data` replaces the study's data file, and `overrides` fixes parameters. `intervals` is "curvature",
     "profile", "bootstrap", "simulated", "bayes", "auto" or "none". The bootstrap may be told to `resample` by
-    "residual", "block" or "parametric". `plausible` names two quantities to map, each as NAME or NAME=FROM:TO.
+    "residual", "block" or "parametric". `plausible` names two quantities to map, as NAME or NAME=FROM:TO.
     """
     check_options(intervals, replicates, resample)
     opened, jobs = open_study(study, data, overrides, reading), Jobs(workers, scheduler)

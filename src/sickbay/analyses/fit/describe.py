@@ -107,7 +107,8 @@ def _match(series: dict[str, dict[str, float]], totals: dict[str, dict[str, floa
         for name, own in series.items()
     ]
     return lines + [
-        f"It gives a total of {number(own['fitted'], 4)} for {name}, against {number(own['value'], 4)} observed."
+        f"It gives a total of {number(own['fitted'], 4)} for {name}, "
+        f"against {number(own['value'], 4)} observed."
         for name, own in totals.items()
     ]
 
@@ -116,20 +117,24 @@ def _doubts(fit: Fit, series: dict[str, dict[str, float]]) -> list[str]:
     problem, doubts = fit.problem, []
     if poor := [name for name, own in series.items() if own["r2"] < POOR_R2]:
         doubts.append(
-            f"The model explains less than half of the variation in {listed(poor)}: do not rely on its estimates."
+            f"The model explains less than half of the variation in {listed(poor)}: "
+            "do not rely on its estimates."
         )
     if goodness.point_count(problem) <= len(problem.names):
         doubts.append(
-            f"{len(problem.names)} parameters cannot be determined from {goodness.point_count(problem)} data points."
+            f"{len(problem.names)} parameters cannot be determined "
+            f"from {goodness.point_count(problem)} data points."
         )
     sides = problem.box.on_bound(fit.x)
     for i in np.flatnonzero(sides):
         side = "upper" if sides[i] > 0 else "lower"
         doubts.append(
-            f"{problem.names[i]} sits on its {side} bound, {number(fit.x[i])}: the bound sets it, not the data."
+            f"{problem.names[i]} sits on its {side} bound, {number(fit.x[i])}: "
+            "the bound sets it, not the data."
         )
     if fit.agreed == 1 and fit.starts > 1:
         doubts.append(
-            f"Only one of {fit.starts} starts reached this optimum, so a better one may exist. Try more with --starts."
+            f"Only one of {fit.starts} starts reached this optimum, so a better one may exist. "
+            "Try more with --starts."
         )
     return doubts

@@ -52,7 +52,7 @@ def assess(
     seed: int = 0,
     jobs: Jobs = SERIAL,
 ) -> Sureness:
-    """Intervals by one of `METHODS`. `intervals_of` gives them as plain numbers, and `describe` as a record."""
+    """Intervals by one of `METHODS`. `intervals_of` gives them as numbers, and `describe` as a record."""
     check_options(method, replicates, resample)
     if method == "none" or not len(fit.x):
         return Sureness("none", fit, np.empty((0, len(fit.x))))
@@ -64,7 +64,7 @@ def assess(
         return _from_curvature(fit)
     if method == "profile":
         found = profiled(fit, None, seed, jobs)
-        finding = "Intervals are 95%, from profiles. They allow for scatter in the counts, not for chance in the outbreak."
+        finding = f"Intervals are 95%, from profiles. {replicated.WITHOUT_CHANCE}"
         return replace(found, findings=[finding], warnings=[*found.warnings, *_widened(found.fit)])
     checked = profiled(fit, _doubtful(fit), seed, jobs)
     if method == "bootstrap":
@@ -78,8 +78,8 @@ def assess(
 def _from_curvature(fit: Fit) -> Sureness:
     curvature = Curvature(fit)
     finding = (
-        "Intervals are 95%, from the curvature at the optimum: a quick approximation that leaves out chance in "
-        "the outbreak, and is often too narrow. For intervals to quote, add --intervals auto."
+        "Intervals are 95%, from the curvature at the optimum: a quick approximation that leaves out "
+        "chance in the outbreak, and is often too narrow. For intervals to quote, add --intervals auto."
     )
     if math.isinf(curvature.allowance):
         finding = "No data point is spare to measure the scatter, so every interval is open."
@@ -93,7 +93,8 @@ def _widened(fit: Fit) -> list[str]:
         lines.append(f"The residuals of {listed(streaks)} run in streaks, so the intervals were widened.")
     return lines + [
         f"{own.track.observed.name} varies {number(float(np.mean(own.scores**2)), 2)} times as much as "
-        f'{own.track.observed.noise.name} noise allows, so the intervals were widened. Try noise = "negbin(size)".'
+        f"{own.track.observed.noise.name} noise allows, so the intervals were widened. "
+        'Try noise = "negbin(size)".'
         for own in found
         if own.is_overdispersed
     ]
@@ -110,10 +111,14 @@ def _doubtful(fit: Fit) -> list[str]:
 
 
 def _opened(found: Sureness, checked: Sureness) -> Sureness:
-    """Replicates start at the estimate and stay there along a flat valley, so profiles judge the open ends."""
+    """Refits start at the estimate and stay there along a flat valley, so profiles judge the open ends.
+
+    Nor may allowing for chance narrow what the scatter alone leaves in doubt.
+    """
     intervals = intervals_of(found)
     for label, profile in checked.intervals.items():
-        if (own := intervals.get(label)) is not None and (profile.open_below or profile.open_above):
+        own = intervals.get(label)
+        if own and (profile.open_below or profile.open_above or found.method == "simulated"):
             intervals[label] = Interval(
                 min(own.lower, profile.lower),
                 max(own.upper, profile.upper),

@@ -58,7 +58,7 @@ def plausible_set(fit: Fit, axes: tuple[Axis, Axis], seed: int, jobs: Jobs) -> S
     fit, warnings = checked.fit, list(checked.warnings)
     holder = Holder(Curvature(fit), Refitter.of(fit).problem)
     if math.isinf(holder.allowance) or not set(labels) <= set(checked.intervals):
-        cause = "The plausible set needs more data points than parameters, and a finite estimate of both quantities."
+        cause = "The plausible set needs more data points than parameters, and two finite estimates."
         raise InputError(cause, _FLAG, "Fix some parameters, or choose other names.")
     first, second = (
         np.linspace(*(span or _span(fit, name, checked.intervals[name])), NODES) for name, span in axes
@@ -103,7 +103,7 @@ def _span(fit: Fit, name: str, interval: Interval) -> tuple[float, float]:
 def _finding(found: Lattice, table: pd.DataFrame) -> str:
     inside = table[table["plausible"]]
     if inside.empty:
-        return f"No node of the lattice of {' and '.join(found.labels)} is plausible: its ranges miss the set, or are too wide to show it."
+        return "No node of the lattice is plausible: its ranges miss the set, or are too wide to show it."
     x, y = (
         f"{name} from {number(inside[own].min())} to {number(inside[own].max())}"
         for name, own in zip(found.labels, "xy", strict=True)

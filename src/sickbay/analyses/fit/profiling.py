@@ -21,7 +21,7 @@ from sickbay.inference.scatter import noise_level
 from sickbay.jobs import Jobs
 
 _MOST_RESTARTS = 4
-# In units of deviance: a smaller gain is the optimiser's tolerance, or a flat valley, and changes no interval.
+# In units of deviance: a smaller gain is rounding or a flat valley, and changes no interval.
 _BETTER = 0.02
 _FINE, _COARSE = 0.15, 0.4
 
@@ -38,8 +38,9 @@ def bettered(holder: Holder, x: np.ndarray, objective: np.ndarray) -> Fit | None
 
 def better_warning(finder: str, old: Fit, new: Fit) -> str:
     return (
-        f"{finder} found a better optimum than the fit, which was refitted from there: the objective fell from "
-        f"{number(old.objective, 6)} to {number(new.objective, 6)}. Others may exist: try more with --starts."
+        f"{finder} found a better optimum than the fit, which was refitted from there: "
+        f"the objective fell from {number(old.objective, 6)} to {number(new.objective, 6)}. "
+        "Others may exist: try more with --starts."
     )
 
 
@@ -51,7 +52,7 @@ def profiled(fit: Fit, labels: Sequence[str] | None, seed: int, jobs: Jobs) -> S
         holder = Holder(curvature, fit.problem if labels is None else Refitter.of(fit).problem)
         wanted = [label for label in curvature.intervals if labels is None or label in labels]
         if not wanted or math.isinf(curvature.allowance):
-            return Sureness("profile", fit, np.empty((0, len(fit.x))), curvature.intervals)
+            return Sureness("profile", fit, np.empty((0, len(fit.x))))
         found = profiles(holder, wanted, _FINE if labels is None else _COARSE, seed, jobs)
         x, objective = np.vstack([own.x for own in found]), np.concatenate([own.objective for own in found])
         if not remaining or not (better := bettered(holder, x, objective)):

@@ -24,6 +24,7 @@ from sickbay.model.graph import value_of
 BOOTSTRAP_REPLICATES, SIMULATED_REPLICATES, AUTO_REPLICATES = 1000, 1000, 400
 # Beyond this many people chance matters less, and simulating each of them costs more.
 SMALL_POPULATION = 20_000
+WITHOUT_CHANCE = "They allow for scatter in the counts, not for chance in the outbreak."
 
 
 def by_bootstrap(fit: Fit, replicates: int | None, resample: str | None, seed: int, jobs: Jobs) -> Sureness:
@@ -31,8 +32,7 @@ def by_bootstrap(fit: Fit, replicates: int | None, resample: str | None, seed: i
     series = [own for own in parts if not own.track.observed.is_total] or parts
     finding = (
         f"Intervals are 95%, from {count:,} bootstrap replicates that draw "
-        f"{listed(_drawn(own, resample) for own in series)}. "
-        "They allow for scatter in the counts, not for chance in the outbreak."
+        f"{listed(_drawn(own, resample) for own in series)}. " + WITHOUT_CHANCE
     )
     ignored = [
         own.track.observed.name

@@ -21,8 +21,8 @@ class Sureness:
     """`draws` has a row of the estimated parameters for each replicate or posterior draw.
 
     Intervals of parameters, derived quantities and curves are the draws' quantiles, unless `intervals`
-    gives them by name. The curvature and profiles make no draws. With `centred`, estimates are the draws' means instead of the optimum. `fit` is the
-    fit that was given, or a better one met on the way.
+    gives them by name. The curvature and profiles make no draws. With `centred`, estimates are the draws'
+    means instead of the optimum. `fit` is the fit that was given, or a better one met on the way.
     """
 
     method: str

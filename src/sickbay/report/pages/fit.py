@@ -28,7 +28,8 @@ def fit_sections(record: Record) -> Iterator[Section]:
         )
     yield from model_sections(record)
     starts = record.values["starts"]
-    text = f"The objective is {record.values['objective']:,.6g}; {starts['agreed']} of {starts['tried']} starts reached it."
+    text = f"The objective is {record.values['objective']:,.6g}; "
+    text += f"{starts['agreed']} of {starts['tried']} starts reached it."
     if record.tables["parameters"]["open"].fillna("").astype(bool).any():
         text += " An open end of an interval is set by the bounds, not by the data."
     yield Section("parameters", "Parameters", text, table=_filled(record.tables["parameters"]))

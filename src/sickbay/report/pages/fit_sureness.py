@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from sickbay.analyses.record import Record
 from sickbay.analyses.wording import number
@@ -31,7 +31,8 @@ def sureness_sections(record: Record) -> Iterator[Section]:
         counts = values["replicates"]
         text = (
             f"The estimates from {counts['tried']:,} replicates, of which {counts['failed']:,} failed and "
-            f"{counts['unsettled']:,} stopped before settling. The line marks the estimate, and the shading its interval."
+            f"{counts['unsettled']:,} stopped before settling. The line marks the estimate, "
+            "and the shading its interval."
         )
         yield Section("replicates", "Replicates", text, partial(_replicates, tables["replicates"], entries))
     if "profiles" in tables:
@@ -43,8 +44,9 @@ def sureness_sections(record: Record) -> Iterator[Section]:
         yield Section("profiles", "Profiles", text, draw)
     if "plausible" in tables and tables["plausible"]["objective"].notna().any():
         text = (
-            "Both quantities are held at each node while all else is refitted. Dots mark the pairs that the data "
-            f"allow (95%: an objective under {number(values['plausible']['limit'], 5)}), and the cross the best fit. "
+            "Both quantities are held at each node while all else is refitted. Dots mark the pairs that the "
+            f"data allow (95%: an objective under {number(values['plausible']['limit'], 5)}), "
+            "and the cross the best fit. "
             "A blank is a pair that no parameters within the bounds were found to give."
         )
         draw = partial(_plausible, tables["plausible"], values["plausible"], values["objective"])
@@ -85,6 +87,11 @@ def _profiles(table: pd.DataFrame, entries: Entries, best: float, limit: float) 
         panel.plot(entries[name]["estimate"], best, "o", color=INK, markersize=4)
         panel.set(title=short(name), ylim=(best - 0.08 * (limit - best), best + 1.4 * (limit - best)))
         _few_ticks(panel)
+        if own["value"].max() > 300 * own["value"].min() > 0:
+            panel.set_xscale("log")
+            panel.xaxis.set_major_locator(LogLocator(numticks=3))
+            panel.xaxis.set_major_formatter("{x:g}")
+            panel.minorticks_off()
     figure.supylabel("Objective", fontsize=9.5)
     return figure
 
@@ -99,7 +106,9 @@ def _plausible(table: pd.DataFrame, lattice: Mapping[str, Any], best: float) -> 
     grid, allowed = table.pivot(index="y", columns="x", values="objective"), lattice["limit"] - best
     rise = np.maximum(grid.to_numpy(float) - best, allowed / 30)
     colours = LogNorm(allowed / 30, 30 * allowed)
-    mesh = panel.pcolormesh(grid.columns, grid.index, rise, norm=colours, cmap="viridis_r", shading="nearest")
+    mesh = panel.pcolormesh(
+        grid.columns, grid.index, rise, norm=colours, cmap="viridis_r", shading="nearest", edgecolors="face"
+    )
     bar = figure.colorbar(
         mesh,
         label="Rise in the objective",
