@@ -138,7 +138,7 @@ def refine(problem: Problem, x: np.ndarray, tolerance: float = STEP_TOLERANCE, m
         cautions.append(
             "The fitted curves still move when the solver's step is halved, so they may be imprecise."
         )
-    if not found.converged[0] and problem.names:
+    if not found.converged[0] and problem.names and most:
         cautions.append("The optimiser was still creeping along a valley when it stopped.")
     return Fit(problem.varied(step=evaluation.step), x, evaluation, cautions=tuple(cautions))
 

@@ -28,7 +28,7 @@ class Condition:
         if self.lowest <= value <= self.highest:
             return
         wanted = "above 0" if self.lowest == TINY else f"at least {round(self.lowest, 5) + 0:g}"
-        if self.highest < 1e300:
+        if self.highest < 1e300 and not value <= 0 < self.lowest <= TINY:
             lowest, highest = round(self.lowest, 5) + 0, round(self.highest, 5)
             wanted = f"{lowest:g}" if lowest == highest else f"from {lowest:g} to {highest:g}"
         raise InputError(f"{self.what} is {value:.7g}.", self.place, f"It must be {wanted}.")

@@ -53,15 +53,19 @@ def from_csv(content: bytes, kinds: Mapping[str, str]) -> pd.DataFrame:
         io.BytesIO(content),
         header=0,
         names=list(kinds),
-        dtype={name: _DTYPES.get(kind, "object") for name, kind in kinds.items()},
+        dtype={
+            name: _DTYPES[kind] if kind in ("integer", "boolean") else object for name, kind in kinds.items()
+        },
         keep_default_na=False,
         na_values={name: [""] for name, kind in kinds.items() if kind != "text"},
-        float_precision="round_trip",
         skip_blank_lines=False,
     )
     for name, kind in kinds.items():
         if kind == "text":
             frame[name] = frame[name].map(lambda text: text.removeprefix("'"))
+        elif kind == "number":
+            # Python's own conversion gives back every digit; pandas' faster one may not.
+            frame[name] = frame[name].map(float).astype(float)
         elif kind == "date":
             frame[name] = pd.to_datetime(frame[name], format="ISO8601")
     return tidy(frame)

@@ -19,7 +19,7 @@ from sickbay.analyses.search.walk import MARGIN, SUPPORTED, Candidate, Effort, c
 from sickbay.analyses.wording import listed, number, percent
 from sickbay.errors import require_range
 from sickbay.inference import goodness
-from sickbay.inference.fitting import MAX_STARTS, best_fit
+from sickbay.inference.fitting import MAX_STARTS, best_fit, refine
 from sickbay.inference.problem import Problem
 from sickbay.jobs import Jobs
 
@@ -36,7 +36,7 @@ def explore(
     require_range("--stability", stability, 0, MAX_REPEATS)
     effort = Effort() if starts is None else Effort(root_starts=starts)
     require_range("--starts", effort.root_starts, 1, MAX_STARTS)
-    found = _with_final_winner(search(space, effort, seed, jobs), effort.root_starts, seed, jobs)
+    found = _with_final_winner(space, search(space, effort, seed, jobs), effort.root_starts, seed, jobs)
     winner = contenders(found)[0]
     assert winner.fit is not None
     sureness = assess(winner.study, winner.evidence, winner.fit, intervals, seed=seed, jobs=jobs)
@@ -86,12 +86,16 @@ def _replaced(found: Sequence[Candidate], old: Candidate, new: Candidate) -> lis
     return sorted((new if candidate is old else candidate for candidate in found), key=lambda c: c.aicc)
 
 
-def _with_final_winner(found: list[Candidate], starts: int, seed: int, jobs: Jobs) -> list[Candidate]:
+def _with_final_winner(
+    space: Space, found: list[Candidate], starts: int, seed: int, jobs: Jobs
+) -> list[Candidate]:
     """Fit the winner as `fit` would. That can change its rank, so go on until the winner has had its turn."""
     done: list[Candidate] = []
     while (winner := contenders(found)[0]) not in done:
         study = winner.study.starting_at(winner.values)
         fit = best_fit(Problem.of(study, winner.evidence), starts, seed, jobs, "Fitting the winner")
+        if not space.is_plausible(study, fit.values):
+            fit = refine(winner.problem, winner.x, most=0)
         done.append(replace(winner, x=fit.x, objective=fit.objective, fit=fit))
         found = _replaced(found, winner, done[-1])
     return found

@@ -11,6 +11,8 @@ Ranges = Mapping[str, Sequence[float]]
 
 # Wide enough for the acute infections of people. Each has a lower bound, a first guess and an upper bound.
 PLAUSIBLE = {
+    # Not a parameter: an optimum whose R0 lies outside this range is passed over.
+    "r0": (0.0, 2.0, 20.0),
     "beta": (0.01, 1.5, 30.0),
     "latent": (0.25, 1.5, 15.0),
     "infectious": (0.5, 2.5, 10.0),

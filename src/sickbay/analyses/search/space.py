@@ -13,6 +13,7 @@ from sickbay.analyses.search.features import NO, YES, Feature
 from sickbay.analyses.search.ranges import PLAUSIBLE, Ranges, entry
 from sickbay.errors import InputError, suggest
 from sickbay.model.graph import is_steady, names
+from sickbay.model.reproduction import r0
 from sickbay.study.evidence import Evidence, evidence_of
 from sickbay.study.study import Study
 
@@ -46,6 +47,11 @@ class Space:
         study.inputs = self.study.inputs
         pairs = zip(self.evidence.tracks, study.observed, strict=True)
         return study, replace(self.evidence, tracks=tuple(replace(t, observed=o) for t, o in pairs))
+
+    def is_plausible(self, study: Study, values: Mapping[str, float]) -> bool:
+        lower, upper = self.ranges.get("r0") or PLAUSIBLE["r0"][::2]
+        number = r0(study.model, values)
+        return not (number < lower or number > upper)
 
     def neighbours(self, choice: Choice) -> Iterator[Choice]:
         for feature in (feature for feature in self.features if feature.name in choice):

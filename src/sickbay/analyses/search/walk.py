@@ -95,8 +95,9 @@ def search(
     else:
         walk.visit([(choice, []) for choice in space.roots()], effort.root_starts, label)
     if not contenders(walk.found.values()):
-        cause = "No candidate can be ranked: there are too few data points, or no model can be solved."
-        raise InputError(cause, space.study.counts.name, "A search needs about ten points or more.")
+        cause = "No candidate can be ranked: there are too few data points, or none has a plausible R0."
+        remedy = "A search needs about ten points or more. To allow any R0, give --bounds r0=0,1000."
+        raise InputError(cause, space.study.counts.name, remedy)
     expanded: set[str] = set()
     for last_round in (False, True):
         while parents := walk.frontier(
@@ -215,7 +216,9 @@ def _fit(
     if fresh and problem.names:
         starts += [known.x, *random_starts(problem, stream(seed, key, round_number), fresh)]
     found = race(problem, np.array(starts or [known.x]).reshape(max(len(starts), 1), -1))
-    better = found.objective[0] < known.objective
+    better = found.objective[0] < known.objective and space.is_plausible(
+        known.study, problem.values(found.x[0])
+    )
     return replace(known, x=found.x[0], objective=float(found.objective[0])) if better else known
 
 
