@@ -146,7 +146,7 @@ def test_five_series_give_five_status_rows(run, tmp_path):
     good, zero, two, bad, fine = rows["outbreaks"]
     assert (good["status"], fine["status"], good["r2"]) == ("ok", "ok", fine["r2"])
     assert (zero["status"], zero["reason"]) == ("no outbreak", "Every week's count is zero.")
-    assert (two["status"], "only 2 counts" in two["reason"]) == ("too short", True)
+    assert (two["status"], "the counts number 2" in two["reason"]) == ("too short", True)
     assert (bad["status"], 'row 133, column cases: "12a"' in bad["reason"]) == ("failed", True)
     assert "12a" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
 
@@ -191,3 +191,28 @@ def test_st_petersburg_2003_gives_the_papers_table_3(shared):
     row = only(curve, new=None, population=4_656_500, whole=True, holidays="none")
     assert row["parameters"]["alpha"] == pytest.approx(0.046, abs=0.001)
     assert 0.38 <= row["parameters"]["beta"] <= 0.39
+
+
+def test_daily_rows_without_weekends_make_marked_weeks():
+    cases = 400 + 4e5 * np.r_[np.zeros(170), onsets(0.06, 0.45, 250)]
+    days = pd.DataFrame({"date": pd.date_range("2015-07-06", periods=420), "cases": cases, "people": 4e5})
+    result = sickbay.seasons(days[np.arange(420) % 7 < 5], **COLUMNS)
+    weeks = result.to_frame("weeks")
+    assert set(weeks["change"]) == {"scaled"}
+    assert (weeks["reported"][0], weeks["value"][0]) == pytest.approx((2000, 2800))
+    assert result["outbreaks"][0]["parameters"]["beta"] == pytest.approx(0.45, rel=0.002)
+
+
+def test_a_parameter_may_bear_the_name_of_a_column():
+    renamed = {"flows": SIR["flows"] | {"S -> I": {"force": "peak * I / (s * N)"}}}
+    renamed["parameters"] = {"peak": SIR["parameters"]["b"], "s": SIR["parameters"]["s"]}
+    result = sickbay.seasons(
+        ONE, study=sickbay.Study(**SIR | renamed), draw={"k": (0.9, 1)}, draws=2, **COLUMNS
+    )
+    (row,) = result["outbreaks"]
+    assert (row["peak"], result.to_frame()["parameter_peak"][0]) == ("2016-01-27", row["parameters"]["peak"])
+    assert row["sensitivity"]["parameter_peak"]["mean"] == result.to_frame("draws")["parameter_peak"].mean()
+
+
+def test_a_flat_curve_is_no_outbreak_even_with_whole():
+    assert only(ONE.assign(cases=7), whole=True)["status"] == "no outbreak"

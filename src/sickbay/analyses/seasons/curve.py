@@ -37,7 +37,7 @@ def cut(series: Prepared, span: Span, weekly: bool, rising: bool) -> Curve:
     if weekly:
         # The week beyond each foot shows the baseline, and there are few points to spare.
         weeks = np.arange(max(span.start // WEEK - 1, 0), min(span.end // WEEK + 2, len(series.weekly)))
-        last_day, values, used = WEEK * weeks + WEEK - 1, series.weekly[weeks], series.change[weeks] == ""
+        last_day, values, used = WEEK * weeks + WEEK - 1, series.weekly[weeks], ~series.mended[weeks]
     else:
         last_day = np.arange(span.start, span.end + 1)
         values, used = series.daily[last_day], np.ones(len(last_day), bool)

@@ -20,6 +20,7 @@ _CHANGES = {
     "filled": "missing and filled in",
     "holiday": "raised for a holiday",
     "dip": "raised as a dip",
+    "scaled": "scaled up for missing days",
     "shared": "given a share of a longer report",
 }
 
@@ -35,10 +36,11 @@ def findings(
     fitted = fits[fits["status"] == "ok"]
     yield f"Found {_counted(len(found.outbreaks), 'outbreak')}{groups}, and fitted {len(fitted):,}."
     if len(fitted):
+        poor = fitted["poor"].sum()
         points = "the weekly totals" if method["fit"] == "weekly" else "daily values"
         yield (
             f"Fitted to {points}{' up to the peak' if method['rising'] else ''}, {method['model']} has a "
-            f"mean R² of {fitted['r2'].mean():.3f}. Poor fits, under {POOR}: {fitted['poor'].sum():,}."
+            f"mean R² of {fitted['r2'].mean():.3f}. It is under {POOR} in {_counted(poor, 'fit')}."
         )
     if method["rising"] and len(fitted):
         yield f"Over whole outbreaks, those fits have a median R² of {fitted['r2_whole'].median():.3f}."
@@ -86,7 +88,7 @@ def warnings(
         yield f"{len(failed):,} of {len(draws):,} refits are left out. The first: {failed[0]['reason']}"
     yield from _undetermined(found, is_default)
     fitted = [row for row in rows if row["status"] == "ok"]
-    bound = Counter(name for row in fitted for name in row["on_bound"] if name not in OFTEN_BOUND)
+    bound = Counter(name for row in fitted for name in row["on_bound"] if name != OFTEN_BOUND)
     if bound:
         counts = listed(f"{name} in {count:,}" for name, count in bound.items())
         yield f"Of {_counted(len(fitted), 'fit')}, a bound sets {counts}. Widen it with --bounds."

@@ -36,7 +36,7 @@ def gather(
         row["sensitivity"] = spread(own)
         refits += [{"outbreak": row["outbreak"]} | refit for refit in own]
     fits = tables.flat(rows)
-    shown = tables.headline(fits, plan.study.model.estimated)
+    shown = tables.headline(fits, plan.shaping)
     frames = _tables(
         found, fits, shown, {r["outbreak"]: o for r, o in zip(fitted, outcomes[::each], strict=True)}
     )

@@ -18,9 +18,9 @@ from sickbay.jobs import Outcome
 
 POOR = 0.9
 FAULTS = ("failed", "timed out", "too short")
-# These rest on a bound in many good fits too, so that explains little.
-OFTEN_BOUND = ("k", "size")
-_KEYS = (
+# k rests on a bound in many good fits too, so that explains little.
+OFTEN_BOUND = "k"
+KEYS = (
     *("group", "start", "peak", "end", "r2", "status", "reason", "poor", "complete_wave", "excess"),
     *("baseline", "population", "points", "mended_weeks", "r2_whole", "fitted_peak", "objective"),
 )
@@ -44,12 +44,12 @@ class Outbreak:
 
     @property
     def mended(self) -> np.ndarray:
-        return self.series.change[self.span.start // WEEK : self.span.end // WEEK + 1] != ""
+        return self.series.mended[self.span.start // WEEK : self.span.end // WEEK + 1]
 
 
 def status_row(group: str, status: str, reason: str) -> dict[str, Any]:
     known = {"group": group, "status": status, "reason": reason, "poor": False}
-    return dict.fromkeys(_KEYS) | known | {"parameters": {}, "derived": {}, "on_bound": {}}
+    return dict.fromkeys(KEYS) | known | {"parameters": {}, "derived": {}, "on_bound": {}}
 
 
 def outbreak_row(outbreak: Outbreak, outcome: Outcome) -> dict[str, Any]:
@@ -93,7 +93,7 @@ def _reasons(outbreak: Outbreak, fit: Mapping[str, Any]) -> Iterator[str]:
     if span.peak - span.start > 1.5 * (span.end - span.peak) and curve.used.all():
         yield "It rises much more slowly than it falls, which one wave at constant rates does not."
     for name, side in fit["on_bound"].items():
-        if name not in OFTEN_BOUND:
+        if name != OFTEN_BOUND:
             yield f"{name} is at its {side} bound; widen that with --bounds."
     if height < curve.baseline:
         yield "It is small beside the baseline, whose own ups and downs shape it."

@@ -66,6 +66,12 @@ class Plan:
         own = self.study.model.parameters
         return {name: p.bounds or p.value for name, p in own.items() if name not in ("N", "baseline")}
 
+    @property
+    def shaping(self) -> list[str]:
+        """The estimated parameters that shape the curve, as those of the noise do not."""
+        noise = names("parameter", *self.study.observed[0].noise.args)
+        return [name for name in self.study.model.estimated if name not in noise]
+
     def model_for(self, curve: Curve, fixed: Mapping[str, float]) -> Model:
         """The model with one outbreak's baseline and population, and with further parameters fixed."""
         model, people = self.study.model, curve.population

@@ -9,23 +9,14 @@ import numpy as np
 from sickbay.analyses.seasons import detect, repair
 from sickbay.analyses.seasons.detect import Span
 from sickbay.analyses.seasons.repair import WEEK
-from sickbay.data import Counts, Source, names, read_table
+from sickbay.analyses.seasons.steps import TooShortError, dated_by_end, regular
+from sickbay.data import Counts, Source, read_table
 from sickbay.data.clock import read_clock, time_columns
 from sickbay.data.numbers import is_missing
 from sickbay.errors import InputError
 from sickbay.study.evidence import Calendar
 
-# Fewer weeks than this cannot show both a baseline and an outbreak.
-LEAST_WEEKS = 20
 _UNFLAGGED = ("0", "0.0", "no", "n", "false", "f")
-
-
-class TooShortError(InputError):
-    """A series with too few counts to search."""
-
-
-class NoDataError(InputError):
-    """A series with no counts at all."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +36,8 @@ class Preparation:
 class Prepared:
     """Day 0 of the `calendar` is the first week's first day. All arrays but `daily` have a value a week.
 
-    `change` is "" where `weekly` is as reported, and otherwise "filled", "holiday", "dip" or "shared".
+    `change` is "" where `weekly` is as reported, and otherwise "filled", "holiday", "dip", "shared"
+    (part of a longer report) or "scaled" (up from the days that are known).
     """
 
     calendar: Calendar
@@ -57,6 +49,11 @@ class Prepared:
     daily: np.ndarray
     spans: list[Span]
     notes: tuple[str, ...]
+
+    @property
+    def mended(self) -> np.ndarray:
+        """The weeks whose value does not come from their own counts."""
+        return (self.change != "") & (self.change != "scaled")
 
     @property
     def first_day(self) -> float:
@@ -84,27 +81,33 @@ def read_holidays(source: Source, dated: bool) -> tuple[np.ndarray, dict[str, st
 
 
 def prepare(counts: Counts, how: Preparation) -> Prepared:
-    steps, shared, notes = _regular(counts, how)
+    steps, shared, notes = regular(counts, how.new, how.whole)
     by_day = counts.spacing == 1
     reported = repair.to_weeks(steps) if by_day else steps
-    calendar = Calendar(counts.origin - (WEEK - 1 if _dated_by_end(counts) else 0))
+    calendar = Calendar(counts.origin - (WEEK - 1 if dated_by_end(counts) else 0))
     if np.isnan(reported).all():
         raise TooShortError(
             "No week has counts for most of its days.", remedy="If these are zero, give --gaps zero."
         )
     weekly, change = _mend(reported, calendar, how)
+    if not isinstance(how.holidays, str) and not _holiday_weeks(how.holidays, calendar, len(weekly)).any():
+        notes = ("No listed holiday falls within the series.", *notes)
     daily = repair.to_days(weekly)
     if by_day:
         own = np.pad(steps, (0, len(daily) - len(steps)), constant_values=np.nan)
         daily = np.where(np.repeat(change == "", WEEK), own, daily)
+        days = own.reshape(-1, WEEK)
+        reported = np.where(np.isnan(days).all(axis=1), np.nan, np.nansum(days, axis=1))
+        change[(change == "") & (weekly > reported)] = "scaled"
     else:
         change[shared & (change == "")] = "shared"
     week_of_row = (counts.time // WEEK).astype(int)
     if how.whole:
         if np.isnan(daily).all():
             raise TooShortError("No two weeks in a row have counts.", counts.name)
-        spans = [detect.whole_span(daily)]
-        baseline = np.full(len(weekly), WEEK * spans[0].baseline)
+        span = detect.whole_span(daily)
+        spans = [span] if daily[span.peak] > span.baseline * (1 + 1e-9) else []
+        baseline = np.full(len(weekly), WEEK * span.baseline)
     else:
         baseline = detect.seasonal_baseline(weekly)
         flagged = _flagged(counts, how.flag, week_of_row, len(weekly)) if how.flag else None
@@ -113,58 +116,21 @@ def prepare(counts: Counts, how: Preparation) -> Prepared:
     return Prepared(calendar, reported, weekly, change, baseline, population, daily, spans, notes)
 
 
-def _dated_by_end(counts: Counts) -> bool:
-    words = names.words(counts.time_columns[0])
-    return counts.spacing == WEEK and not {"end", "ending", "ended", "weekending"}.isdisjoint(words)
-
-
-def _regular(counts: Counts, how: Preparation) -> tuple[np.ndarray, np.ndarray, tuple[str, ...]]:
-    """A value for each step from the first row on, which of them share one report, and the reader's notes."""
-    if np.isnan(counts.numbers(how.new)).all():
-        raise NoDataError(f"Column {counts.find(how.new)} holds no counts here.")
-    series = counts.series(how.new, new=True)
-    least = 4 if how.whole else LEAST_WEEKS
-    if series.width.sum() < WEEK * least and (counts.spacing in (1, WEEK) or len(counts) < least):
-        cause = f"There are only {len(series.values)} counts, and at least {least} weeks are needed."
-        raise TooShortError(
-            cause, remedy="" if how.whole else "If this is one outbreak already, give --whole."
-        )
-    if counts.spacing not in (1, WEEK):
-        cause = f"The rows are {counts.spacing:g} days apart."
-        raise InputError(cause, counts.name, "Give weekly or daily counts; name the time with --time.")
-    places = np.round(series.time / counts.spacing).astype(int)
-    if len(repeats := np.flatnonzero(np.diff(places) == 0)):
-        when = Calendar(counts.origin).label(series.time[repeats[0] + 1])
-        raise InputError(
-            f"Two rows fall in the week of {when}.", counts.name, "Correct the date, or merge them."
-        )
-    lengths = np.clip(np.round(series.width / counts.spacing).astype(int), 1, np.diff(places, prepend=-1))
-    covered = np.repeat(places + 1 - np.cumsum(lengths), lengths) + np.arange(lengths.sum())
-    size = round(counts.time[-1] / counts.spacing) + 1
-    steps, shared = np.full(size, np.nan), np.zeros(size, bool)
-    steps[covered], shared[covered] = (
-        np.repeat(series.values / lengths, lengths),
-        np.repeat(lengths > 1, lengths),
-    )
-    notes = (*counts.notes, *series.notes)
-    if counts.spacing == WEEK and len(counts.time_columns) == 1 and not any("first day" in n for n in notes):
-        side = "last" if _dated_by_end(counts) else "first"
-        notes += (f"Each row's time was taken as the {side} day of its week.",)
-    return steps, shared, notes
-
-
 def _mend(reported: np.ndarray, calendar: Calendar, how: Preparation) -> tuple[np.ndarray, np.ndarray]:
     if isinstance(how.holidays, str):
         word = "dip"
         suspect = repair.find_dips(reported) if how.holidays == "dips" else np.zeros(len(reported), bool)
     else:
-        word, first = "holiday", _day_number(calendar)
-        suspect = np.isin(np.arange(len(reported)), (how.holidays - first) // WEEK)
+        word, suspect = "holiday", _holiday_weeks(how.holidays, calendar, len(reported))
     weekly = repair.fill_gaps(repair.raise_weeks(reported, suspect), how.max_gap)
     change = np.full(len(weekly), "", object)
     change[weekly > reported] = word
     change[np.isnan(reported) & ~np.isnan(weekly)] = "filled"
     return weekly, change
+
+
+def _holiday_weeks(holidays: np.ndarray, calendar: Calendar, weeks: int) -> np.ndarray:
+    return np.isin(np.arange(weeks), (holidays - _day_number(calendar)) // WEEK)
 
 
 def _flagged(counts: Counts, column: str, week_of_row: np.ndarray, weeks: int) -> np.ndarray:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sickbay.analyses.seasons.tables import column_of
 from sickbay.jobs import Outcome, stream
 
 
@@ -31,7 +32,12 @@ def draw_rows(draws: Sequence[Mapping[str, float]], outcomes: Sequence[Outcome])
 
 def spread(rows: Sequence[Mapping[str, Any]]) -> dict[str, dict[str, float]]:
     """Each quantity's mean, SD over the mean, and central 95%, in the refits that succeeded."""
-    fits = [{**r["derived"], **r["parameters"], "r2": r["r2"]} for r in rows if r["status"] == "ok"]
+    fits = [
+        {column_of(name): value for name, value in (row["parameters"] | row["derived"]).items()}
+        | {"r2": row["r2"]}
+        for row in rows
+        if row["status"] == "ok"
+    ]
     summary = {}
     for name, column in pd.DataFrame(fits, dtype=float).dropna(axis=1, how="all").items():
         mean, (lower, upper) = column.mean(), column.quantile([0.025, 0.975])

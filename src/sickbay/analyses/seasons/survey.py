@@ -11,7 +11,8 @@ import numpy as np
 
 from sickbay.analyses.seasons.curve import cut
 from sickbay.analyses.seasons.outbreak import Outbreak, status_row
-from sickbay.analyses.seasons.prepare import NoDataError, Preparation, Prepared, TooShortError, prepare
+from sickbay.analyses.seasons.prepare import Preparation, Prepared, prepare
+from sickbay.analyses.seasons.steps import NoDataError, TooShortError
 from sickbay.analyses.wording import number
 from sickbay.data import Counts
 from sickbay.errors import InputError
@@ -63,6 +64,8 @@ def _why_none(series: Prepared, how: Preparation) -> str:
     if np.nanmin(series.weekly) == np.nanmax(series.weekly):
         level = np.nanmax(series.weekly)
         return f"Every week's count is {number(level) if level else 'zero'}."
+    if how.whole:
+        return "The curve never rises above its ends."
     if how.flag:
         return f"No wave of three weeks above the baseline holds a week flagged in {how.flag}."
     return f"No wave of three weeks or more reaches {how.threshold:g} times the baseline and is beyond noise."

@@ -8,24 +8,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sickbay.analyses.seasons.outbreak import FAULTS, Outbreak
+from sickbay.analyses.seasons.outbreak import FAULTS, KEYS, Outbreak
 from sickbay.analyses.seasons.prepare import Prepared
 from sickbay.analyses.seasons.repair import WEEK
 
 Rows = Sequence[Mapping[str, Any]]
 _TIMES = ("start", "peak", "end", "fitted_peak")
 _TEXTS = ("group", "status", "reason", "poor", "complete_wave", "outbreak", "draw")
-# These place the curve or describe its noise, and say nothing of the epidemic.
-_PLACING = ("k", "shift", "size")
+# These place the curve, and say nothing of the epidemic.
+_PLACING = ("k", "shift")
+
+
+def column_of(parameter: str) -> str:
+    """A parameter's heading, which must not be that of another column."""
+    return f"parameter_{parameter}" if parameter in (*KEYS, *_TEXTS) else parameter
 
 
 def flat(rows: Rows) -> pd.DataFrame:
-    """Rows with a column for each parameter. One that bears a column's name gets "parameter_" before it."""
+    """Rows with a column for each parameter."""
     records = []
     for row in rows:
         own = {key: value for key, value in row.items() if not isinstance(value, Mapping)}
         values = row["parameters"] | row["derived"]
-        records.append(own | {f"parameter_{k}" if k in own else k: v for k, v in values.items()})
+        records.append(own | {column_of(name): value for name, value in values.items()})
     frame = pd.DataFrame(records)
     for name in frame.columns.difference(_TEXTS):
         dated = name in _TIMES and any(isinstance(row[name], np.datetime64) for row in rows)
@@ -36,7 +41,7 @@ def flat(rows: Rows) -> pd.DataFrame:
 
 def headline(fits: pd.DataFrame, estimated: Sequence[str]) -> list[str]:
     """The columns of `fits` that say most about an outbreak."""
-    columns = [f"parameter_{name}" if f"parameter_{name}" in fits else name for name in estimated]
+    columns = map(column_of, estimated)
     known = [name for name in columns if name in fits and name not in _PLACING and fits[name].notna().any()]
     if "alpha" in estimated and "alpha" not in known and "susceptible" in fits:
         known.insert(0, "susceptible")

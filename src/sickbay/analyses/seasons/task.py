@@ -42,8 +42,9 @@ def _problem(task: Task) -> tuple[Problem, Track]:
     width = np.full(len(curve.day), float(curve.width))
     track = Track(study.observed[0], curve.day, width, curve.values, np.zeros(len(curve.day)))
     model = task.plan.model_for(curve, task.drawn)
-    if curve.used.sum() <= len(model.estimated):
-        cause = f"{curve.used.sum()} points are too few for {len(model.estimated)} parameters."
+    shaping = set(task.plan.shaping) - set(task.drawn)
+    if curve.used.sum() <= len(shaping):
+        cause = f"{curve.used.sum()} points are too few for a curve of {len(shaping)} parameters."
         raise InputError(cause, remedy="Fix some with --set, such as --set k=1.")
     if curve.excess > curve.population:
         cause = (
@@ -76,7 +77,8 @@ def fit_outbreak(task: Task) -> dict[str, Any]:
     estimates = {name: values[name] for name in problem.names}
     if task.plan.is_default and math.isnan(curve.population) and "alpha" in estimates:
         estimates["alpha"] = math.nan
-    sides = dict(zip(problem.names, problem.box.on_bound(fit.x), strict=True))
+    sides = zip(problem.names, problem.box.on_bound(fit.x), strict=True)
+    bound = {name: "upper" if side > 0 else "lower" for name, side in sides if side}
     found = {
         "r2": agreement(curve.values[curve.used], expected[curve.used]).r2,
         "objective": fit.objective,
@@ -84,7 +86,7 @@ def fit_outbreak(task: Task) -> dict[str, Any]:
         "derived": {
             name: float(value) for name, value in (derived | {"r_start": r_start(model, values)}).items()
         },
-        "on_bound": {name: "upper" if side > 0 else "lower" for name, side in sides.items() if side},
+        "on_bound": {name: side for name, side in bound.items() if name in task.plan.shaping},
         "cautions": fit.cautions,
     }
     return plain(found if task.drawn else found | {"expected": expected})

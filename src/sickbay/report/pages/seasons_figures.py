@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator
 
 from sickbay.analyses.record import Record
+from sickbay.analyses.seasons.tables import column_of
 from sickbay.analyses.wording import cell, number
 from sickbay.report.figures import COLOURS, GREY, INK, WIDTH_INCHES, panels, short, time_axis
 
@@ -30,7 +31,7 @@ def draw_series(weeks: pd.DataFrame, outbreaks: pd.DataFrame) -> Figure:
     value, reported = weeks["value"].to_numpy()[changed], weeks["reported"].to_numpy()[changed]
     ends = np.column_stack([reported, value, np.full(len(value), np.nan)]).ravel()
     axes.plot(np.repeat(x[changed], 3), ends, color=COLOURS[3], linewidth=0.6)
-    axes.plot(x[changed], value, "o", color=COLOURS[3], markersize=2.5, fillstyle="none", markeredgewidth=0.6)
+    axes.plot(x[changed], value, "o", color=COLOURS[3], markersize=3.5, fillstyle="none", markeredgewidth=0.8)
     axes.set(ylabel="Cases a week", ylim=(0, None))
     axes.margins(x=0.01)
     return figure
@@ -102,9 +103,7 @@ def draw_sensitivity(record: Record, estimated: Sequence[str]) -> Figure:
     """Each estimate against each drawn value, as a share of that outbreak's mean if there are several."""
     draws = record.tables["draws"]
     draws = draws[draws["status"] == "ok"]
-    drawn = [f"parameter_{n}" if f"parameter_{n}" in draws else n for n in record.values["method"]["drawn"]][
-        :3
-    ]
+    drawn = [column_of(name) for name in record.values["method"]["drawn"]][:3]
     values, several = draws[list(estimated)], draws["outbreak"].nunique() > 1
     if several:
         values = values / values.groupby(draws["outbreak"]).transform("mean")
