@@ -1,0 +1,165 @@
+"""What-ifs: changes to a model from a moment of the data's own calendar."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from sickbay.analyses.forecast.origins import day_of
+from sickbay.errors import InputError, suggest
+from sickbay.model.build import check_structure
+from sickbay.model.graph import TIME, Node, as_node, if_less, names, rewrite
+from sickbay.model.laws import Table
+from sickbay.model.model import Flow, Model, Parameter, parameter
+from sickbay.model.scenarios import changed
+from sickbay.model.scope import STEADY, Scope, at
+from sickbay.study.evidence import Calendar
+from sickbay.study.study import Study
+
+MAX_ACTIONS = 12
+NO_ACTION = "no action"
+# The limits of the levers that every model has, and what each means.
+LEVERS = {
+    "contact": (0.0, 10.0, "the share of contact that is left"),
+    "isolation": (0.05, 1.0, "the share of the infectious period that is left"),
+    "protect": (0.0, 1.0, "the share of the susceptible who are protected"),
+}
+# The model day of the first data row. It differs from path to path, so it is a parameter. No name that a
+# user can write holds a space.
+FIRST_ROW = "first row"
+_PROTECTED = "protected by action"
+_MOST_PROTECTED = 0.999
+# `changed` takes its day as a number. This one marks the place for an expression.
+_SOME_DAY = 987_654.321
+
+
+@dataclass(frozen=True)
+class Action:
+    """`changes` sets levers or parameters. `day` counts from the first data row, unless `in_model_days`."""
+
+    name: str
+    changes: Mapping[str, Any]
+    day: float
+    place: str
+    in_model_days: bool = False
+
+
+def actions_of(
+    study: Study | None,
+    what_if: Mapping[str, Mapping[str, Any]],
+    start: Any,
+    calendar: Calendar,
+    origin: float,
+) -> list[Action]:
+    """The study's scenarios, then the what-ifs. Those that name no day begin at `start`, or the origin."""
+    usual, found = origin if start is None else day_of(start, calendar, "--from", origin), []
+    for name, entry in study.tables.get("scenarios", {}).items() if study else ():
+        assert study is not None
+        changes = {key: value for key, value in entry.items() if key != "from_day"}
+        # What sets only the initial state can change on day 0 alone.
+        own = "from_day" in entry or not set(changes) <= _in_flows(study.model)
+        day = entry.get("from_day", 0) if own else usual
+        found.append(Action(name, changes, day, study.places("scenarios", name), own))
+    for name, given in what_if.items():
+        changes = {key: value for key, value in given.items() if key != "from"}
+        if not changes:
+            raise InputError(
+                f'"{name}" changes nothing.', "--what-if", "Write a change, such as contact=0.5."
+            )
+        day = day_of(given["from"], calendar, "--what-if", origin) if "from" in given else usual
+        found.append(Action(str(name), changes, day, "--what-if"))
+    if len({NO_ACTION, *(action.name for action in found)}) <= len(found) or len(found) > MAX_ACTIONS:
+        cause = f"Two scenarios share a name, or there are more than {MAX_ACTIONS}."
+        raise InputError(cause, "--what-if", "Rename or remove some.")
+    if start is not None and not found:
+        raise InputError("There is nothing to start.", "--from", "Add --what-if contact=0.5, or [scenarios].")
+    return found
+
+
+def acted(study: Study, action: Action | None) -> Model:
+    """The study's model under an action, with FIRST_ROW as its last estimated parameter."""
+    free = {FIRST_ROW: Parameter(0.0, (-math.inf, math.inf))}
+    model = replace(study.model, parameters={**study.model.parameters, **free})
+    if action is None:
+        return model
+    day = parameter(FIRST_ROW) + action.day - (study.first_day if action.in_model_days else 0)
+    changes, scope = {}, Scope(study.model.parameters, ()).extended(model.derived)
+    with at(action.place):
+        for name, value in action.changes.items():
+            if name in study.model.parameters:
+                changes[name] = scope.expression(value, STEADY)
+            elif name == "protect":
+                model = _protecting(model, _lever(name, value, study), day, action.place)
+            else:
+                changes[f"{name} lever"] = as_node(_lever(name, value, study))
+                model = _with_lever(model, name)
+        if action.in_model_days and action.day <= 0:
+            return changed(model, changes, 0, action.place)
+        if fixed := sorted(set(changes) - _in_flows(model)):
+            cause = f'"{fixed[0]}" is in no flow, so it cannot change during the outbreak.'
+            raise InputError(cause, remedy=f"Change a parameter of a flow, or one of {', '.join(LEVERS)}.")
+        return _from(changed(model, changes, _SOME_DAY, action.place), day)
+
+
+def _lever(name: str, value: Any, study: Study) -> float:
+    if name not in LEVERS:
+        known = [*LEVERS, "from", *sorted(_in_flows(study.model) - {"N"})]
+        raise InputError(f'"{name}" is not something that can be changed.', remedy=suggest(name, known))
+    if not study.model.infections:
+        raise InputError(f"No flow is marked as an infection, so {name} has no meaning.", remedy="Use force.")
+    lowest, highest, meaning = LEVERS[name]
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        number = math.nan
+    if not lowest <= number <= highest:
+        raise InputError(
+            f"{name} cannot be {value}.", remedy=f"Give {meaning}, from {lowest:g} to {highest:g}."
+        )
+    return number
+
+
+def _in_flows(model: Model) -> set[str]:
+    parts = [[flow.rate, flow.share, flow.skip, *(flow.law.args if flow.law else ())] for flow in model.flows]
+    return set(names("parameter", *(node for nodes in parts for node in nodes)))
+
+
+def _with_lever(model: Model, name: str) -> Model:
+    """The same model, with a parameter of value 1 that multiplies contact or the infectious period."""
+    lever = parameter(f"{name} lever")
+
+    def pulled(flow: Flow) -> Flow:
+        if name == "contact" or flow.source not in model.infectious:
+            return (
+                replace(flow, rate=flow.rate * lever) if name == "contact" and flow.kind == "force" else flow
+            )
+        if isinstance(flow.law, Table):
+            raise InputError("isolation cannot shorten a table() of days.", remedy="Use contact instead.")
+        if flow.law is None:
+            return replace(flow, rate=flow.rate / lever)
+        return replace(flow, law=replace(flow.law, args=(flow.law.args[0] * lever, *flow.law.args[1:])))
+
+    parameters = {**model.parameters, f"{name} lever": Parameter(1.0)}
+    return replace(model, parameters=parameters, flows=tuple(map(pulled, model.flows)))
+
+
+def _protecting(model: Model, share: float, day: Node, place: str) -> Model:
+    """A share of those still susceptible leave in the course of a day: never more than there are."""
+    rate = share if model.step else -math.log1p(-min(share, _MOST_PROTECTED))
+    during = if_less(TIME, day, 0, if_less(TIME, day + (model.step or 1), rate, 0))
+    sources = dict.fromkeys(flow.source for flow in model.infections)
+    flows = [Flow(source, _PROTECTED, "rate", during, place=place) for source in sources]
+    model = replace(model, compartments=(*model.compartments, _PROTECTED), flows=(*model.flows, *flows))
+    check_structure(model)
+    return model
+
+
+def _from(model: Model, day: Node) -> Model:
+    def dated(flow: Flow) -> Flow:
+        nodes = [flow.rate, flow.share, flow.skip]
+        rate, share, skip = rewrite(nodes, lambda node: day if node is as_node(_SOME_DAY) else node)
+        return replace(flow, rate=rate, share=share, skip=skip)
+
+    return replace(model, flows=tuple(map(dated, model.flows)))

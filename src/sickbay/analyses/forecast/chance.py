@@ -1,0 +1,115 @@
+"""Stochastic runs that stand, at the origin, where a fitted curve stands.
+
+A run from day 0 takes off early or late by luck, and the data have already told which. So each run is slid
+in time until it has infected as many as its curve has by the origin, or, late in an outbreak, until as many
+are still ill. What follows is that run's own future. Runs that never get there are drawn again.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sickbay.analyses.forecast.actions import FIRST_ROW
+from sickbay.engine.program import ever
+from sickbay.model.graph import TIME, ZERO, leaves, total
+from sickbay.model.model import Model, parameter, size
+from sickbay.study.chance import chance_tracks
+from sickbay.study.evidence import Track
+from sickbay.study.observed import Observed
+
+# Above this, runs are slow, and chance is small beside what is not known of the parameters.
+MAX_POPULATION = 10_000
+_ROUNDS, _READINGS = 30, 300
+_LATE = 0.85
+# A run that cannot be slid is kept if its infections so far are within this share of the curve's.
+_CLOSE = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Placed:
+    """One batch of runs, made for the `paths`, of which those `kept` are used."""
+
+    purpose: str
+    paths: np.ndarray
+    kept: np.ndarray
+    values: dict[str, Any]
+
+    def read(self, model: Model, tracks: Sequence[Track], seed: int) -> tuple[np.ndarray, np.ndarray]:
+        """The kept runs' points and final sizes. Every model gets the same random streams."""
+        found = chance_tracks(
+            model,
+            self.values,
+            tracks,
+            parameter(FIRST_ROW),
+            seed=seed,
+            purpose=self.purpose,
+            runs=range(len(self.paths)),
+            at_least_one=True,
+        )
+        return found[0][self.kept], found[1][self.kept]
+
+
+def gauges(model: Model, days: np.ndarray) -> list[Track]:
+    """The infections so far, and the people between infection and recovery."""
+    entered = dict.fromkeys(flow.target for flow in model.infections)
+    susceptible = {flow.source for flow in model.infections}
+    later = model.reachable(entered) - model.reachable(susceptible) - susceptible
+    waning = {flow.source for flow in model.flows if flow.target in susceptible}
+    ill = {*model.infected, *(flow.source for flow in model.flows if flow.source in later - waning)}
+    counted = total(map(ever, entered)), total(size(c) for c in model.compartments if c in ill)
+    blank = np.zeros(len(days))
+    return [Track(Observed("gauge", node), days, blank, blank, blank) for node in counted]
+
+
+def place_runs(
+    model: Model,
+    values: Mapping[str, Any],
+    origin: float,
+    standing: np.ndarray,
+    seed: int,
+    purpose: str,
+) -> Iterator[Placed]:
+    """`standing` has three rows: each curve's infections by the origin, its ill then, and its final size."""
+    slides = TIME.value not in leaves(*(node for f in model.flows for node in (f.rate, f.share, f.skip)))
+    now = values[FIRST_ROW] + origin
+    times = np.linspace(0, 1.5 * max(now.max(), 0) + 30, _READINGS)
+    if model.step:
+        times = np.unique(np.round(times / model.step)) * model.step
+    waiting = np.flatnonzero(standing[0] >= 1)
+    for attempt in range(_ROUNDS):
+        if not len(waiting):
+            return
+        own = {name: value[waiting] if np.ndim(value) else value for name, value in values.items()}
+        named, runs = f"{purpose} {attempt}", range(len(waiting))
+        points, _ = chance_tracks(
+            model, own, gauges(model, times), ZERO, seed=seed, purpose=named, runs=runs, at_least_one=True
+        )
+        infected, ill = np.split(points, 2, axis=1)
+        if slides:
+            kept, rows = _matched(infected, ill, standing[:, waiting])
+            own[FIRST_ROW] = times[rows] - origin
+        else:
+            reached = infected[runs, np.searchsorted(times, now[waiting])]
+            kept = np.abs(reached - standing[0, waiting]) <= _CLOSE * standing[0, waiting] + 1
+        if kept.any():
+            yield Placed(named, waiting, kept, own)
+        waiting = waiting[~kept]
+
+
+def _matched(infected: np.ndarray, ill: np.ndarray, standing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Which runs come to stand where their curves do, and at which reading."""
+    so_far, still_ill, final = standing[:, :, None]
+    rising = np.argmax(infected >= so_far - 0.5, axis=1)
+    # The reading before is as often the nearer, and always taking the later would hurry every path.
+    runs, before = np.arange(len(ill)), np.maximum(rising - 1, 0)
+    rising -= (rising > 0) & (infected[runs, rising] + infected[runs, before] > 2 * so_far[:, 0])
+    above = ill > still_ill + 0.5
+    falling = np.minimum(ill.shape[1] - np.argmax(above[:, ::-1], axis=1), ill.shape[1] - 1)
+    late = (so_far > _LATE * final)[:, 0]
+    as_large = above.any(axis=1) & (infected[:, -1] > final[:, 0] / 2)
+    kept = np.where(late, as_large, infected[:, -1] >= so_far[:, 0] - 0.5)
+    return kept, np.where(late, falling, rising)

@@ -1,0 +1,128 @@
+"""Draws of a model's parameters, by refitting to jittered data and jittered priors.
+
+Each prior enters the objective as one more point, which pulls its parameter toward a centre. A refit's
+centres are a draw from the priors, and its data are the real ones plus fresh noise. For a linear model the
+optima are exact posterior draws (randomised maximum likelihood). Here they follow the curved ridges of an
+early outbreak, where the data fix the growth and the priors all else, at some twenty solves a draw.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sickbay.analyses.forecast.candidates import Candidate
+from sickbay.engine.status import require_solved
+from sickbay.errors import InputError
+from sickbay.inference.fitting import Fit, race, refine
+from sickbay.inference.priors import draw_prior, prior_quantiles
+from sickbay.inference.problem import Problem
+from sickbay.inference.scatter import scatters, streaked
+from sickbay.jobs import stream
+from sickbay.model.graph import apply, names
+from sickbay.model.model import parameter
+from sickbay.study.evidence import Evidence, Track, evidence_of
+from sickbay.study.observed import Observed
+
+_SCREENED, _STARTS = 60, 8
+_STEP_TOLERANCE = 5e-3
+_MOST_SOLVES = 30
+# Chance in transmission carries over from one count to the next, so counts are not independent evidence.
+_CARRIED = 0.5
+_TEMPERED = (1 - _CARRIED) / (1 + _CARRIED)
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """A candidate at its most probable parameters. `support` is the log of its weight, up to a constant.
+
+    The problem's tracks are those of `evidence`, then one for each prior. `spread` is each parameter's
+    standard error in the box's coordinates.
+    """
+
+    candidate: Candidate
+    evidence: Evidence
+    fit: Fit
+    spread: np.ndarray
+    support: float
+
+    @property
+    def series(self) -> list[Track]:
+        return [track for track in self.evidence.tracks if not track.observed.is_total]
+
+
+def fit_candidate(seed: int, candidate: Candidate) -> Fitted:
+    evidence = evidence_of(candidate.study)
+    _require_people(evidence)
+    plain = Problem.of(candidate.study, evidence)
+    pulls = _prior_points(plain)
+    step = plain.model.step or max(plain.step, 0.5)
+    problem = replace(plain, tracks=(*plain.tracks, *pulls), step=step, thrifty=True)
+    x = np.empty(0)
+    if pulls:
+        drawn = draw_prior(problem, stream(seed, "forecast starts"), _SCREENED)
+        best = np.argsort(problem.minimise(drawn, most=0).objective, kind="stable")[:_STARTS]
+        x = race(problem, drawn[best]).x[0]
+    require_solved(problem.evaluate(x).status, problem.model, problem.values(x))
+    fit = refine(problem, x, _STEP_TOLERANCE, most=40)
+    box = problem.box
+    stretch = np.where(np.isnan(box.shift), box.scale, fit.x + box.shift)
+    precision = fit.evaluation.information * np.outer(stretch, stretch) / 2
+    # Laplace's approximation to the chance of the data under this candidate's priors.
+    narrowing = np.linalg.slogdet(precision)[1] - sum(math.log(pull.observed.weight) for pull in pulls)
+    support = math.log(candidate.weight) - _TEMPERED * (fit.objective + narrowing) / 2
+    return Fitted(candidate, evidence, fit, np.sqrt(np.diag(np.linalg.pinv(precision))), support)
+
+
+def _require_people(evidence: Evidence) -> None:
+    for track in evidence.tracks:
+        if 0 < track.values.max(initial=0) < 1:
+            cause = f"{track.observed.name} stays below 1, so it is not a count of people."
+            raise InputError(cause, track.observed.place, "Multiply shares by the population.")
+
+
+def _prior_points(problem: Problem) -> list[Track]:
+    if not problem.names:
+        return []
+    box, points = problem.box, []
+    low, middle, high = box.to_unit(prior_quantiles(problem, np.array([[0.16], [0.5], [0.84]])))
+    for i, name in enumerate(problem.names):
+        x = parameter(name)
+        unit = x / box.scale[i] if math.isnan(box.shift[i]) else apply("log", x + box.shift[i])
+        weight = max((high[i] - low[i]) / 2, 1e-6) ** -2
+        points.append(Track.single(Observed(f"prior of {name}", unit, weight=weight), middle[i]))
+    return points
+
+
+def refit(fitted: Fitted, rng: np.random.Generator, count: int) -> np.ndarray:
+    """`count` rows of parameters, which share one draw of the noise's own.
+
+    Jittered data are noisier than the real ones, so the noise's parameters are drawn apart and held still.
+    """
+    fit, problem = fitted.fit, fitted.fit.problem.varied(thrifty=True)
+    if not problem.names:
+        return np.empty((count, 0))
+    box, start = problem.box, fit.x.copy()
+    of_noise = names(
+        "parameter", *(arg for track in fitted.evidence.tracks for arg in track.observed.noise.args)
+    )
+    drawn = box.from_unit(box.to_unit(start) + fitted.spread * rng.standard_normal(len(start)))
+    for i in np.flatnonzero(np.isin(problem.names, of_noise)):
+        box, start[i] = box.pinned(i, drawn[i]), drawn[i]
+    rows = np.tile(problem.observed, (count, 1))
+    rows[:, -len(start) :] = problem.box.to_unit(draw_prior(problem, rng, count))
+    for scatter in scatters(fit)[: len(fitted.evidence.tracks)]:
+        own, held = scatter.own, replace(scatter, values=problem.values(start))
+        shocks = rng.standard_normal((count, len(scatter.scores)))
+        shocks[:, 1:] *= math.sqrt(1 - _CARRIED**2)
+        expected = fit.evaluation.expected[own]
+        spread = held.spread(expected)
+        misfit = np.mean((scatter.track.values - expected) ** 2 / (spread**2 + 1))
+        jitter = (
+            streaked(shocks, _CARRIED) * spread * math.sqrt(max(misfit, 1) / scatter.track.observed.weight)
+        )
+        rows[:, own] = held.possible(rows[:, own] + jitter)
+    found = problem.minimise(np.tile(start, (count, 1)), rows, box, tolerance=2e-4, most=_MOST_SOLVES)
+    return np.where(np.isfinite(found.objective)[:, None], found.x, start)
