@@ -47,7 +47,7 @@ def simulate(
     opened = open_study(study, data, overrides)
     variants = variants_of(opened, grid)
     of_network = {"--strength": strengths is not None, "--weight": weight, "--directed": directed}
-    of_network |= {"--per-edge": per_edge, "--first-case": len(first_cases)}
+    of_network |= {"--per-edge": per_edge, "--first-case": len(first_cases) > 0}
     _require("--network", network is not None, of_network)
     of_runs = {"--network": network is not None, "--list-cases": list_cases, "--method": method != "auto"}
     _require("--runs", runs is not None, of_runs)

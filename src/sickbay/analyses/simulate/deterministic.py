@@ -27,7 +27,7 @@ def run_deterministic(study: Study, variants: Mapping[str, Variant], days: float
         days = max(trajectory(each.model, each.values, None).time[-1] for each in variants.values())
     courses = {name: trajectory(each.model, each.values, days) for name, each in variants.items()}
     days = courses[BASELINE].time[-1]
-    results = {
+    results: dict[str, dict[str, Any]] = {
         name: _summary(each.model, each.values, courses[name]) | {"grid": each.point}
         for name, each in variants.items()
     }

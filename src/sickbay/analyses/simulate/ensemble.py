@@ -16,7 +16,7 @@ from sickbay.jobs import Jobs, announce
 
 Runner = Callable[[Request], Runs]
 # The most numbers that one batch's curves, and all the curves kept for bands, may hold.
-_BATCH_NUMBERS, _BAND_NUMBERS = 2_000_000, 20_000_000
+_BATCH_NUMBERS, _BAND_NUMBERS = 8_000_000, 20_000_000
 _FEWEST_BANDED = 200
 
 
@@ -101,7 +101,8 @@ def _batch(
     kept = max(banded - runs.start, 0)
     own = replace(made, curves=made.curves[:kept], rows=made.rows[:kept], last=last[:kept])
     curves = own.at(rows[rows <= made.rows.max()] if kept else rows[:1])
-    return Ensemble(last, major, made.ended, made.peaks, made.peak_days, widths, curves, changes)
+    days = np.where(made.peaks > 0, made.peak_days, np.nan)
+    return Ensemble(last, major, made.ended, made.peaks, days, widths, curves, changes)
 
 
 def run_ensemble(

@@ -46,7 +46,8 @@ def _shape(times: np.ndarray, curve: np.ndarray) -> dict[str, float]:
 def summary(
     made: Ensemble, names: Sequence[str], times: np.ndarray, rows: np.ndarray, people: float
 ) -> dict[str, Any]:
-    infected, groups = made.last[:, 0], {}
+    infected = made.last[:, 0]
+    groups: dict[str, Any] = {}
     for kind, chosen in _kinds(made.major).items():
         if not chosen.any():
             groups[kind] = {"runs": 0}
@@ -66,7 +67,7 @@ def summary(
         }
     mean = _mean_curves(made, "all")
     return {
-        "runs": {"infected": infected.astype(np.int64), "duration": made.ended},
+        "runs": {"infected": infected.astype(np.int64)},
         "infected": infected.mean(),
         "major_share": made.major.mean(),
         "major_share_interval": _wilson(made.major.mean(), len(infected)),

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -58,7 +59,7 @@ class Mixing:
 
     def _on_network(self, variant: Variant) -> partial[tuple[Runs, np.ndarray]]:
         assert self.network is not None
-        options = {"per_edge": self.network.per_edge, "first_cases": self.first_cases}
+        options: dict[str, Any] = {"per_edge": self.network.per_edge, "first_cases": self.first_cases}
         return partial(on_network, variant.model, variant.values, contacts=self.contacts, **options)
 
     def _require_fit(self, variant: Variant, network: Network, limit: float) -> None:

@@ -88,7 +88,11 @@ def run_stochastic(
     }
     findings = list(_findings(results, base, mixing, days))
     warnings = list(_warnings(variants, outcomes, results, mixing, days))
-    values = results.pop(BASELINE) | {"scenarios": results, "method": mixing.method, "ill": shown}
+    values: dict[str, Any] = results.pop(BASELINE) | {
+        "scenarios": results,
+        "method": mixing.method,
+        "ill": shown,
+    }
     values |= {"watched": watched, "flows": outline.flows_of(base.model, base.values)}
     if network is not None:
         values["network"], tables["degrees"] = on_network.describe(network)
@@ -139,8 +143,9 @@ def _findings(results: Mapping[str, Any], base: Variant, mixing: Mixing, days: f
     if major["runs"]:
         size = major["infected"]
         yield (
-            f"Major outbreaks infected {number(size['mean'])} on average, {percent(major['attack_rate']['mean'])} "
-            f"of the population; nine in ten infected {size['lower']:,.0f} to {size['upper']:,.0f}."
+            f"Major outbreaks infected {number(size['mean'])} on average, "
+            f"{percent(major['attack_rate']['mean'])} of the population; "
+            f"nine in ten infected {size['lower']:,.0f} to {size['upper']:,.0f}."
         )
     if minor["runs"] and base.model.infections:
         yield f"Minor outbreaks infected {number(minor['infected']['mean'])} on average."
@@ -164,7 +169,7 @@ def _warnings(
     where = {name: "" if name == BASELINE else f" under {name}" for name in variants}
     if mixing.method == "stepped":
         steps = round(1 / value_of(step_of(base.model), base.values))
-        yield f"This is a time-stepped approximation, at {steps} steps a day; --method exact draws each event."
+        yield f"This is a time-stepped approximation, {steps} steps a day; --method exact draws each event."
     yield from list(
         filter(None, (on_network.r0_warning(where[n], results[n]["r0"], mixing.network) for n in where))
     )[:1]

@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from llvmlite import ir
+from numba.core import types
+from numba.extending import intrinsic
 
+from sickbay.engine.native import address
 from sickbay.engine.stochastic.draws import inlined
 
 
@@ -20,6 +24,22 @@ class Agenda(NamedTuple):
     @classmethod
     def with_room(cls, events: int) -> Agenda:
         return cls(np.empty(events + 3), np.empty(events + 3, np.int64), np.zeros(1, np.int64))
+
+
+@intrinsic
+def _prefetch(context: Any, place: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pointer, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
+        hint = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind)
+        builder.call(hint, [builder.inttoptr(args[0], pointer), word(0), word(3), word(1)])
+        return context.get_dummy_value()
+
+    return types.void(types.int64), generate
+
+
+# prefetch(address) asks the processor to start loading it, and changes no result.
+prefetch: Any = _prefetch
 
 
 @inlined
@@ -61,6 +81,10 @@ def pop(agenda: Agenda) -> int:
     hole = np.uint64(1)
     while hole + hole < last:
         child = hole + hole
+        ahead = np.int64(min(hole << np.uint64(4), last))
+        for line in (ahead, ahead + 8):
+            prefetch(address(agenda.times, line))
+            prefetch(address(agenda.items, line))
         child += np.uint64(agenda.times[child + np.uint64(1)] < agenda.times[child])
         agenda.times[hole], agenda.items[hole] = agenda.times[child], agenda.items[child]
         hole = child

@@ -17,6 +17,9 @@ _GOLDEN, _FIRST, _SECOND = (
     np.uint64(word) for word in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB)
 )
 _UNIT = 2.0**-53
+# Numba compiles a kernel again for each literal and each width of integer that it is given. These avoid that.
+integer: Any = np.int64
+truth: Any = np.bool_
 
 
 def bare(function: Function) -> Function:

@@ -79,8 +79,32 @@ def _bounded(plan: Plan, work: Work, time: float, switch: float) -> tuple[float,
 
 
 @inlined
+def _link_at(speeds: np.ndarray, links: int, mark: float) -> np.uint64:
+    link = np.uint64(0)
+    for i in range(links):
+        link += np.uint64(speeds[i] <= mark)
+    return link
+
+
+@inlined
+def _move(plan: Plan, work: Work, agenda: Agenda, pool: int, flow: int, landing: int, time: float) -> bool:
+    work.pools[np.uint64(pool)] -= 1
+    if landing >= 0:
+        work.pools[np.uint64(landing)] += 1
+    if flow < 0:
+        return True
+    books.leave(plan, work, flow, 1.0, time)
+    target = plan.flows[flow, at.TARGET]
+    if landing < 0:
+        return _admit(plan, work, agenda, target, time, LATER)
+    books.arrive(plan, work, target, 1.0)
+    books.mark_peak(plan, work, target, time)
+    return True
+
+
+@inlined
 def _run(plan: Plan, batch: Batch, work: Work, agenda: Agenda, run: int) -> int:
-    links, speeds = len(plan.links), work.speeds
+    links, speeds = plan.links.shape[1], work.speeds
     time, switch, wanted, hazard = 0.0, 0.0, -math.inf, exponential(work.stream)
     for _ in range(books.MAX_EVENTS):
         if time >= switch:
@@ -110,31 +134,19 @@ def _run(plan: Plan, batch: Batch, work: Work, agenda: Agenda, run: int) -> int:
                 compute(plan.speeds, work, time, speeds)
             if speeds[links] < 0:
                 return books.NEGATIVE_RATE
-            mark, link = uniform(work.stream) * speed, 0
-            for i in range(links):
-                link += speeds[i] <= mark
-            if link == links:
+            link = _link_at(speeds, links, uniform(work.stream) * speed)
+            if link == np.uint64(links):
                 continue
-            pool, flow = plan.links[link, at.FROM_POOL], plan.links[link, at.ALONG]
-            if plan.links[link, at.TO_POOL] >= 0:
-                work.pools[pool] -= 1
-                work.pools[pool + 1] += 1
-                continue
+            pool, landing = plan.links[at.FROM_POOL, link], plan.links[at.TO_POOL, link]
+            flow = plan.links[at.ALONG, link]
         elif due <= until:
             item = pop(agenda)
-            pool, flow = item >> 32, item & 0xFFFFFFFF
+            pool, flow, landing = item >> 32, item & 0xFFFFFFFF, -1
         elif time >= batch.limit:
             break
         else:
             continue
-        work.pools[pool] -= 1
-        books.leave(plan, work, flow, 1.0, time)
-        target = plan.flows[flow, at.TARGET]
-        if plan.compartments[target, at.PLAIN]:
-            work.pools[plan.compartments[target, at.POOL]] += 1
-            books.arrive(plan, work, target, 1.0)
-            books.mark_peak(plan, work, target, time)
-        elif not _admit(plan, work, agenda, target, time, LATER):
+        if not _move(plan, work, agenda, pool, flow, landing, time):
             return books.ENDLESS
         if wanted == math.inf and books.is_over(plan, work):
             break

@@ -90,22 +90,24 @@ def begin(plan: Plan, batch: Batch, work: Work, run: int) -> None:
 
 @inlined
 def leave(plan: Plan, work: Work, flow: int, people: float, time: float) -> None:
-    work.tally[SIZES + plan.flows[flow, at.SOURCE]] -= people
+    work.tally[np.uint64(SIZES + plan.flows[flow, at.SOURCE])] -= people
     work.tally[0] += people * plan.flows[flow, at.INFECTS]
     work.summary[ENDED] = max(work.summary[ENDED], time * plan.flows[flow, at.PROLONGS])
 
 
 @inlined
 def arrive(plan: Plan, work: Work, compartment: int, people: float) -> None:
-    work.tally[SIZES + compartment] += people
-    work.tally[SIZES + len(plan.order) + compartment] += people
+    work.tally[np.uint64(SIZES + compartment)] += people
+    work.tally[np.uint64(SIZES + len(plan.order) + compartment)] += people
 
 
 @inlined
 def mark_peak(plan: Plan, work: Work, compartment: int, time: float) -> None:
-    if work.tally[SIZES + compartment] > work.summary[PEAKS + compartment]:
-        work.summary[PEAKS + compartment] = work.tally[SIZES + compartment]
-        work.summary[PEAKS + len(plan.order) + compartment] = time
+    # Without a branch, which the processor would guess wrong at every third event.
+    peak, day = np.uint64(PEAKS + compartment), np.uint64(PEAKS + len(plan.order) + compartment)
+    people = work.tally[np.uint64(SIZES + compartment)]
+    work.summary[day] = max(work.summary[day], time * np.int64(people > work.summary[peak]))
+    work.summary[peak] = max(work.summary[peak], people)
 
 
 @inlined

@@ -14,7 +14,7 @@ import numpy as np
 
 from sickbay.engine.codegen import Store, compile_routine, slot
 from sickbay.engine.opening import _progress
-from sickbay.engine.pools import Pools, law_of
+from sickbay.engine.pools import Link, Pools, law_of
 from sickbay.engine.stochastic.bounds import UNTIL, ceiling, drifts, switch_days
 from sickbay.model.graph import (
     TIME,
@@ -38,7 +38,7 @@ from sickbay.model.next_generation import all_susceptible, infectivity
 TIMED, UNTIMED, STOP, POOL, PLAIN, ILL, INFECTED, PROGRESS = range(8)
 # Columns of Plan.flows. A law's ATOMS are pairs of a chance and a duration, from its NUMBERS on.
 SOURCE, TARGET, INFECTS, PROLONGS, FIRST_POOL, STAGES, ATOMS, NUMBERS, LAW, DELAY, HELD = range(11)
-# Columns of Plan.links.
+# Rows of Plan.links. A link within a chain is ALONG no flow, and TO_POOL is -1 if a draw decides it.
 FROM_POOL, ALONG, TO_POOL = range(3)
 # The run's numbers begin with the step, then each compartment's count, then each one's entered_over.
 STEP, COUNTS = 0, 1
@@ -80,10 +80,10 @@ def _closed(model: Model) -> bool:
 
 
 def step_of(model: Model) -> Node:
-    """The model's own, or a power of two in which infections cannot grow by more than a tenth."""
+    """The model's own, or a power of two in which infections cannot grow by more than a sixteenth."""
     if model.step:
         return as_node(model.step)
-    fastest = 10 * total(infectivity(model, all_susceptible(model)).values())
+    fastest = 16 * total(infectivity(model, all_susceptible(model)).values())
     halvings = apply("ceil", apply("log", minimum(maximum(8, fastest), 1024)) / np.log(2) - 1e-9)
     return 0.5**halvings
 
@@ -114,13 +114,7 @@ class Planner:
         self.plan = Plan(
             np.array([self._compartment(c, width) for c, width in zip(names, widths, strict=True)], np.int64),
             np.array([self._flow(flow) for flow in self.flows], np.int64),
-            np.array(
-                [
-                    (k.pool, self.flows.index(k.flow), -1 if k.next_pool is None else k.next_pool)
-                    for k in links
-                ],
-                np.int64,
-            ).reshape(-1, 3),
+            np.array([self._link(link) for link in links], np.int64).reshape(-1, 3).T.copy(),
             np.argsort([c not in model.infected for c in names], kind="stable").astype(np.int64),
             np.array([self._keep([day]) for day in switch_days(rates)], np.int64),
             self.rates({}),
@@ -139,7 +133,6 @@ class Planner:
     def _compartment(self, name: str, width: Node) -> list[int]:
         own = [i for i, flow in enumerate(self.flows) if flow.source == name] or [0]
         timed, untimed = (self.model.exits(name, timed) for timed in (True, False))
-        plain = len(timed) < 2 and all(f.skip is ZERO and law_of(f).sub_stages() for f in timed)
         # How this compartment's occupants on day 0 are spread over each chain that they may skip to.
         spread = [ZERO] * self.pools.count
         for flow, chain in self.pools.of_flow.items():
@@ -148,11 +141,21 @@ class Planner:
         return [
             *itertools.accumulate([own[0], len(timed), len(untimed)]),
             self.pools.of_compartment[name][0],
-            plain,
+            self._is_plain(name),
             name in self._ill,
             name in self.model.infected,
             -1 if width is ZERO else self._keep(spread),
         ]
+
+    def _is_plain(self, name: str) -> bool:
+        timed = self.model.exits(name, timed=True)
+        return len(timed) < 2 and all(flow.skip is ZERO and law_of(flow).sub_stages() for flow in timed)
+
+    def _link(self, link: Link) -> list[int]:
+        if link.next_pool is not None:
+            return [link.pool, -1, link.next_pool]
+        landing = self.pools.of_compartment[link.flow.target][0] if self._is_plain(link.flow.target) else -1
+        return [link.pool, self.flows.index(link.flow), landing]
 
     def _flow(self, flow: Flow) -> list[int]:
         ends = [self.model.compartments.index(name) for name in (flow.source, flow.target)]

@@ -97,7 +97,7 @@ def blank(
         head,
         2,
         3 * len(plan.flows),
-        len(plan.links) + 2,
+        plan.links.shape[1] + 2,
     ]
     # One padded block, so that two threads' books never share a line of the processor's cache.
     _, word, *parts, _ = np.split(np.zeros(sum(lengths) + 32), np.cumsum([16, *lengths]))

@@ -3,6 +3,8 @@
 A person's stay is drawn on entering, so the hazard along each edge during it is known at once. Laid end to
 end, the edges' hazards form one Poisson process, and each draw leaps over the edges that do not transmit.
 That is exact for every duration law, and costs nothing for the contacts who are spared.
+
+An agenda item is a person and an edge for a contact, or the complement of a person and a flow for an exit.
 """
 
 from __future__ import annotations
@@ -11,10 +13,11 @@ import math
 
 import numpy as np
 
+from sickbay.engine.native import address
 from sickbay.engine.stochastic import ledger as books
 from sickbay.engine.stochastic import plan as at
-from sickbay.engine.stochastic.agenda import Agenda, clear, is_full, pop, push
-from sickbay.engine.stochastic.draws import bare, exponential, inlined, uniform
+from sickbay.engine.stochastic.agenda import Agenda, clear, is_full, pop, prefetch, push
+from sickbay.engine.stochastic.draws import bare, exponential, inlined, integer, uniform
 from sickbay.engine.stochastic.ledger import Batch, Work, compute
 from sickbay.engine.stochastic.people import (
     Contacts,
@@ -28,7 +31,10 @@ from sickbay.engine.stochastic.people import (
     weight,
 )
 from sickbay.engine.stochastic.plan import Plan
-from sickbay.engine.stochastic.stays import chain_days, enter, tabulate
+from sickbay.engine.stochastic.stays import LATER, chain_days, enter, tabulate
+
+_LOW = 0xFFFFFFFF
+_FEW_CONTACTS = 32
 
 
 @inlined
@@ -51,7 +57,7 @@ def _sooner_exit(
         if time >= due:
             break
         compute(plan.rates, work, time, work.rates)
-        flow = _chosen(plan, c, work.rates, np.int64(0), uniform(work.stream) * ceiling_at(hazards, c, time))
+        flow = _chosen(plan, c, work.rates, integer(0), uniform(work.stream) * ceiling_at(hazards, c, time))
         if flow >= 0:
             return flow, time
     return -1, due
@@ -68,7 +74,9 @@ def _expose(
     start = summed_to(hazards, row, time)
     stay = summed_to(hazards, row, people.due[person]) - start
     for layer in range(len(contacts.strengths)):
-        edge, stop = np.int64(contacts.ranges[layer, person, 0]), np.int64(contacts.ranges[layer, person, 1])
+        edge, stop = integer(contacts.ranges[layer, person, 0]), integer(contacts.ranges[layer, person, 1])
+        for ahead in range(edge, stop if stop - edge <= _FEW_CONTACTS else edge):
+            prefetch(address(people.notes, contacts.targets[ahead]))
         spacing = 1 / (stay * contacts.strengths[layer])
         while edge < stop:
             part = exponential(work.stream) * spacing
@@ -102,7 +110,7 @@ def _contact(
     time: float,
 ) -> tuple[int, int]:
     """The flow that a contact sets off, or -1, and its layer. The edge's next contact joins the agenda."""
-    source, edge, layer = item >> 32, item & 0xFFFFFFFF, 0
+    source, edge, layer = item >> 32, item & _LOW, 0
     target, c = contacts.targets[edge], people.states[source]
     if time > people.notes[target]:
         return -1, 0
@@ -116,7 +124,7 @@ def _contact(
             push(agenda, again, item)
     compute(hazards.contact, work, time, hazards.forces)
     mark = uniform(work.stream) * ceiling_at(hazards, row, time)
-    return _chosen(plan, np.int64(people.states[target]), hazards.forces, c * len(plan.flows), mark), layer
+    return _chosen(plan, integer(people.states[target]), hazards.forces, c * len(plan.flows), mark), layer
 
 
 @inlined
@@ -138,12 +146,12 @@ def _admit(
     if flow >= 0 and plan.flows[flow, at.STAGES]:
         days = chain_days(plan, work, flow, stage)
     other, due = _sooner_exit(plan, work, hazards, c, time, time + days)
-    people.states[person], people.due[person], people.exits[person] = c, due, flow if other < 0 else other
+    people.states[person], people.due[person] = c, due
     # A person's note is the time after which no contact matters.
     if not hazards.exposed[c]:
         people.notes[person] = -math.inf
     if due < math.inf:
-        push(agenda, due, ~person)
+        push(agenda, due, ~(person << 32 | (flow if other < 0 else other)))
     return True
 
 
@@ -163,12 +171,23 @@ def _open(
             books.mark_peak(plan, work, c, 0.0)
             work.counts[c] = 0
     for person in range(len(people.states)):
-        c = np.int64(people.states[person])
+        c = integer(people.states[person])
         if work.counts[c] > 0:
             if not _admit(plan, work, people, hazards, agenda, person, c, 0.0, c):
                 return False
             _expose(work, contacts, people, hazards, agenda, person, 0.0)
     return True
+
+
+@inlined
+def _look_ahead(contacts: Contacts, people: People, agenda: Agenda) -> None:
+    """On a large network most time goes in waiting for memory, so fetch what the next contacts will read."""
+    if agenda.length[0] >= 3:
+        for i in (2, 3):
+            prefetch(address(contacts.targets, max(agenda.items[i], 0) & _LOW))
+        target = integer(contacts.targets[max(agenda.items[1], 0) & _LOW])
+        prefetch(address(people.notes, target))
+        prefetch(address(contacts.ranges, 2 * target))
 
 
 @inlined
@@ -192,20 +211,23 @@ def _run(
         if time > wanted:
             wanted = books.record(batch, work, run, time)
         item = pop(agenda)
+        _look_ahead(contacts, people, agenda)
         if item < 0:
-            person = ~item
-            flow = np.int64(people.exits[person]) if people.due[person] == time else -1
+            person, flow = ~item >> 32, ~item & _LOW
+            # Only an infection can come before an exit that is on the agenda.
+            source = plan.flows[flow, at.SOURCE]
+            if people.states[person] != source or (hazards.exposed[source] and people.due[person] != time):
+                continue
         else:
-            person = np.int64(contacts.targets[item & 0xFFFFFFFF])
+            person = integer(contacts.targets[item & _LOW])
+            prefetch(address(contacts.targets, contacts.ranges[0, person, 0]))
             flow, layer = _contact(plan, work, contacts, people, hazards, agenda, item, time)
             if flow >= 0:
                 blame(work, work.logged[0], item >> 32, layer)
         if flow < 0:
             continue
         books.leave(plan, work, flow, 1.0, time)
-        if not _admit(
-            plan, work, people, hazards, agenda, person, plan.flows[flow, at.TARGET], time, np.int64(-1)
-        ):
+        if not _admit(plan, work, people, hazards, agenda, person, plan.flows[flow, at.TARGET], time, LATER):
             break
         _expose(work, contacts, people, hazards, agenda, person, time)
         work.summary[books.STOPPED] = time

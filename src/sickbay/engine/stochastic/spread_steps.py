@@ -11,7 +11,7 @@ import numpy as np
 
 from sickbay.engine.stochastic import ledger as books
 from sickbay.engine.stochastic import plan as at
-from sickbay.engine.stochastic.draws import bare, inlined, inner, uniform
+from sickbay.engine.stochastic.draws import bare, inlined, inner, integer, uniform
 from sickbay.engine.stochastic.ledger import Batch, Work, compute
 from sickbay.engine.stochastic.people import Contacts, Hazards, People, blame, deal, summed_to, weight
 from sickbay.engine.stochastic.plan import Plan
@@ -59,7 +59,7 @@ def _infector(
         mark, whole = mark * whole if finding else mark, outside
         for layer in range(len(contacts.strengths)):
             for edge in range(contacts.ranges[layer, person, 0], contacts.ranges[layer, person, 1]):
-                other = np.int64(contacts.targets[edge])
+                other = integer(contacts.targets[edge])
                 force = hazards.forces[people.states[other] * len(plan.flows) + flow]
                 if finding and whole <= mark and force > 0:
                     found = layer << 32 | other
@@ -91,7 +91,7 @@ def _decide(
     for layer in range(len(groups)):
         groups[layer, -1] = -1
     for person in range(len(people.states)):
-        c = np.int64(people.states[person])
+        c = integer(people.states[person])
         first, stop = plan.compartments[c, at.UNTIMED], plan.compartments[c, at.STOP]
         stirring, people.notes[person] = stirring or people.due[person] < math.inf, -1
         if first == stop:
@@ -139,7 +139,7 @@ def _run(
     deal(plan, work, people)
     compute(plan.rates, work, 0.0, work.rates)
     for person in range(len(people.states)):
-        c = np.int64(people.states[person])
+        c = integer(people.states[person])
         if not _admit(plan, work, people, person, c, 0.0, c):
             return books.ENDLESS
     for n in range(int(batch.limit / step + 1e-9)):
@@ -155,7 +155,7 @@ def _run(
             for person in range(len(people.states)):
                 if people.due[person] > time + step / 2:
                     continue
-                flow, source = np.int64(people.exits[person]), np.int64(people.notes[person])
+                flow, source = integer(people.exits[person]), integer(people.notes[person])
                 if not arriving:
                     books.leave(plan, work, flow, 1.0, time)
                     continue

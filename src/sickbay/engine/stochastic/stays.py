@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from sickbay.engine.stochastic import plan as at
-from sickbay.engine.stochastic.draws import exponential, inlined, inner, uniform
+from sickbay.engine.stochastic.draws import exponential, inlined, inner, integer, uniform
 from sickbay.engine.stochastic.ledger import SIZES, Work, arrive, compute, mark_peak
 from sickbay.engine.stochastic.plan import Plan
 
@@ -19,7 +19,7 @@ _REACH, _PER_UNIT = 16, 8
 QUANTILES = 2 * _REACH * _PER_UNIT + 1
 MAX_HOPS = 100_000
 # The origin of someone who is not an occupant of day 0.
-LATER = np.int64(-1)
+LATER = integer(-1)
 
 
 @inner

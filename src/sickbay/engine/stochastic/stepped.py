@@ -15,7 +15,7 @@ import numpy as np
 from sickbay.engine.stochastic import ledger as books
 from sickbay.engine.stochastic import plan as at
 from sickbay.engine.stochastic.cohorts import Cohorts, age, join, prepare
-from sickbay.engine.stochastic.draws import bare, binomial, inlined, inner
+from sickbay.engine.stochastic.draws import bare, binomial, inlined, inner, truth
 from sickbay.engine.stochastic.ledger import Batch, Work, compute
 from sickbay.engine.stochastic.plan import Plan
 from sickbay.engine.stochastic.stays import LATER, MAX_HOPS, competing
@@ -137,7 +137,7 @@ def _settle(plan: Plan, work: Work, moves: Moves, cohorts: Cohorts, time: float,
         for c in range(len(plan.order)):
             if moves.arriving[c] > 0:
                 _route(plan, work, moves, cohorts, c, time, origin)
-        _drain(plan, work, moves, cohorts, time, np.bool_(True))
+        _drain(plan, work, moves, cohorts, time, truth(True))
         moving = 0.0
         for c in range(len(plan.order)):
             moving += moves.arriving[c]
@@ -190,7 +190,7 @@ def _run(plan: Plan, batch: Batch, work: Work, moves: Moves, cohorts: Cohorts, r
         if status != books.DONE:
             return status
         work.summary[books.STOPPED] = time = (n + 1) * step
-        _drain(plan, work, moves, cohorts, time, np.bool_(False))
+        _drain(plan, work, moves, cohorts, time, truth(False))
         if not _settle(plan, work, moves, cohorts, time, LATER):
             return books.ENDLESS
     return books.DONE

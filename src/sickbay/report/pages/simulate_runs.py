@@ -51,7 +51,7 @@ def sections(record: Record) -> Iterator[Section]:
 def _sizes(infected: pd.Series, threshold: float) -> Figure:
     figure, (axes,) = panels()
     width = max(1, -(-int(infected.max()) // 60))
-    axes.hist(infected, np.arange(-0.5, infected.max() + width, width))
+    axes.hist(infected, np.arange(-0.5, infected.max() + width, width).tolist())
     axes.axvline(threshold, color=GREY, linestyle="--", linewidth=1)
     axes.set(xlabel="People infected", ylabel="Runs")
     return figure
@@ -104,7 +104,9 @@ def _degrees(frame: pd.DataFrame) -> Figure:
     for panel, (name, own) in zip(axes, layers, strict=True):
         width = max(1, -(-int(own["degree"].max()) // 50))
         panel.hist(
-            own["degree"], np.arange(-0.5, own["degree"].max() + 2 * width, width), weights=own["people"]
+            own["degree"],
+            np.arange(-0.5, own["degree"].max() + 2 * width, width).tolist(),
+            weights=own["people"],
         )
         panel.xaxis.set_major_locator(MaxNLocator(5, integer=True))
         panel.set(title=short(name), xlabel="Contacts")
@@ -114,7 +116,8 @@ def _degrees(frame: pd.DataFrame) -> Figure:
 
 def _tree(cases: pd.DataFrame) -> Figure:
     figure, (axes,) = panels(height=3.2)
-    cases, latest = cases.head(_MAX_DRAWN), {}
+    cases = cases.head(_MAX_DRAWN)
+    latest: dict[str, tuple[float, int]] = {}
     columns = (cases["id"], cases["infector"], cases["day infected"])
     for number, (person, infector, day) in enumerate(zip(*columns, strict=True), 1):
         if infector in latest:

@@ -130,6 +130,7 @@ def build_network(
     connected = int(np.any([layer.touches() for layer in layers], axis=0).sum())
     inputs = {name: digest for each in listed for name, digest in each.inputs.items()}
     notes = tuple(dict.fromkeys(note for each in listed for note in each.notes))
+    notes += tuple(sources.doubts(labels, "people"))
     return Network(people, connected, labels, tuple(layers), shares, per_edge, notes, inputs)
 
 

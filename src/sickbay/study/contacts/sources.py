@@ -10,8 +10,10 @@ import pandas as pd
 from scipy import sparse
 
 from sickbay.data import Table
+from sickbay.data.names import key
+from sickbay.data.numbers import is_missing
 from sickbay.errors import InputError
-from sickbay.study.contacts.layers import Edges, Groups, Layer, tidy_edges
+from sickbay.study.contacts.layers import Groups, Layer, tidy_edges
 
 _ENDS = (
     ("source", "target"),
@@ -22,6 +24,7 @@ _ENDS = (
     ("id1", "id2"),
     ("person1", "person2"),
 )
+_MOST_COMPARED = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,14 +43,26 @@ class Listed:
     def layer(self, numbers: np.ndarray, people: int) -> Layer:
         """`numbers` says which person of the whole network each label is."""
         if self.ends is not None:
-            return self._edges(numbers[self.ends], people)
+            return tidy_edges(self.name, people, numbers[self.ends], self.weights, self.directed)
         assert self.rooms is not None
         group = np.full(people, -1)
-        group[numbers], names = pd.factorize(np.where(self.rooms == "", None, self.rooms))  # type: ignore[call-overload]
+        housed = ~np.fromiter(map(is_missing, self.rooms), bool)
+        group[numbers[housed]], names = pd.factorize(self.rooms[housed])
         return Groups(self.name, group, names)
 
-    def _edges(self, ends: np.ndarray, people: int) -> Edges:
-        return tidy_edges(self.name, people, ends, self.weights, self.directed)
+
+def doubts(labels: np.ndarray, kind: str) -> list[str]:
+    """Labels are kept as written, so say where two may be one, or one may be nobody."""
+    seen: dict[str, str] = {}
+    alike, missing = [], []
+    for label in labels[:_MOST_COMPARED]:
+        plain = key(label).rstrip(".")
+        other = seen.setdefault(plain.lstrip("0") if plain.isdecimal() else plain, label)
+        if other != label:
+            alike.append(f'"{other}" and "{label}" are taken as two {kind}.')
+        if len(label) > 1 and is_missing(label):
+            missing.append(f'"{label}" is taken as a name; leave the cell empty for nobody.')
+    return alike[:3] + missing[:1]
 
 
 def _named_columns(table: Table) -> list[str]:
@@ -91,12 +106,15 @@ def from_edge_table(table: Table, weight: str | None, directed: bool) -> Listed:
 
 
 def _is_matrix(table: Table, columns: list[str]) -> bool:
-    square = len(columns) > 3 and abs(len(columns) - len(table)) <= 1
-    return square and all(map(table.is_numeric, columns[1:]))
+    """Whether the last columns are a square of numbers with zeros down its diagonal."""
+    square = columns[-len(table) :]
+    if len(table) < 3 or len(columns) - len(table) not in (0, 1) or not all(map(table.is_numeric, square)):
+        return False
+    return not any(table.lenient_numbers(column)[i] for i, column in enumerate(square))
 
 
 def from_room_table(table: Table, column: str | None) -> Listed:
-    """People are named in the column id, or else the first. A blank room is none."""
+    """People are named in the column id, or else the first. A room that is blank or NA is none."""
     columns = _named_columns(table)
     who = table.find("id") if table.has("id") else columns[0]
     others = [name for name in columns if name != who]
@@ -111,8 +129,10 @@ def from_room_table(table: Table, column: str | None) -> Listed:
         raise InputError(
             cause, table.place(row, who), "Give each person one row, and each kind of group a column."
         )
-    notes = tuple(f"{table.name}: {note}" for note in table.notes)
-    return Listed(column, labels, rooms=table.text(column), notes=notes, inputs={table.name: table.sha256})
+    rooms = table.text(column)
+    named = np.array([room for room in pd.unique(rooms) if not is_missing(room)], object)
+    notes = tuple(f"{table.name}: {note}" for note in (*table.notes, *doubts(named, "groups")))
+    return Listed(column, labels, rooms=rooms, notes=notes, inputs={table.name: table.sha256})
 
 
 def _checked(weights: Any, place: str) -> np.ndarray:
