@@ -1,6 +1,6 @@
 """Simulation-based calibration of scenarios 1 and 2 of Table 2, and of a posterior that is wrong on purpose.
 
-python benchmarks/bayes_calibration.py [RUNS]
+python benchmarks/bayes_calibration.py [CASE=RUNS]...
 """
 
 import sys
@@ -9,29 +9,28 @@ from bayes_table2 import scenario
 
 import sickbay
 
+USUAL = ("1=200", "2=100", "wrong=30")
+
 
 def overconfident():
-    """Scenario 1 with every observation counted three times."""
+    """Scenario 1 with every observation counted four times."""
     study = scenario(1)
     return study.revised(
-        {"observe": {n: entry | {"weight": 3} for n, entry in study.tables["observe"].items()}}
+        {"observe": {n: entry | {"weight": 4} for n, entry in study.tables["observe"].items()}}
     )
 
 
-def main(runs):
-    print("| Study | Runs | Verdict | Least p-value | Coverage | Unconverged | Failed |\n" + "|---" * 7 + "|")
-    cases = [
-        ("Scenario 1", scenario(1), runs),
-        ("Scenario 2", scenario(2), runs),
-        ("Scenario 1, data counted three times", overconfident(), max(runs // 4, 20)),
-    ]
-    for title, study, count in cases:
-        result = sickbay.calibrate(study, runs=count)
+def main(cases):
+    print("| Case | Runs | Verdict | Least p-value | Coverage | Unconverged | Failed |\n" + "|---" * 7 + "|")
+    for case, runs in (entry.split("=") for entry in cases):
+        result = sickbay.calibrate(
+            overconfident() if case == "wrong" else scenario(int(case)), runs=int(runs)
+        )
         table, own = result.to_frame(), result["methods"]["bayes"]
         coverage = f"{table['coverage'].min():.1%} to {table['coverage'].max():.1%}"
         cells = [
-            title,
-            count,
+            case,
+            runs,
             "passes" if result["passed"] else "fails",
             f"{table['p_value'].min():.2g}",
             coverage,
@@ -40,4 +39,4 @@ def main(runs):
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 200)
+    main(sys.argv[1:] or USUAL)

@@ -108,7 +108,7 @@ class Density:
         self._scale = (high - low) / 2
         points = goodness.point_count(problem) if problem.is_least_squares else 0
         self._state = _State(
-            problem._compiled[0],
+            problem._program,
             problem._probes,
             problem._vector,
             problem.box.index,

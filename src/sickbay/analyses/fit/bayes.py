@@ -81,5 +81,5 @@ def _tables_of_draws(
             columns.setdefault("noise_sd", after.level)
         labels = [f"{t.observed.name}[{i}]" for t, own in problem.spans() for i in range(own.start, own.stop)]
         for name, numbers in {"log_likelihood": after.log_likelihood(), "simulated_data": replicated}.items():
-            tables[name] = draws_table(CHAINS, pd.DataFrame(numbers.round(6), columns=labels))
+            tables[name] = draws_table(CHAINS, pd.DataFrame(numbers, columns=labels))
     return {"posterior": draws_table(CHAINS, columns)} | tables

@@ -27,7 +27,7 @@ _MISFITS = {
         "scatters more than the noise model allows, so the intervals are too narrow",
         "scatters less than the noise model expects",
     ),
-    "runs": ("stays above or below the model for days on end, so the intervals are too narrow", ""),
+    "runs": ("stays above or below the model for days on end, so the intervals may be too narrow", ""),
     "total": ("adds up to more than the model gives", "adds up to less than the model gives"),
 }
 
