@@ -189,7 +189,7 @@ def test_bad_options_are_refused_with_a_remedy(options, words):
 def test_st_petersburg_2003_gives_the_papers_table_3(shared):
     curve = shared("data/russia-ari/outbreaks/spb/epi_20031115.txt")
     row = only(curve, new=None, population=4_656_500, whole=True, holidays="none")
-    assert row["parameters"]["alpha"] == pytest.approx(0.046, abs=0.001)
+    assert row["parameters"]["alpha"] == pytest.approx(0.046, abs=0.0005)
     assert 0.38 <= row["parameters"]["beta"] <= 0.39
 
 

@@ -65,7 +65,7 @@ def _why_none(series: Prepared, how: Preparation) -> str:
         level = np.nanmax(series.weekly)
         return f"Every week's count is {number(level) if level else 'zero'}."
     if how.whole:
-        return "The curve never rises above its ends."
+        return "The curve never rises above its lower end."
     if how.flag:
         return f"No wave of three weeks above the baseline holds a week flagged in {how.flag}."
     return f"No wave of three weeks or more reaches {how.threshold:g} times the baseline and is beyond noise."
