@@ -103,6 +103,6 @@ def _days_down(above: np.ndarray, height: float) -> int:
 
 
 def whole_span(daily: np.ndarray) -> Span:
-    """A curve that is one outbreak already. Its baseline is its lower end, since the other may be cut short."""
+    """A curve that is one outbreak already. Its baseline is its lower end: the other may be cut short."""
     start, end = np.flatnonzero(~np.isnan(daily))[[0, -1]].tolist()
     return Span(start, int(np.nanargmax(daily)), end, float(min(daily[start], daily[end])))
