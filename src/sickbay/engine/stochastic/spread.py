@@ -1,17 +1,11 @@
 """Runs on a network in continuous time, event by event.
 
-A person's stay is drawn on entering, so the hazard along each edge during it is known at once. Laid end to
-end, the edges' hazards form one Poisson process, and each draw leaps over the edges that do not transmit.
-That is exact for every duration law, and costs nothing for the contacts who are spared.
-
 An agenda item is a person and an edge for a contact, or the complement of a person and a flow for an exit.
 """
 
 from __future__ import annotations
 
 import math
-
-import numpy as np
 
 from sickbay.engine.native import address
 from sickbay.engine.stochastic import ledger as books
@@ -28,23 +22,10 @@ from sickbay.engine.stochastic.people import (
     deal,
     summed_to,
     time_of,
-    weight,
 )
 from sickbay.engine.stochastic.plan import Plan
 from sickbay.engine.stochastic.stays import LATER, chain_days, enter, tabulate
-
-_LOW = 0xFFFFFFFF
-_FEW_CONTACTS = 32
-
-
-@inlined
-def _chosen(plan: Plan, c: int, rates: np.ndarray, offset: int, mark: float) -> int:
-    """The exit without a law on which `mark` falls, or -1 if it lies beyond them all."""
-    for flow in range(plan.compartments[c, at.UNTIMED], plan.compartments[c, at.STOP]):
-        mark -= rates[offset + flow]
-        if mark < 0:
-            return flow
-    return -1
+from sickbay.engine.stochastic.transmission import LOW, chosen, contact, expose, look_ahead
 
 
 @inlined
@@ -57,74 +38,10 @@ def _sooner_exit(
         if time >= due:
             break
         compute(plan.rates, work, time, work.rates)
-        flow = _chosen(plan, c, work.rates, integer(0), uniform(work.stream) * ceiling_at(hazards, c, time))
+        flow = chosen(plan, c, work.rates, integer(0), uniform(work.stream) * ceiling_at(hazards, c, time))
         if flow >= 0:
             return flow, time
     return -1, due
-
-
-@inlined
-def _expose(
-    work: Work, contacts: Contacts, people: People, hazards: Hazards, agenda: Agenda, person: int, time: float
-) -> None:
-    """Put on the agenda the first contact along each edge that transmits during this person's stay."""
-    row = len(hazards.exposed) + people.states[person]
-    if hazards.sums[row, -1] == 0:
-        return
-    start = summed_to(hazards, row, time)
-    stay = summed_to(hazards, row, people.due[person]) - start
-    for layer in range(len(contacts.strengths)):
-        edge, stop = integer(contacts.ranges[layer, person, 0]), integer(contacts.ranges[layer, person, 1])
-        for ahead in range(edge, stop if stop - edge <= _FEW_CONTACTS else edge):
-            prefetch(address(people.notes, contacts.targets[ahead]))
-        spacing = 1 / (stay * contacts.strengths[layer])
-        while edge < stop:
-            part = exponential(work.stream) * spacing
-            if contacts.weighted[layer]:
-                while edge < stop and part >= contacts.weights[edge]:
-                    part -= contacts.weights[edge]
-                    edge += 1
-                if edge == stop:
-                    break
-                part /= contacts.weights[edge]
-            elif part < stop - edge:
-                edge, part = edge + int(part), part - int(part)
-            else:
-                break
-            target, when = contacts.targets[edge], max(time_of(hazards, row, start + part * stay), time)
-            if when < people.notes[target] and target != person:
-                people.notes[target] = when if hazards.once else math.inf
-                push(agenda, when, person << 32 | edge)
-            edge += 1
-
-
-@inlined
-def _contact(
-    plan: Plan,
-    work: Work,
-    contacts: Contacts,
-    people: People,
-    hazards: Hazards,
-    agenda: Agenda,
-    item: int,
-    time: float,
-) -> tuple[int, int]:
-    """The flow that a contact sets off, or -1, and its layer. The edge's next contact joins the agenda."""
-    source, edge, layer = item >> 32, item & _LOW, 0
-    target, c = contacts.targets[edge], people.states[source]
-    if time > people.notes[target]:
-        return -1, 0
-    while edge >= contacts.starts[layer + 1]:
-        layer += 1
-    row = len(plan.order) + c
-    if not hazards.once:
-        wait = exponential(work.stream) / (contacts.strengths[layer] * weight(contacts, layer, edge))
-        again = time_of(hazards, row, summed_to(hazards, row, time) + wait)
-        if again < people.due[source]:
-            push(agenda, again, item)
-    compute(hazards.contact, work, time, hazards.forces)
-    mark = uniform(work.stream) * ceiling_at(hazards, row, time)
-    return _chosen(plan, integer(people.states[target]), hazards.forces, c * len(plan.flows), mark), layer
 
 
 @inlined
@@ -175,19 +92,8 @@ def _open(
         if work.counts[c] > 0:
             if not _admit(plan, work, people, hazards, agenda, person, c, 0.0, c):
                 return False
-            _expose(work, contacts, people, hazards, agenda, person, 0.0)
+            expose(work, contacts, people, hazards, agenda, person, 0.0)
     return True
-
-
-@inlined
-def _look_ahead(contacts: Contacts, people: People, agenda: Agenda) -> None:
-    """On a large network most time goes in waiting for memory, so fetch what the next contacts will read."""
-    if agenda.length[0] >= 3:
-        for i in (2, 3):
-            prefetch(address(contacts.targets, max(agenda.items[i], 0) & _LOW))
-        target = integer(contacts.targets[max(agenda.items[1], 0) & _LOW])
-        prefetch(address(people.notes, target))
-        prefetch(address(contacts.ranges, 2 * target))
 
 
 @inlined
@@ -211,17 +117,17 @@ def _run(
         if time > wanted:
             wanted = books.record(batch, work, run, time)
         item = pop(agenda)
-        _look_ahead(contacts, people, agenda)
+        look_ahead(contacts, people, agenda)
         if item < 0:
-            person, flow = ~item >> 32, ~item & _LOW
+            person, flow = ~item >> 32, ~item & LOW
             # Only an infection can come before an exit that is on the agenda.
             source = plan.flows[flow, at.SOURCE]
             if people.states[person] != source or (hazards.exposed[source] and people.due[person] != time):
                 continue
         else:
-            person = integer(contacts.targets[item & _LOW])
+            person = integer(contacts.targets[item & LOW])
             prefetch(address(contacts.targets, contacts.ranges[0, person, 0]))
-            flow, layer = _contact(plan, work, contacts, people, hazards, agenda, item, time)
+            flow, layer = contact(plan, work, contacts, people, hazards, agenda, item, time)
             if flow >= 0:
                 blame(work, work.logged[0], item >> 32, layer)
         if flow < 0:
@@ -229,7 +135,7 @@ def _run(
         books.leave(plan, work, flow, 1.0, time)
         if not _admit(plan, work, people, hazards, agenda, person, plan.flows[flow, at.TARGET], time, LATER):
             break
-        _expose(work, contacts, people, hazards, agenda, person, time)
+        expose(work, contacts, people, hazards, agenda, person, time)
         work.summary[books.STOPPED] = time
         if wanted == math.inf and books.is_over(plan, work):
             return books.DONE

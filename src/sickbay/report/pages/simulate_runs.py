@@ -16,7 +16,7 @@ from sickbay.report.figures import COLOURS, GREY, panels, short
 from sickbay.report.model_sections import MAX_PANELS, model_sections
 from sickbay.report.section import Section
 
-_MAX_DRAWN = 400
+_MAX_DRAWN = 120
 
 
 def sections(record: Record) -> Iterator[Section]:
@@ -118,12 +118,12 @@ def _tree(cases: pd.DataFrame) -> Figure:
     figure, (axes,) = panels(height=3.2)
     cases = cases.head(_MAX_DRAWN)
     latest: dict[str, tuple[float, int]] = {}
-    columns = (cases["id"], cases["infector"], cases["day infected"])
-    for number, (person, infector, day) in enumerate(zip(*columns, strict=True), 1):
+    columns = (cases["id"], cases["infector"], cases["day infected"], cases["generation"])
+    for person, infector, day, generation in zip(*columns, strict=True):
         if infector in latest:
-            axes.plot(*zip(latest[infector], (day, number), strict=True), color=GREY, linewidth=0.4)
-        latest[person] = (day, number)
-    axes.plot(cases["day infected"], np.arange(1, len(cases) + 1), ".", markersize=4)
-    axes.set(xlabel="Day infected", ylabel="Case, in order of infection", yscale="log")
-    axes.yaxis.set_major_formatter("{x:g}")
+            axes.plot(*zip(latest[infector], (day, generation), strict=True), color=GREY, linewidth=0.4)
+        latest[person] = (day, generation)
+    axes.plot(cases["day infected"], cases["generation"], ".", markersize=5)
+    axes.set(xlabel="Day infected", ylabel="Generation")
+    axes.yaxis.set_major_locator(MaxNLocator(integer=True))
     return figure
