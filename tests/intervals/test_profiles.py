@@ -204,3 +204,13 @@ def test_a_noise_size_that_runs_off_to_infinity_is_still_bounded_below(regressio
     mean = np.mean(counts)
     at_end = stats.nbinom.logpmf(counts, size["lower"], size["lower"] / (size["lower"] + mean))
     assert 2 * np.sum(stats.poisson.logpmf(counts, mean) - at_end) == pytest.approx(3.84, abs=0.1)
+
+
+@pytest.mark.parametrize("method", ["curvature", "profile"])
+def test_an_r0_of_nearly_zero_is_still_bounded_above(method):
+    study = sir([10, 5, 3, 2, 1, 0, 0, 0], {"beta": {"bounds": [1e-9, 5]}, "gamma": 0.5}, "beta * I / N", 500)
+    result = sickbay.fit(study, intervals=method)
+    r0 = result["derived"]["r0"]
+    assert result["parameters"]["beta"]["upper"] == pytest.approx(r0["upper"] / 2, rel=0.01)
+    assert (r0["verdict"], r0["open"]) == ("bounded on one side", "lower")
+    assert r0["estimate"] < 1e-6 < 0.1 < r0["upper"] < 1

@@ -56,7 +56,7 @@ class Curvature:
     def _ranges(self) -> np.ndarray:
         """The distance between each parameter's bounds, in the units at the optimum; 0 if it is infinite."""
         box = self.fit.problem.box
-        return np.minimum(np.nan_to_num(box.upper - box.lower, posinf=0) / stretch(box, self.fit.x), 1e6)
+        return np.minimum(np.nan_to_num(box.upper - box.lower, posinf=0) / stretch(box, self.fit.x), 1e50)
 
     def half_widths(self, slopes: np.ndarray) -> np.ndarray:
         """Of quantities that have these rows of slopes by the parameters."""
@@ -69,7 +69,11 @@ class Curvature:
         found = {}
         half = np.sqrt(np.diag(self.shape))
         lower = np.where(half > FAR, box.lower, box.from_unit(box.to_unit(x) - half))
-        upper = np.where(half > FAR, box.upper, box.from_unit(box.to_unit(x) + half))
+        # Ratios say nothing about an estimate of nearly zero, but the plain distance may still bound it.
+        plain = np.where(
+            half < self._ranges / 2, np.minimum(x + half * stretch(box, x), box.upper), box.upper
+        )
+        upper = np.where(half > FAR, plain, box.from_unit(box.to_unit(x) + half))
         for i, name in enumerate(names):
             found[name] = Interval(lower[i], upper[i], lower[i] <= box.lower[i], upper[i] >= box.upper[i])
         return found | self._derived()
@@ -87,7 +91,8 @@ class Curvature:
             if not (self.quantities.is_positive(label) and own[0] > 0):
                 found[label] = Interval(own[0] - half, own[0] + half)
             elif half > FAR * own[0] / 2:
-                found[label] = Interval(0.0, math.inf, True, True)
+                is_open = bool(own[0] + half > self.quantities.highest(label))
+                found[label] = Interval(0.0, math.inf if is_open else own[0] + half, True, is_open)
             else:
                 found[label] = Interval(own[0] / math.exp(half / own[0]), own[0] * math.exp(half / own[0]))
         return found

@@ -90,7 +90,11 @@ def _is_lost(holder: Holder, label: str, direction: int, point: Held) -> bool:
     box, names = holder.problem.box, holder.problem.names
     if label in names and math.isfinite((box.upper if direction > 0 else box.lower)[names.index(label)]):
         return False
-    return abs(holder.place(label, point.x) - holder.place(label, holder.best.x)) > 2 * FAR
+    place = holder.place(label, point.x)
+    if abs(place - holder.place(label, holder.best.x)) <= 2 * FAR:
+        return False
+    # An estimate of nearly zero is many ratios away from the values that the data rule out.
+    return direction < 0 or place > holder.place_of(label, holder.curvature.quantities.highest(label))
 
 
 def _open_end(holder: Holder, label: str, direction: int, last: Held, value: float) -> float:

@@ -57,6 +57,10 @@ class Quantities:
         moved = [label for label, own in finite.items() if len(own) and np.ptp(own) > 1e-4 * abs(own).max()]
         return list(dict.fromkeys([*self.problem.names, *moved]))
 
+    def highest(self, label: str) -> float:
+        """About the most that it can be within the bounds."""
+        return float(np.nanmax(self._sample[label]))
+
     def is_positive(self, label: str) -> bool:
         """Whether it stays above zero across the bounds, so that it is best measured in ratios."""
         return not (self._sample[label] <= 0).any()

@@ -120,7 +120,7 @@ def _doubts(fit: Fit, series: dict[str, dict[str, float]]) -> list[str]:
             f"The model explains less than half of the variation in {listed(poor)}: "
             "do not rely on its estimates."
         )
-    if goodness.point_count(problem) <= len(problem.names):
+    if goodness.point_count(problem) < goodness.parameter_count(problem):
         doubts.append(
             f"{len(problem.names)} parameters cannot be determined "
             f"from {goodness.point_count(problem)} data points."
