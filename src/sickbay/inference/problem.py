@@ -7,7 +7,7 @@ likelihood of the others.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -15,13 +15,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sickbay.engine import layout as at
-from sickbay.engine.probes import Probes, compile_probe, recorded_for, score
-from sickbay.engine.program import Builder, ever
+from sickbay.engine.probes import Probes, score
 from sickbay.errors import InputError
 from sickbay.inference.box import Box, make_box
+from sickbay.inference.compiling import compile_objective
 from sickbay.inference.optimiser import descend_many
-from sickbay.model.graph import ZERO, Node, is_steady, names
-from sickbay.model.model import Model, size
+from sickbay.model.graph import ZERO, Node
+from sickbay.model.model import Model
 from sickbay.study.evidence import Evidence, Track
 from sickbay.study.study import Study
 
@@ -80,12 +80,8 @@ class Problem:
         return cls(study.model, evidence.tracks, study.first_day, step)
 
     def varied(self, **changes: Any) -> Problem:
-        """A copy with another step, or with other points for the same series. It shares the compiled code."""
-        problem = replace(self, **changes)
-        same = [track.observed for track in problem.tracks] == [track.observed for track in self.tracks]
-        if same and set(changes) <= {"step", "tracks", "thrifty"}:
-            vars(problem)["_compiled"] = self._compiled
-        return problem
+        """A copy with another step, say, or other points. Compiled code is shared wherever it can be."""
+        return replace(self, **changes)
 
     def __getstate__(self) -> dict[str, Any]:
         # Addresses of compiled code mean nothing in another process.
@@ -211,27 +207,5 @@ class Problem:
 
     @cached_property
     def _compiled(self) -> tuple[at.Program, np.ndarray]:
-        measured = [track.observed for track in self.tracks]
-        totals = [o.expression for o in measured if o.is_total and not is_steady(o.expression)]
-        recorded, awaited = recorded_for([o.expression for o in measured]), None
-        if totals:
-            awaited = _awaited(self.model, totals)
-            entered = {flow.target for flow in self.model.infections}
-            recorded += [size(c) for c in awaited] + [
-                ever(c) for c in self.model.compartments if c in entered
-            ]
-        builder = Builder(self.model, list(dict.fromkeys(recorded)), self.names if self.derivatives else ())
-        routines = [
-            compile_probe(builder, o.expression, o.noise, self.first_day, o.is_total) for o in measured
-        ]
-        conditions = [c for o in measured for c in o.noise.conditions() if is_steady(c.quantity)]
-        return builder.finish(awaited, self.first_day, conditions), np.array(routines, np.int64)
-
-
-def _awaited(model: Model, totals: Sequence[Node]) -> list[str]:
-    """The compartments that must empty before these totals are final."""
-    sized = names("size", *totals)
-    feeding = {f.source for f in model.flows if f.target in names("ever", *totals) and f.kind != "force"}
-    upstream = model.reachable([*sized, *feeding], backward=True) - {flow.source for flow in model.infections}
-    passing = {flow.source for flow in model.flows}
-    return [c for c in model.compartments if c in passing and (c in upstream or c in model.infected)]
+        measured = tuple(track.observed for track in self.tracks)
+        return compile_objective(self.model, measured, self.first_day, self.names if self.derivatives else ())

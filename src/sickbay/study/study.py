@@ -97,7 +97,8 @@ class Study:
 
     def _load(self, tables: dict[str, Any], places: text.Places, source: Source | Counts | None) -> None:
         validate(tables, places)
-        self.tables, self.places, self.source = {"format": FORMAT} | tables, places, source
+        self.tables: dict[str, Any] = {"format": FORMAT} | tables
+        self.places, self.source = places, source
         self.inputs: dict[str, str] = {}
         self.title: str = tables.get("title") or Path(places.name).stem
         self.model, scope = build_model(tables, places)
