@@ -23,7 +23,7 @@ def shared():
 
 @pytest.fixture
 def run(tmp_path, monkeypatch):
-    """Runs a command in an empty folder and checks its exit status. With --json it gives the parsed result."""
+    """Runs a command in an empty folder and checks its exit status. With --json it gives the result."""
     monkeypatch.chdir(tmp_path)
 
     def invoke(*arguments, status=0, stdin=None):

@@ -1,4 +1,4 @@
-"""Stochastic runs against FastGEMF, EoN and rebop, on one core. Networks are built before the clock starts."""
+"""Stochastic runs against FastGEMF, EoN and rebop, on one core. Networks are built beforehand."""
 
 import math
 
@@ -52,7 +52,7 @@ def networks():
             sir(people, beta, first),
             build_network("complete" if people < 1000 else matrix, people, per_edge=True),
         )
-        ours, sizes = timed(lambda: run(runs), 3)  # noqa: B023
+        ours, sizes = timed(lambda: run(runs), 3)
         setup = (
             fastgemf.ModelConfiguration(schema)
             .add_parameter(beta=beta, delta=1)
@@ -71,7 +71,7 @@ def networks():
         timings = [
             timed(lambda: EoN.fast_SIR(graph, beta, 1, initial_infecteds=range(first))[3][-1])
             for _ in range(peer_runs)
-        ]  # noqa: B023
+        ]
         _same_mean(f"The final size on {name}", sizes, [size for _, size in timings])
         yield Row(
             f"One outbreak on {name}", "EoN `fast_SIR`", ours / runs, np.median([t for t, _ in timings]), 40
@@ -87,7 +87,7 @@ def well_mixed():
         system.add_reaction(1, ["E"], ["I"])
         system.add_reaction(1, ["I"], ["R"])
         start = {"S": people - 20, "I": 20}
-        ours, sizes = timed(lambda: run(runs), 3)  # noqa: B023
-        theirs, ends = timed(lambda: [system.run(start, 100, 100, rng=rng) for _ in range(runs)], 2)  # noqa: B023
+        ours, sizes = timed(lambda: run(runs), 3)
+        theirs, ends = timed(lambda: [system.run(start, 100, 100, rng=rng) for _ in range(runs)], 2)
         _same_mean("The final size", sizes, [int(end["R"][-1]) for end in ends])
         yield Row(f"A well-mixed SEIR run of {people:,}", "rebop", ours / runs, theirs / runs, 1)

@@ -43,7 +43,8 @@ class Columns:
 
     def tables(self, models: dict[str, str], everyone: str, ranges: Ranges) -> dict[str, Any]:
         """A study's keys for these data, given each column's model and that of the total."""
-        parameters, observe = {}, {}
+        parameters: dict[str, Any] = {}
+        observe: dict[str, dict[str, Any]] = {}
         for i, (column, model) in enumerate(models.items()):
             observe[column] = {"model": model} | ({"cumulative": True} if column in self.cumulative else {})
             if self.uses_likelihood:
@@ -111,7 +112,10 @@ def read_columns(
 
 def _unsaid(command: str, counts: Counts, population: float | None) -> InputError:
     """The two kinds of column need different models, and nothing in a file tells them apart."""
-    start = f"sickbay {command} {shlex.quote(counts.name)} --population {f'{population:.12g}' if population else 'N'}"
+    start = (
+        f"sickbay {command} {shlex.quote(counts.name)} --population "
+        f"{f'{population:.12g}' if population else 'N'}"
+    )
     census, new = (
         " ".join(f"{flag} {shlex.quote(c)}" for c in counts.columns[:MAX_COLUMNS])
         for flag in ("--census", "--new")

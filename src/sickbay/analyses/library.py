@@ -19,7 +19,10 @@ def applied(name: str, columns: Columns) -> Study:
     study = Study.read(named_models()[name])
     stages = [entry["model"] for entry in study.tables["observe"].values()]
     if len(columns.census) > len(stages) or len(columns.new) > 1:
-        cause = f"{name} can be fitted to {len(stages)} census column{'s' * (len(stages) > 1)} and one of new cases."
+        cause = (
+            f"{name} can be fitted to {len(stages)} census "
+            f"column{'s' * (len(stages) > 1)} and one of new cases."
+        )
         raise InputError(cause, columns.counts.name, "Name fewer columns, or write a study.")
     models = dict(zip(columns.census, stages, strict=False))
     models |= dict.fromkeys(columns.new, f"new({stages[0]})" if columns.uses_likelihood else stages[0])

@@ -91,7 +91,10 @@ def reproduction_findings(model: Model, values: Mapping[str, float]) -> list[str
     derived = derived_values(model, values)
     sentence = f"R0 is {number(derived['r0'])}"
     if abs(derived["r_start"] - derived["r0"]) > 0.03 * derived["r0"]:
-        sentence += f" with nobody immune; among the people as they were at the start, one case infected {number(derived['r_start'])}"
+        sentence += (
+            " with nobody immune; among the people as they were at the start, one case infected "
+            f"{number(derived['r_start'])}"
+        )
     time = derived["generation_time"]
     return [
         sentence + "." + (f" The mean generation time is {number(time)} days." if math.isfinite(time) else "")
@@ -116,12 +119,15 @@ def infection_findings(model: Model, course: Trajectory) -> list[str]:
     if changes.empty:
         return [f"Of new infections, {shares}."]
     return [
-        f"Of new infections, {shares}. On model day {course.time[changes.index[0]]:g}, {changes.iloc[0]} overtakes {leader.iloc[0]}."
+        (
+            f"Of new infections, {shares}. On model day {course.time[changes.index[0]]:g}, "
+            f"{changes.iloc[0]} overtakes {leader.iloc[0]}."
+        )
     ]
 
 
 def course_table(time: Mapping[str, np.ndarray], sizes: Mapping[str, Any] | pd.DataFrame) -> pd.DataFrame:
-    """Time columns beside curves. A compartment that shares a time column's name gets a trailing underscore."""
+    """Time columns beside curves. A compartment named like a time column gets an underscore."""
     return pd.DataFrame(
         dict(time) | {f"{name}_" if name in ("day", "date") else name: curve for name, curve in sizes.items()}
     )

@@ -37,6 +37,13 @@ def plain(value: Any) -> Any:
     """`value` in JSON's own types. Dates become ISO text, and what is missing or infinite becomes None."""
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
+    if (
+        isinstance(value, np.ndarray)
+        and value.ndim == 1
+        and value.dtype.kind in "fiub"
+        and np.isfinite(value).all()
+    ):
+        return value.tolist()
     if isinstance(value, list | tuple | np.ndarray | pd.Index | pd.Series):
         return [plain(item) for item in value]
     if isinstance(value, np.datetime64):

@@ -26,7 +26,7 @@ MAX_ROWS = 30
 
 def printable(text: str) -> str:
     """`text` without the control characters by which a file's content could drive the terminal."""
-    return "".join(c if c.isprintable() or c.isspace() and c in "\n\u00a0" else "\ufffd" for c in text)
+    return "".join(c if c.isprintable() or (c.isspace() and c in "\n\u00a0") else "\ufffd" for c in text)
 
 
 @contextmanager

@@ -9,10 +9,11 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from numba import types
 
 from sickbay.engine import layout as at
 from sickbay.engine.cohorts import MAX_PULSES, cohort_exits
-from sickbay.engine.native import inner
+from sickbay.engine.native import apart, inner
 from sickbay.engine.weights import step_weights, tabulate
 
 _NUDGE = 2e-7
@@ -57,8 +58,7 @@ def _weigh(program: at.Program, plain: _Plain, delay: int, step: float, cut: boo
     return step_weights(numbers, table, plain.rows[delay], step, program.discrete, plain.weights[delay])
 
 
-@inner
-def prepare_delays(
+def _prepare(
     program: at.Program, constants: np.ndarray, step: float, steps: int, most_terms: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The weights [delay, age, middle or end, lane], each delay's range of ages in use, and the initial
@@ -160,3 +160,12 @@ def _differentiate(
                     moved.tables[delay, i, column] = base.tables[delay, i, column]
         cohort_exits(program, moved.values, moved.tables, base.rows, step, pulses, moved.exits)
         _set_exits(exits, lane, moved.exits, base.exits, 1 / nudge)
+
+
+_PROGRAM = types.NamedTuple(
+    [types.int64] * 8 + [types.boolean] * 2 + [types.int64[:, ::1]] * 2 + [types.float64], at.Program
+)
+_PREPARED = types.Tuple([types.float64[:, :, :, ::1], types.int64[:, ::1], types.float64[:, :, ::1]])
+locate_preparation, prepare_delays = apart(
+    _prepare, _PREPARED(_PROGRAM, types.float64[::1], types.float64, types.int64, types.float64)
+)

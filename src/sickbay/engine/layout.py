@@ -39,12 +39,14 @@ class Program(NamedTuple):
 
     setup(parameters, constants, state, row) fills the last three for day 0.
     advance(state, constants, inputs, row) takes one step and records it in the row.
+    convolve and prepare are those of `convolution` and `delays`, or 0 in a model without delays.
     A row holds each delay's entries during the step, and then the recorded quantities.
     """
 
     setup: int
     advance: int
     convolve: int
+    prepare: int
     width: int
     constants_size: int
     state_size: int

@@ -14,17 +14,19 @@ from typing import Any, TypeVar, cast
 import llvmlite.binding as llvm
 import numba
 from llvmlite import ir
-from numba.core import event, types
+from numba.core import cgutils, event, types
 from numba.extending import intrinsic, register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _lock = threading.Lock()
+# Kernels that are known only by their addresses, kept alive.
+_kept: list[Any] = []
 
 
 def kernel(function: Function) -> Function:
     """Compile on first use, without the interpreter lock, and keep the result on disk where there is room."""
-    options = {"nogil": True, "error_model": "numpy"}
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:
@@ -60,6 +62,41 @@ def _address(context: Any, array: Any, offset: Any) -> Any:
 # a contiguous array. An address does not keep its array alive: the array must be an argument or used later.
 call: Any = _call
 address: Any = _address
+
+
+def apart(function: Callable[..., Any], signature: Any) -> tuple[Callable[[], int], Any]:
+    """Compile a large kernel only when needed, and once: Numba optimises a callee again in each caller.
+
+    Gives a function that returns its address, and one with which kernels call (address, arguments).
+    """
+
+    @functools.cache
+    def locate() -> int:
+        compiled: Any = kernel(function)
+        compiled.compile(signature.args)
+        found = compiled.overloads[signature.args]
+        assert found.signature == signature
+        _kept.append(compiled)
+        return found.library.get_pointer_to_function(found.fndesc.llvm_func_name)
+
+    @intrinsic
+    def invoke(context: Any, address: Any, arguments: Any) -> Any:
+        def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+            kind = context.call_conv.get_function_type(signature.return_type, signature.args)
+            target, values = (
+                builder.inttoptr(args[0], kind.as_pointer()),
+                cgutils.unpack_tuple(builder, args[1]),
+            )
+            status, value = context.call_conv.call_function(
+                builder, target, signature.return_type, signature.args, values
+            )
+            with cgutils.if_unlikely(builder, status.is_error):
+                context.call_conv.return_status_propagate(builder, status)
+            return value
+
+        return signature.return_type(types.int64, types.Tuple(signature.args)), generate
+
+    return locate, invoke
 
 
 class _Notice(event.Listener):
@@ -111,7 +148,7 @@ def special_function(name: str) -> int:
     from numba.extending import get_cython_function_address
     from scipy.special import cython_special
 
-    exported = cython_special.__pyx_capi__  # type: ignore[attr-defined]
+    exported = cython_special.__pyx_capi__
     variants = (name, *(f"__pyx_fuse_{i}{name}" for i in range(4)))
     found = next(v for v in variants if v in exported and '"double (double' in repr(exported[v]))
     return get_cython_function_address(cython_special.__name__, found)

@@ -51,7 +51,7 @@ def opening(pools: Pools) -> Opening:
             passed[flow] += routed.passed[flow]
             if flow not in pools.delays:
                 gains[own[0] : own.stop] = [
-                    gains[own[0]] * p for p in _progress(law_of(flow), start.entered_over)
+                    gains[own[0]] * p for p in chain_progress(law_of(flow), start.entered_over)
                 ]
                 continue
             gains[own[0]] *= 1 if pools.leads_back(flow) else 1 - _no_time(law_of(flow))
@@ -72,7 +72,7 @@ def _no_time(law: Law) -> Node:
     return total(if_less(0, days, 0, chance) for chance, days in law.atoms())
 
 
-def _progress(law: Law, width: Node) -> list[Node]:
+def chain_progress(law: Law, width: Node) -> list[Node]:
     """How those still in a chain are spread over it, if they entered evenly over `width` days."""
     stages = law.sub_stages()
     if width is ZERO or stages == 1:

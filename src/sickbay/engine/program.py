@@ -9,6 +9,7 @@ import numpy as np
 from sickbay.engine import layout as at
 from sickbay.engine.codegen import Store, compile_routine, lanes_for, seeded_slot, slot
 from sickbay.engine.convolution import compile_convolution
+from sickbay.engine.delays import locate_preparation
 from sickbay.engine.opening import opening
 from sickbay.engine.pools import Pools, law_of
 from sickbay.engine.stepping import STEP, Due, continuous_step, damping, discrete_step, sizes
@@ -65,7 +66,7 @@ class Builder:
         return (len(self.pools.delays) + self.recorded.index(quantity)) * self.width
 
     def routine(self, stores: Sequence[Store]) -> int:
-        steady = {}
+        steady: dict[Node, bool] = {}
         for node in in_order(store.node for store in stores):
             own = node.value[0] == "parameter" if node.op == "variable" else True
             steady[node] = own and all(steady[arg] for arg in node.args)
@@ -164,6 +165,7 @@ class Builder:
             setup,
             advance,
             compile_convolution(self.lanes) if delays else 0,
+            locate_preparation() if delays else 0,
             self.width,
             len(self.constants) * self.width,
             at.STATE_HEAD + len(state) * self.width,

@@ -36,7 +36,7 @@ def _advance_with_delays(
 ) -> int:
     width, count, steps, row_size = program.width, len(program.delays), len(record) - 2, program.row_size
     weights, ages, exits = prepare_delays(
-        program, constants, step, steps, program.budget / needed * _TERMS_A_STEP
+        program.prepare, (program, constants, step, steps, program.budget / needed * _TERMS_A_STEP)
     )
     if ages[0, 0] < 0:
         return -1

@@ -19,8 +19,12 @@ _FAULTS = {
     at.TOO_COARSE: ("A rate is too fast to follow", "Slow it, or use skip for a stage that takes no time."),
 }
 CAUTIONS = {
-    at.CAPPED: "A compartment's forces and rates sum to over 1 in a step, so they were scaled down to move everyone.",
-    at.UNENDED: "The outbreak had not ended long after the data, so totals count only what had happened by then.",
+    at.CAPPED: (
+        "A compartment's forces and rates sum to over 1 in a step, so they were scaled down to move everyone."
+    ),
+    at.UNENDED: (
+        "The outbreak had not ended long after the data, so totals count only what had happened by then."
+    ),
 }
 
 

@@ -68,7 +68,7 @@ def sizes(pools: Pools, amounts: Sequence[Node]) -> dict[Node, Node]:
 
 
 def continuous_step(pools: Pools, now: Sequence[Node], dues: Sequence[Sequence[Due]]) -> Step:
-    """`dues` has each delay's at the step's start, middle and end as stages see them, and then the true end."""
+    """`dues` has each delay's at the step's start, middle and end as stages see them, then the true end."""
     rates = rewrite([link.rate for link in pools.links], _blend)
     speeds: list[list[Node]] = []
     checked: list[Node] = []

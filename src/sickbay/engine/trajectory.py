@@ -51,7 +51,7 @@ def _compiled(model: Model, to_the_end: bool) -> tuple[at.Program, list[Node]]:
 def trajectory(
     model: Model, values: Mapping[str, float], days: float | None, every: float = 1.0
 ) -> Trajectory:
-    """Run for `days`, or until nobody is ill, reporting `every` so many days (a power of two), or each step."""
+    """Run for `days` or until nobody is ill, reporting `every` so many days (a power of two) or each step."""
     values = model.values(values)
     require_range("--days", days or 0, 0, MAX_DAYS)
     program, recorded = _compiled(model, days is None)

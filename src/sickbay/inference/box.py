@@ -8,7 +8,7 @@ import numpy as np
 
 
 class Box(NamedTuple):
-    """A parameter is exp(u) - shift or, where `shift` is NaN, u * scale. It is `values[index]` of the model."""
+    """A parameter is exp(u) - shift or, where `shift` is NaN, u * scale. `index` is its place among all."""
 
     index: np.ndarray
     lower: np.ndarray

@@ -56,7 +56,7 @@ def measures(fit: Fit) -> dict[str, Any]:
 
 
 def imitation(larger: Fit, smaller: Fit, seed: int) -> np.ndarray | None:
-    """Parameters at which the larger model draws the smaller one's fit, if there are any: it then nests it."""
+    """Parameters at which the larger model draws the smaller one's fit, if it nests it."""
     curves = {id(track): smaller.evaluation.expected[own] for track, own in smaller.problem.spans()}
     partner = {
         id(mine): theirs

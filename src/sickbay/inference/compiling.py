@@ -19,7 +19,7 @@ from sickbay.study.observed import Observed
 
 @dataclass(frozen=True)
 class _Structure:
-    """Equal for models that differ only in their parameters' values and bounds, which the code does not hold."""
+    """Equal for models that differ only in values and bounds, which the code does not hold."""
 
     parts: tuple[Any, ...]
     model: Model = field(compare=False)

@@ -95,7 +95,7 @@ def best_fit(
     given = given_start(problem)
     thrifty = problem.varied(thrifty=True)
     searched = thrifty if thrifty.evaluate(given).status != TOO_LARGE else problem
-    drawn = random_starts(searched, stream(seed, "starts"), count - 1) if count > 1 and problem.names else []
+    drawn = random_starts(searched, stream(seed, "starts"), count - 1 if problem.names else 0)
     found = descend_all(searched, np.array([given, *drawn]), jobs, label)
     if not math.isfinite(found.objective[0]):
         require_solved(problem.evaluate(given).status, problem.model, problem.values(given))
@@ -164,7 +164,8 @@ def require_possible(fit: Fit, calendar: Calendar) -> None:
             first = int(np.argmax(impossible))
             when = "in total" if track.observed.is_total else f"on {calendar.label(track.day[first])}"
             raise InputError(
-                f"The model expects 0 of {track.observed.name} {when}, but {track.values[first]:g} were observed, "
+                f"The model expects 0 of {track.observed.name} {when}, but "
+                f"{track.values[first]:g} were observed, "
                 f"which {track.observed.noise.name} noise cannot give.",
                 track.observed.place,
                 'Start the model earlier with first_day, or add a small background, as in "... + 0.01".',

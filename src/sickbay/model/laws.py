@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -120,7 +121,7 @@ class Table(Law):
 
 class Gamma(Law):
     name = "gamma"
-    arguments: tuple[str, ...] = ("mean", "shape")  # type: ignore[misc]
+    arguments: ClassVar[tuple[str, ...]] = ("mean", "shape")
 
     def shape(self) -> Node:
         return self.args[1]
@@ -145,7 +146,7 @@ class Gamma(Law):
 
 class Erlang(Gamma):
     name = "erlang"
-    arguments = ("mean", "stages")
+    arguments: ClassVar[tuple[str, ...]] = ("mean", "stages")
 
     def sub_stages(self) -> int:
         stages = self.shape()

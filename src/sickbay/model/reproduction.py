@@ -68,7 +68,10 @@ def why_no_r0(model: Model, values: Mapping[str, float]) -> str:
     if not model.infections:
         return "R0 is not derived, because no flow is marked as an infection with force."
     if not entry_points(model):
-        return "R0 is not derived, because no force rises in proportion to a compartment that the infected reach."
+        return (
+            "R0 is not derived, because no force rises in proportion to a "
+            "compartment that the infected reach."
+        )
     if math.isnan(r0(model, values)):
         return (
             "R0 is not finite: an infectious compartment has no exit, or a force is infinitely steep at zero."
@@ -82,7 +85,7 @@ def r0_expression(model: Model, start: bool = False) -> Node:
     if len(entries) == 1:
         return entries[0][0]
     span = range(len(entries))
-    # Powers of K + I converge on K's leading eigenvector even where K alternates, as between hosts and vectors.
+    # Powers of K + I converge on K's leading eigenvector even where K alternates between two kinds.
     power = [[entries[i][j] + float(i == j) for j in span] for i in span]
     for _ in range(_SQUARINGS):
         scale = 1 / total(entry for row in power for entry in row)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import functools
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 
@@ -84,7 +85,9 @@ class Scope:
     ) -> Node:
         """Parse `text`, which may hold only variables of these `kinds`."""
         node = (
-            parse(text, lambda *name: self.resolve(*name, also)) if isinstance(text, str) else as_node(text)
+            parse(text, functools.partial(self.resolve, also=also))
+            if isinstance(text, str)
+            else as_node(text)
         )
         if len(in_order([node])) > MAX_NODES:
             raise InputError(f"This expression has more than {MAX_NODES:,} parts.", remedy="Simplify it.")

@@ -57,25 +57,26 @@ def _left_open(columns: Columns) -> list[str]:
         c for c in columns.new if c not in columns.cumulative and seems_cumulative(columns.series(c).values)
     ]:
         lines.append(
-            f"{listed(rising)} hardly ever falls. If it is a running total, name it with --cumulative, not --new."
+            f"{listed(rising)} hardly ever falls. If it is a running total, name it "
+            "with --cumulative, not --new."
         )
     if first.values.argmax() >= len(first.values) - 2:
         lines.append(
-            "The counts have not yet peaked, so they cannot determine the outbreak's size or how many are immune."
+            "The counts have not yet peaked, so they cannot determine the outbreak's "
+            "size or how many are immune."
         )
     if columns.total is None and columns.census:
-        lines.append(
-            "Without --total, the number ever ill rests on the model alone, and so do immunity and R0."
-        )
+        lines.append("Without --total, the number ever ill, immunity and R0 rest on the model alone.")
     elif columns.total is None:
         lines.append(
-            f"The counts sum to {percent(first.values.sum() / columns.population)} of the population. Without --total they "
-            "cannot tell unreported cases from people who were immune or not at risk, so the share infected is not "
-            "determined. The models take everyone as susceptible; if some were immune, R0 is higher than shown."
+            f"The counts sum to {percent(first.values.sum() / columns.population)} of the population. "
+            "Without --total they cannot tell unreported cases from people who were immune or not at risk, "
+            "so the share infected is not determined. The models take everyone as susceptible; if some were "
+            "immune, R0 is higher than shown."
         )
     if not columns.census:
         lines.append(
             "New cases alone fix the speed of growth, but hardly the stages' durations, on which R0 depends. "
-            "Narrow them with what is known of the disease, as in --bounds latent=1,2 --bounds infectious=2,4."
+            "Narrow them with what is known, as in --bounds latent=1,2 --bounds infectious=2,4."
         )
     return lines

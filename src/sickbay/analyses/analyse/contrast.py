@@ -47,7 +47,10 @@ def with_classic_fits(record: Record, columns: Columns, seed: int, jobs: Jobs) -
             )
         )
     errors, totals = (listed(number(own[key]) for own in classic.values()) for key in ("rmse", "infected"))
-    sentence = f"For contrast, classic SIR and SEIR fits to {(first.census + first.new)[0]} are off by {errors}, and infect {totals} people"
+    sentence = (
+        f"For contrast, classic SIR and SEIR fits to {(first.census + first.new)[0]} are off by "
+        f"{errors}, and infect {totals} people"
+    )
     sentence += "." if columns.total is None else f", against {number(columns.total)} observed."
     table = pd.DataFrame([{"model": title, **own} for title, own in classic.items()])
     return replace(

@@ -43,4 +43,4 @@ def check(
         raise InputError(
             "--data, --set and --r0-against go with a study.", remedy="Name a study file ending in .toml."
         )
-    return check_table(source, reading, cumulative=cumulative)  # type: ignore[arg-type]
+    return check_table(source, reading, cumulative=cumulative)

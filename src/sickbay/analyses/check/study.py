@@ -42,7 +42,8 @@ def check_study(study: Study, against: str | None) -> Record:
             tables["generation_time"] = pd.DataFrame({"days": range(len(chances)), "chance": chances})
             result["final_size"] = final_size(result["r0"])
             findings.append(
-                f"That R0 would infect {percent(result['final_size'])} of a well-mixed population with no immunity or measures."
+                f"That R0 would infect {percent(result['final_size'])} of a well-mixed population "
+                "with no immunity or measures."
             )
     if against:
         tables["r0_against"], result["r0_against"], sentence = r0_against(study, against)
@@ -52,7 +53,10 @@ def check_study(study: Study, against: str | None) -> Record:
         evidence = evidence_of(study)
         inputs = evidence.inputs
         for track in evidence.tracks:
-            span = f"{len(track.day)} points from {evidence.calendar.label(track.day[0])} to {evidence.calendar.label(track.day[-1])}"
+            span = (
+                f"{len(track.day)} points from {evidence.calendar.label(track.day[0])} to "
+                f"{evidence.calendar.label(track.day[-1])}"
+            )
             given = f"a total of {number(track.values[0])}" if track.observed.is_total else span
             findings.append(f"{track.observed.name} is {given}, with {track.observed.noise.name} noise.")
         findings += evidence.notes

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -25,9 +26,7 @@ def r0_against(study: Study, name: str) -> tuple[pd.DataFrame, dict[str, Any], s
     curves, crossings = {}, {}
     for key, measure in (("r0", reproduction.r0), ("r_start", reproduction.r_start)):
         curves[key] = np.broadcast_to(measure(model, values | {knob: grid}), grid.shape)
-        crossings[key] = _crossing(
-            lambda x, measure=measure: measure(model, values | {knob: x}) - 1, grid, curves[key]
-        )  # type: ignore[misc]
+        crossings[key] = _crossing(functools.partial(measure, model), values, knob, grid, curves[key])
     key = "r0" if math.isfinite(crossings["r0"]) else "r_start"
     what = name if knob == name else f"the initial count of {name}"
     if math.isnan(crossings[key]):
@@ -63,8 +62,13 @@ def _range(study: Study, name: str) -> tuple[Study, str, float, float]:
     return varied, knob, 0.0, now + value_of(model.count(rest), values)
 
 
-def _crossing(excess: Callable[[float], float], grid: np.ndarray, curve: np.ndarray) -> float:
+def _crossing(
+    measure: Callable[..., float], values: dict[str, float], knob: str, grid: np.ndarray, curve: np.ndarray
+) -> float:
     from scipy.optimize import brentq
+
+    def excess(x: float) -> float:
+        return measure(values | {knob: x}) - 1
 
     between = np.flatnonzero((curve[:-1] - 1) * (curve[1:] - 1) <= 0)
     return (

@@ -40,7 +40,7 @@ def ranking(
         {"reduced": titles[a], "full": titles[b]} | comparison.nested_test(fits[a], fits[b])
         for a, b in nested
     ]
-    best, calendar, files, curves = fits[order[0]], evidence[order[0]].calendar, {}, []
+    best, calendar, files, curves = fits[order[0]], evidence[order[0]].calendar, dict[str, str](), []
     for place, i in enumerate(order):
         drawn = dense(fits[i].problem, calendar)
         curves.append(
@@ -99,7 +99,8 @@ def _findings(ranked: Sequence[dict[str, Any]], tests: Sequence[dict[str, Any]])
         best["r2"] < 0.5
     )
     lines.append(
-        f"{best['title']} ranks first, with adjusted R² {best['r2_adjusted']:.3f} and weight {best['weight']:.2f}. "
+        f"{best['title']} ranks first, with adjusted R² {best['r2_adjusted']:.3f} and "
+        f"weight {best['weight']:.2f}. "
         f"{second['title']} is {number(lead)} AICc behind"
         + (", which is too close to call." if lead < 4 else ".")
     )
@@ -107,7 +108,8 @@ def _findings(ranked: Sequence[dict[str, Any]], tests: Sequence[dict[str, Any]])
         verdict = "fits better than" if test["p_value"] < 0.05 else "does not fit clearly better than"
         p_value = "< 0.001" if test["p_value"] < 0.001 else f"= {test['p_value']:.2g}"
         lines.append(
-            f"{test['full']} {verdict} {test['reduced']}, which it contains ({test['test']} test, p {p_value})."
+            f"{test['full']} {verdict} {test['reduced']}, which it contains "
+            f"({test['test']} test, p {p_value})."
         )
     return lines + ["No model contains another, so there are no tests."] * (not tests)
 
@@ -123,6 +125,7 @@ def _cautions(best: Fit, entry: dict[str, Any]) -> list[str]:
     if not streaks:
         return []
     return [
-        f"Under {entry['title']}, neighbouring residuals are correlated in {listed(streaks)}. The tests and weights "
+        f"Under {entry['title']}, neighbouring residuals are correlated in "
+        f"{listed(streaks)}. The tests and weights "
         "assume that they are independent, so both are optimistic."
     ]

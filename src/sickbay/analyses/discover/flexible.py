@@ -1,4 +1,4 @@
-"""The flexible fit: daily steps, a free chance of leaving on each day of a stage, and any stage infectious."""
+"""The flexible fit: a free chance of leaving on each day of a stage, and any stage infectious."""
 
 from __future__ import annotations
 
@@ -179,7 +179,10 @@ def _findings(
     objective: float, count: int, shapes: dict[str, Any], ratios: dict[str, list[float]], fits: int
 ) -> list[str]:
     lines = [
-        f"The flexible model, with {count} parameters, reaches an objective of {number(objective, 4)}; {fits} near-best fits are compared."
+        (
+            f"The flexible model, with {count} parameters, reaches an objective of "
+            f"{number(objective, 4)}; {fits} near-best fits are compared."
+        )
     ]
     for stage, own in shapes.items():
         nearest = own["nearest"] + f" with skip = {own['skip']:g}" * (own["skip"] > 0)

@@ -83,7 +83,7 @@ class Draft:
             flow["force"] = reworded(flow["force"], new)
 
     def insert(self, stage: str, before: str, law: str) -> None:
-        flows = {}
+        flows: dict[tuple[str, str], dict[str, Any]] = {}
         for (source, target), flow in self.flows.items():
             if source == before:
                 flows.setdefault((stage, before), {"after": law})
@@ -91,7 +91,7 @@ class Draft:
         self.flows = flows
 
     def remove(self, stage: str) -> None:
-        """Take a stage out of its chain. The next one inherits its entrants, its occupants and its mentions."""
+        """Take a stage out of its chain. The next one inherits its entrants, occupants and mentions."""
         ends = self.exit_of(stage)
         assert ends is not None
         heir = ends[1]

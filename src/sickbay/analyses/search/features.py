@@ -211,7 +211,7 @@ class Background(Feature):
 
 @dataclass(frozen=True)
 class Trim(Feature):
-    """Not a choice: a last stage that infects nobody and is not counted has no duration that data could tell."""
+    """Not a choice: a last stage that infects nobody and is not counted has no duration to estimate."""
 
     template = ""
 

@@ -193,7 +193,7 @@ def _structure(study: Study, draft: Draft, chain: list[str], trim: bool) -> list
 
 
 def _population(study: Study, draft: Draft, chain: list[str]) -> list[Feature]:
-    """Immunity, protection, quarantine and reinfection, where the study has one kind of susceptible to start."""
+    """Immunity, protection, quarantine and reinfection, as far as the study leaves room for them."""
     model = study.model
     rest = [
         c

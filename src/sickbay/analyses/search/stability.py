@@ -39,7 +39,7 @@ def _repeat(
     space: Space, winner: Candidate, earlier: Sequence[Candidate], seed: int, index: int
 ) -> Candidate:
     rng, problem = stream(seed, "stability", index), winner.problem
-    # Least squares has the scatter that the winner leaves; beside a likelihood, weights are inverse variances.
+    # Least squares has the winner's scatter; beside a likelihood, weights are inverse variances.
     spare = max(goodness.point_count(problem) - len(winner.x), 1)
     scatter = math.sqrt(winner.objective / spare) if problem.is_least_squares else 1.0
     tracks = []

@@ -81,7 +81,7 @@ def support_table(support: Support, stability: Support) -> pd.DataFrame:
 
 
 def support_findings(support: Support, space: Space) -> list[str]:
-    lines, backed, against, unsettled = [], [], [], []
+    lines, backed, against, unsettled = (list[str]() for _ in range(4))
     for feature in (feature for feature in space.features if feature.name):
         options = support[feature.name]
         present = 1 - options.get(ABSENT, 0)
@@ -119,9 +119,15 @@ def r0_spread(supported: Sequence[Candidate]) -> tuple[dict[str, Any], list[str]
     spread = {"candidates": len(supported), "lowest": low, "highest": high, "mean": mean}
     if len(supported) == 1:
         return spread, ["No other candidate is well supported."]
-    sentence = f"Across the {len(supported)} well-supported candidates, R0 runs from {number(low, 2)} to {number(high, 2)}"
+    sentence = (
+        f"Across the {len(supported)} well-supported candidates, R0 runs from "
+        f"{number(low, 2)} to {number(high, 2)}"
+    )
     if high > 1.05 * start_high:
-        sentence += f", and the number infected by one case at the start from {number(start_low, 2)} to {number(start_high, 2)}"
+        sentence += (
+            ", and the number infected by one case at the start from "
+            f"{number(start_low, 2)} to {number(start_high, 2)}"
+        )
     return spread, [
         sentence + (": it depends on the model more than the data can settle." if high > 1.5 * low else ".")
     ]

@@ -1,4 +1,4 @@
-"""The search itself: best-first over structures, each fitted from its parents' optima and a few fresh starts."""
+"""Best-first search over structures, each fitted from its parents' optima and a few fresh starts."""
 
 from __future__ import annotations
 
@@ -88,7 +88,7 @@ def search(
     earlier: Sequence[Candidate] = (),
     label: str = "Searching",
 ) -> list[Candidate]:
-    """Every candidate that was fitted, by AICc. `earlier` ones, fitted to like data, replace the usual roots."""
+    """Every fitted candidate, by AICc. `earlier` ones, fitted to like data, replace the roots."""
     walk = _Walk(space, seed, jobs)
     if earlier:
         walk.visit([(c.choice, [c.values]) for c in earlier], 0, label)
@@ -131,7 +131,7 @@ class _Walk:
         fresh = {keys[id(c)]: c for c in wanted if keys[id(c)] not in expanded}
         return dict(list(fresh.items())[: max(beam, 1)])
 
-    def visit(self, moves: Iterable[tuple[Choice, list[Values]]], fresh: int, label: str) -> None:
+    def visit(self, moves: Iterable[tuple[Choice, Sequence[Values]]], fresh: int, label: str) -> None:
         """Fit each new structure. One met before is tried again from its new parent, which is cheap."""
         tasks: dict[str, Any] = {}
         for choice, warm in moves:
@@ -210,7 +210,7 @@ def _fit(
     problem = known.problem
     if not math.isfinite(goodness.aicc(problem, 1.0)):
         return known
-    starts = [
+    starts: list[Any] = [
         [values.get(name, own) for name, own in zip(problem.names, known.x, strict=True)] for values in warm
     ]
     if fresh and problem.names:

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sickbay.engine.codegen import Store, compile_routine, slot
-from sickbay.engine.opening import _progress
+from sickbay.engine.opening import chain_progress
 from sickbay.engine.pools import Link, Pools, law_of
 from sickbay.engine.stochastic.bounds import UNTIL, ceiling, drifts, switch_days
 from sickbay.model.graph import (
@@ -137,7 +137,7 @@ class Planner:
         spread = [ZERO] * self.pools.count
         for flow, chain in self.pools.of_flow.items():
             if flow not in self.pools.delays and width is not ZERO:
-                spread[chain.start : chain.stop] = _progress(law_of(flow), width)
+                spread[chain.start : chain.stop] = chain_progress(law_of(flow), width)
         return [
             *itertools.accumulate([own[0], len(timed), len(untimed)]),
             self.pools.of_compartment[name][0],

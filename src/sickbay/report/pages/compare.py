@@ -27,7 +27,8 @@ def sections(record: Record) -> Iterator[Section]:
     yield Section("models", "The ranking", text, table=record.tables["models"])
     if not record.tables["tests"].empty:
         text = (
-            "A model contains another if it can draw the other's fitted curves. Where that puts a parameter on a "
+            "A model contains another if it can draw the other's fitted curves. Where "
+            "that puts a parameter on a "
             "bound, such as a rate of zero, the test is conservative."
         )
         yield Section("tests", "Tests between nested models", text, table=record.tables["tests"])

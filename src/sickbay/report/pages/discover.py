@@ -19,7 +19,10 @@ _CANDIDATES_SHOWN = 10
 
 def sections(record: Record) -> Iterator[Section]:
     if "shapes" in record.values:
-        text = "Each line is a near-best fit, and the heavy one the best. Where they part, the data do not fix the shape."
+        text = (
+            "Each line is a near-best fit, and the heavy one the best. Where they part, "
+            "the data do not fix the shape."
+        )
         yield Section(
             "survival",
             "Survival in each stage",
@@ -38,7 +41,8 @@ def sections(record: Record) -> Iterator[Section]:
 
 def search_sections(record: Record) -> Iterator[Section]:
     text = (
-        f"{record.values['fitted_candidates']} structures were fitted and ranked by AICc. One is set aside unless it "
+        f"{record.values['fitted_candidates']} structures were fitted and ranked by AICc. "
+        "One is set aside unless it "
         f"beats every simpler one by {record.values['margin']:g}; all_candidates.csv has them all."
     )
     yield Section(
