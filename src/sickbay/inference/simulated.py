@@ -93,9 +93,19 @@ class Outbreaks:
                 at_least_one=True,
             )
             for run in points[infected > self.threshold][:wanted]:
-                found.append(run[picks[np.argmin((run[picks] - self.expected) ** 2 @ self.problem.weights)]])
+                found.append(self._lined_up(run[picks]))
             first = runs.stop
         return np.array(found)
+
+    def _lined_up(self, readings: np.ndarray) -> np.ndarray:
+        """The reading nearest the fit, of those that hold the outbreak: a tall one is nearest out of view."""
+        in_series = np.concatenate(
+            [np.full(len(t.day), not t.observed.is_total) for t in self.problem.tracks]
+        )
+        weighted = self.problem.weights * in_series * self.expected
+        overlap = readings @ weighted
+        held = readings[overlap >= min(overlap.max(), self.expected @ weighted) / 2]
+        return held[np.argmin((held - self.expected) ** 2 @ self.problem.weights)]
 
 
 def _start_is_free(fit: Fit) -> bool:

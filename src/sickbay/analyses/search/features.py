@@ -176,7 +176,9 @@ class Reinfection(Feature):
     template = "reinfection"
 
     def add(self, draft: Draft) -> None:
-        recovered = next(c for c in reversed(self.chain) if any(ends[1] == c for ends in draft.flows))
+        last, recovered = self.chain[-2:]
+        if not any(ends[1] == recovered for ends in draft.flows):
+            draft.flows[last, recovered] = {"after": "fixed(0)"}
         lasting, share = draft.unused("L"), draft.estimate("unprotected", "unprotected")
         days = draft.estimate("immunity_days", "immunity_days")
         draft.flows[recovered, self.subject] = {"after": f"erlang({days}, 4)", "share": share}

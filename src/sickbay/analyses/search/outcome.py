@@ -53,13 +53,12 @@ def explore(
     )
     misfit = _misfit(record.values)
     opening = f"The best of {len(found)} candidates is: {entries[0]['title']}."
-    own = [
-        f"Within this model, {line}" if line.startswith("R0 is") and "determined" in line else line
-        for line in record.findings
+    findings = [
+        *misfit,
+        opening,
+        *_of_winner(record.findings, spread_findings),
+        *support.support_findings(weights, space, kept[0]),
     ]
-    after_r0 = next((i + 1 for i, line in enumerate(own) if line.startswith("R0 is")), len(own))
-    own[after_r0:after_r0] = spread_findings
-    findings = [*misfit, opening, *own, *support.support_findings(weights, space)]
     return replace(
         record,
         command=command,
@@ -80,6 +79,16 @@ def explore(
             "all_candidates": _table(everything).assign(set_aside=[c not in kept for c in ranked]),
         },
     )
+
+
+def _of_winner(findings: Sequence[str], spread: Sequence[str]) -> list[str]:
+    """A fit's findings as those of one candidate among many, with the others' R0 next to its own."""
+    lines = [line.replace("with --set", "with --bounds") for line in findings]
+    about_r0 = [i for i, line in enumerate(lines) if line.startswith("R0 is")]
+    for i in about_r0[1:]:
+        lines[i] = f"Within this model, {lines[i]}"
+    after = about_r0[-1] + 1 if about_r0 else len(lines)
+    return [*lines[:after], *spread, *lines[after:]]
 
 
 def _replaced(found: Sequence[Candidate], old: Candidate, new: Candidate) -> list[Candidate]:

@@ -34,7 +34,8 @@ def space_for(columns: Columns, ranges: Ranges, title: str = "") -> Space:
             if i
             else {}
         )
-    latent, infectious = stage_names(["E", "I"], stages).values()
+    short = {"E", "I"}.isdisjoint(stages)
+    latent, infectious = stage_names(["E", "I"] if short else ["exposed", "infecting"], stages).values()
     means = {latent: "latent", infectious: "infectious"} | {stage: f"{stage}_days" for stage in stages}
     # A stage that only counts new cases matters only where it is the infectious one.
     kinds = ["latent", "infectious", "stage" if columns.census or len(stages) > 1 else "infectious"]

@@ -48,7 +48,7 @@ def title_of(candidate: Candidate, space: Space) -> str:
         + f", {percent(s['skip'])} skip" * (s["skip"] > 0)
         + " (infects)" * (s["name"] in model.infectious)
         for s in outline.stages_of(model, candidate.values)
-        if s["name"] in varied
+        if s["name"] in varied and s["mean"]
     ]
     extras = [
         feature.name if option == YES else f"{option} {feature.name}"
@@ -80,12 +80,12 @@ def support_table(support: Support, stability: Support) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=None if rows else ["feature", "option", "weight"])
 
 
-def support_findings(support: Support, space: Space) -> list[str]:
+def support_findings(support: Support, space: Space, winner: Candidate) -> list[str]:
     lines, backed, against, unsettled = (list[str]() for _ in range(4))
     for feature in (feature for feature in space.features if feature.name):
         options = support[feature.name]
         present = 1 - options.get(ABSENT, 0)
-        if present < 0.5:
+        if feature.name not in winner.choice or present < 0.05:
             continue
         weight = 1 - options.get("exponential" if isinstance(feature, StageLaw) else NO, 0) / present
         if not isinstance(feature, StageLaw):
