@@ -156,11 +156,12 @@ def _means(scores: pd.DataFrame) -> dict[str, Any]:
 def _findings(summary: dict[str, Any], origins: int) -> list[str]:
     said = {name: number(value) for name, value in summary.items()}
     return [
-        f"Over {summary['forecasts']:,} forecasts from {origins} origin{'s' * (origins > 1)}, the weighted interval "
-        f"score is {said['wis']}, which is {number(summary['relative_wis'], 2)} of the flat baseline's "
-        f"{said['flat_wis']}. Lower is better.",
+        f"Over {summary['forecasts']:,} forecasts from {origins} origin{'s' * (origins > 1)}, the weighted "
+        f"interval score is {said['wis']}, which is {number(summary['relative_wis'], 2)} of the flat "
+        f"baseline's {said['flat_wis']}. Lower is better.",
         f"The 90% bands held {percent(summary['coverage_90'])} of the later counts, and the 50% bands "
         f"{percent(summary['coverage_50'])}.",
-        f"The highest count to come was missed by {said['peak_error']} and by {said['peak_day_error']} days on "
-        f"average; the flat baseline missed it by {said['flat_peak_error']} and by {said['flat_peak_day_error']} days.",
+        f"The highest count to come was missed by {said['peak_error']} and by {said['peak_day_error']} "
+        f"days on average; the flat baseline missed it by {said['flat_peak_error']} and by "
+        f"{said['flat_peak_day_error']} days.",
     ]

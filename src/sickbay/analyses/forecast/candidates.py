@@ -28,7 +28,7 @@ DURATIONS = {
 _DISPERSION = "lognormal(120, 250)"
 _OTHERS = {
     "immune_share": "beta(1.2, 2)",
-    "reported_share": "beta(1, 1.3)",
+    "reported_share": "beta(1.5, 1)",
     "protection": "lognormal(0.05, 0.07)",
 }
 # The cases that one case causes at the start, with the immune allowed for.
@@ -58,13 +58,14 @@ class Candidate:
 def own_candidate(study: Study, priors: str, totals: bool, counts: Counts) -> list[Candidate]:
     """The study, with negative binomial noise in place of least squares, which has no law to draw from."""
     draft = Draft(study.tables, {})
-    observe, known = draft.tables["observe"], draft.tables.get("totals", {}) if totals else {}
+    observe = draft.tables["observe"]
+    known = {n: own for n, own in draft.tables.get("totals", {}).items() if totals and own.get("weight", 1)}
     for observed in study.observed:
         if not observed.noise.is_likelihood and not observed.is_total:
             size = draft.estimate("dispersion", "dispersion")
             draft.parameters[size]["prior"] = _DISPERSION
             observe[observed.name] |= {"noise": f"negbin({size})", "weight": 1}
-        elif not observed.noise.is_likelihood and known.get(observed.name, {}).get("weight", 1) and totals:
+        elif not observed.noise.is_likelihood and observed.name in known:
             known[observed.name] |= {"noise": "poisson", "weight": 1}
     if priors != "wide":
         plain = [n for n in ("latent", "infectious") if n in study.model.estimated]
@@ -103,6 +104,11 @@ def table_candidates(
             added = [f for f in space.features if type(f) in limits[limit]]
             choice = {f.name: "full" if type(f) is features.Protection else features.YES for f in added}
             tables = space.tables(choice)[0]
+            if features.Reporting in limits[limit] and "R" not in tables["initial"]:
+                # The search lets under-reporting stand for immunity too, but their final sizes differ.
+                tables["parameters"]["immune_share"] = entry(ranges, "immune", "immune_share")
+                tables["initial"]["R"] = "immune_share * N"
+                choice["initial immunity"] = features.YES
             tables["title"] = ", ".join([f"{laws} stages", *choice])
             _set_priors(tables, ranges, priors, columns.population > _CLOSED_COMMUNITY)
             tables["parameters"]["start"]["prior"] = f"normal({seen:g}, {(lead - seen) / 2:g})"
@@ -128,7 +134,7 @@ def _set_priors(tables: dict[str, Any], ranges: Ranges, priors: str, large: bool
         kind = "stage" if name.endswith("_days") else kind
         if {name, kind, name.removesuffix("_share")} & set(ranges):
             continue
-        if name == "immune_share" and large:
+        if name == "immune_share" and large and "reported_share" not in parameters:
             own |= entry({}, "immune", usual=(0, 0.5, 0.9999))
         elif kind in known and not (large and name == "reported_share"):
             own["prior"] = known[kind]

@@ -33,46 +33,42 @@ def _chance(share: float) -> str:
 def findings(outlook: Outlook, values: Mapping[str, Any], asked: Question) -> Iterator[str]:
     yield f"From the counts up to {asked.calendar.label(asked.origin)}. Brackets hold 90% intervals."
     for name, own in values["series"].items():
+        peak, time = own["peak"], own["peak_time"]
+        more = f" {_count(own['to_come'])} more will be reported." if "to_come" in own else ""
         if own["peak_ahead"] < 0.05:
-            yield f"{name} has most likely peaked, at {own['peak']['median']:,.0f} on {_time(own['peak_time']['median'])}."
+            yield f"{name} has most likely peaked, at {peak['median']:,.0f} on {_time(time['median'])}.{more}"
         else:
-            yield f"{name} peaks at {_count(own['peak'])} on {_span(own['peak_time'])}."
-    last = asked.calendar.label(outlook.days[-1])
-    ending = (
-        f"It is over by {_span(values['end'])}."
-        if values["end"]["median"] is not None
-        else f"It is likely to go on beyond {last}."
-    )
+            yield f"{name} peaks at {_count(peak)} on {_span(time)}.{more}"
+    ending = f"It is over by {_span(values['end'])}."
+    if values["end"]["median"] is None:
+        ending = f"It is likely to go on beyond {asked.calendar.label(outlook.days[-1])}."
     yield f"The final size is {_count(values['final_size'])} {outlook.cases}. {ending}"
+    beds = outlook.series[asked.beds].observed.name
     if "bed_days" in values:
-        yield f"{outlook.series[asked.beds].observed.name} will add up to {_count(values['bed_days'])} more bed-days."
+        yield f"{beds} will add up to {_count(values['bed_days'])} more bed-days."
     if limit := values.get("capacity"):
         first = f", first on {_span(limit['first'])}" if limit["chance"] >= 0.05 else ""
-        yield f"The chance that {limit['series']} will exceed {limit['limit']:,g} is {_chance(limit['chance'])}{first}."
+        yield f"The chance that {beds} exceeds {limit['limit']:,.10g} is {_chance(limit['chance'])}{first}."
     for name, own in values["scenarios"].items():
         start = _time(own["from"]) if "from" in own else f"model day {own['from_day']:g}"
-        beds = f" and {_count(own['bed_days_averted'])} bed-days" if "bed_days_averted" in own else ""
-        over = (
-            f" The chance of exceeding capacity becomes {_chance(own['capacity']['chance'])}."
-            if limit
-            else ""
-        )
-        yield f'"{name}" from {start} averts {_count(own["cases_averted"])} cases{beds}.{over}'
+        days = f" and {_count(own['bed_days_averted'])} bed-days" if "bed_days_averted" in own else ""
+        over = f" The chance of exceeding capacity is {_chance(own['capacity']['chance'])}." if limit else ""
+        yield f'"{name}" from {start} averts {_count(own["cases_averted"])} cases{days}.{over}'
 
 
 def warnings(outlook: Outlook, values: Mapping[str, Any], asked: Question) -> Iterator[str]:
     yield from outlook.cautions
-    first = next(iter(values["series"].values()))
-    if first["peak_ahead"] > 0.5:
+    if next(iter(values["series"].values()))["peak_ahead"] > 0.5:
         yield (
-            "The counts have probably not yet peaked, so the peak and the final size rest on the priors as much "
-            "as on the data. Forecast again with each new row."
+            "The counts have probably not yet peaked, so the peak and the final size rest on the priors as "
+            "much as on the data. Forecast again with each new row."
         )
     if values["end"]["upper"] is None:
         yield (
-            f"In over 5% of paths the outbreak goes on beyond {asked.calendar.label(outlook.days[-1])}, where "
-            "peaks, sizes and what is averted stop being counted. A larger --days follows it further."
+            f"In over 5% of paths the outbreak goes on beyond {asked.calendar.label(outlook.days[-1])}, "
+            "where peaks, sizes and what is averted stop being counted. A larger --days follows it further."
         )
-    if len({track.day[-1] for track in outlook.series} | {asked.origin}) > 1:
-        yield "Not every series has a count in the last row."
+    for track in outlook.series:
+        if track.day[-1] < asked.origin:
+            yield f"The last count of {track.observed.name} is that of {asked.calendar.label(track.day[-1])}."
     yield from outlook.notes

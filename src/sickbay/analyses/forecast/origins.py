@@ -65,7 +65,7 @@ def origin_at(when: Any, days: np.ndarray, calendar: Calendar) -> float:
 
 
 def until(counts: Counts, origin: float) -> Counts:
-    """The rows up to `origin`. Gaps, closed days and corrections of totals are then judged from these alone."""
+    """The rows up to `origin`. Gaps and corrections of totals are then judged from these alone."""
     timeline = counts.timeline
     rows = np.flatnonzero(counts.time <= origin + 1e-9)
     if len(rows) == len(counts):

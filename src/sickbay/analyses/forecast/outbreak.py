@@ -78,8 +78,8 @@ def _cautions(best: Fitted) -> list[str]:
         misses = np.abs(track.values - best.fit.evaluation.expected[own]) - np.sqrt(track.values + 1)
         if misses.sum() > _POOR * track.values.sum():
             lines.append(
-                f"The best model fits {track.observed.name} poorly, so do not trust this forecast. It describes "
-                "one outbreak; for years of weekly counts, give --priors seasons."
+                f"The best model fits {track.observed.name} poorly, so do not trust this forecast. "
+                "It describes one outbreak; for years of weekly counts, give --priors seasons."
             )
     return lines
 

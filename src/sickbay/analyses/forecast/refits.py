@@ -120,9 +120,10 @@ def refit(fitted: Fitted, rng: np.random.Generator, count: int) -> np.ndarray:
         expected = fit.evaluation.expected[own]
         spread = held.spread(expected)
         misfit = np.mean((scatter.track.values - expected) ** 2 / (spread**2 + 1))
-        jitter = (
-            streaked(shocks, _CARRIED) * spread * math.sqrt(max(misfit, 1) / scatter.track.observed.weight)
-        )
-        rows[:, own] = held.possible(rows[:, own] + jitter)
+        variance = spread**2 * max(misfit, 1) / scatter.track.observed.weight
+        # In ratios, with the mean kept: cutting small counts off at 0 would raise them, and slow the growth.
+        on_logs = np.log1p(variance / ((scatter.track.values + expected) / 2 + 0.5) ** 2)
+        jitter = np.exp(streaked(shocks, _CARRIED) * np.sqrt(on_logs) - on_logs / 2)
+        rows[:, own] = held.possible(rows[:, own] * jitter)
     found = problem.minimise(np.tile(start, (count, 1)), rows, box, tolerance=2e-4, most=_MOST_SOLVES)
     return np.where(np.isfinite(found.objective)[:, None], found.x, start)

@@ -27,12 +27,12 @@ LEAST_WEEKS, FOLLOWED_WEEKS = 52, 26
 _RECENT_WEEKS, _CANDIDATES = 14, 4000
 # Added before logs are taken, so that a count of 0 is not infinitely low.
 _FEW = 2.0
-# The drift's weekly step and the noise, as multiples of the series' usual scatter; the share of a step that
-# is repeated in the next; and the further step for each unit of a wave's log height.
-_DRIFT, _NOISE, _MOMENTUM, _WAVE_DRIFT = 1.0, 0.7, 0.2, 0.05
+# The drift's weekly step and the noise, as multiples of the series' usual scatter; the share of the drift
+# that is left a week later; and the further step for each unit of a wave's log height.
+_DRIFT, _NOISE, _MEMORY, _WAVE_DRIFT = 1.0, 0.5, 0.85, 0.08
 _LEAST_SCATTER = 0.03
 # How far the level may lie from the past year's, in logs.
-_LEVEL = 0.3
+_LEVEL = 0.15
 # The degrees of freedom of the scatter, which is not the same in every season.
 _FREEDOM = 6.0
 _OVER = 0.05
@@ -51,7 +51,7 @@ class SeasonalForecaster:
         known, now = np.flatnonzero(~np.isnan(reported)), len(reported) - 1
         recent = known[known > now - _RECENT_WEEKS]
         if now - known[0] < LEAST_WEEKS or len(recent) < 2:
-            cause = f"Earlier seasons need {LEAST_WEEKS} weeks before the origin, and two counts in the last {_RECENT_WEEKS}."
+            cause = f"Earlier seasons need {LEAST_WEEKS} weeks, with two counts in the last {_RECENT_WEEKS}."
             raise InputError(
                 cause, counts.name, "For a single outbreak, give --priors influenza and --population."
             )
@@ -64,7 +64,7 @@ class SeasonalForecaster:
         waves = draw_waves(earlier, len(known) * WEEK / YEAR_DAYS, days[0], rng, _CANDIDATES)
         excess = np.log(reported[recent] + _FEW) - usual[:past]
         misses = excess - np.log1p(waves.at(WEEK * recent))
-        spread = _covariance(weeks - weeks[0], reported, excess)
+        spread = _covariance(weeks, reported, excess)
         chosen, drift = _conditioned(misses, spread, rng, draws)
         waves, level = waves.take(chosen), np.exp(usual[past:] + drift)
         before = waves.at(WEEK * recent)
@@ -103,7 +103,8 @@ def _usual_course(series: Prepared, weeks: np.ndarray) -> np.ndarray:
     years = np.arange(1, (weeks[-1] * WEEK) // YEAR_DAYS + 2)
     same = weeks - np.round(years[:, None] * YEAR_DAYS / WEEK).astype(int)
     earlier = np.where((same >= 0) & (same < len(pattern)), pattern[same.clip(0, len(pattern) - 1)], np.nan)
-    # Changes from week to week are averaged, so that a year with a gap makes no step.
+    # Changes from week to week are averaged, so that a year with a gap makes no step. One more
+    # year of no change keeps a single year's noise from being taken for a pattern.
     steps = np.diff(earlier, axis=1)
     mean_steps = np.nansum(steps, axis=0) / (np.sum(~np.isnan(steps), axis=0) + 1)
     course = np.append(0, np.cumsum(mean_steps))
@@ -116,17 +117,16 @@ def _covariance(weeks: np.ndarray, reported: np.ndarray, excess: np.ndarray) -> 
     """Of the log counts about the usual course and the wave."""
     usual = max(scatter(reported[-2 * LEAST_WEEKS :]), _LEAST_SCATTER)
     last = reported[~np.isnan(reported)][-3:].mean() + _FEW
-    steps = np.arange(weeks[-1] + 1)
     step = _DRIFT * usual + _WAVE_DRIFT * max(excess[-1], 0)
-    drift = (step**2 * _MOMENTUM ** np.abs(steps[:, None] - steps)).cumsum(axis=0).cumsum(axis=1)
+    drift = step**2 / (1 - _MEMORY**2) * _MEMORY ** np.abs(weeks[:, None] - weeks)
     noise = max((_NOISE * usual) ** 2, 1 / last)
-    return _LEVEL**2 + drift[np.ix_(weeks, weeks)] + noise * np.eye(len(weeks))
+    return _LEVEL**2 + drift + noise * np.eye(len(weeks))
 
 
 def _conditioned(
     misses: np.ndarray, covariance: np.ndarray, rng: np.random.Generator, draws: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Rows of `misses` drawn by their likelihood under a multivariate Student's law, and each one's future."""
+    """Rows of `misses` drawn by their likelihood under Student's law, and each one's future."""
     past, root = misses.shape[1], np.linalg.cholesky(covariance)
     shocks = misses @ np.linalg.inv(root[:past, :past]).T
     squares = _FREEDOM + np.sum(shocks**2, axis=1)

@@ -26,6 +26,10 @@ from sickbay.study.study import Study
 
 PRIORS = (*DURATIONS, "seasons")
 _WARM_UP_ROWS = 3
+_UNREPORTED = (
+    "New cases alone cannot tell the unreported from the immune. The final size and the cases averted "
+    "include unreported cases, and so rest on the priors."
+)
 _NO_TOTALS = "Totals were left out: they are known only afterwards, and would leak into the forecast."
 
 
@@ -108,6 +112,7 @@ def table_subject(
     if priors != "seasons":
         forecaster = OutbreakForecaster(functools.partial(table_candidates, columns, ranges, priors, totals))
         notes = (_NO_TOTALS,) * (total is not None and not totals)
+        notes += (_UNREPORTED,) * (not columns.census and total is None)
         return Subject(title, counts, truth, forecaster, _followed(counts), _WARM_UP_ROWS, inputs, notes)
     if columns.census or columns.cumulative or len(columns.new) > 1 or ranges or total or counts.spacing != 7:
         remedy = "Give weekly rows and one --new column, without --census, --cumulative, --total or --bounds."

@@ -71,6 +71,8 @@ def course(outlook: Outlook, paths: Paths, asked: Question) -> dict[str, Any]:
             "peak_time": _moment(days, asked),
             "peak_ahead": np.mean(days > asked.origin),
         }
+        if past.observed.counts_new:
+            series[past.observed.name]["to_come"] = interval(reported.sum(axis=1))
     found = {"series": series, "final_size": interval(paths.cases), "end": _moment(paths.ended, asked)}
     beds = outlook.series[asked.beds]
     if is_census(beds):

@@ -56,9 +56,9 @@ def forecast(
     """Forecast `days` ahead from a study, or from a table with the options of `analyse`.
 
     `capacity` limits the series `beds`, by default the first census. `what_if` maps a name to its changes:
-    the levers `contact`, `isolation` and `protect`, or parameters, and perhaps `from`. They begin at `act_from`
-    (a date, a day number or "+2"), by default the last row. `priors` is "wide", "influenza" or "seasons".
-    `origin` forecasts as of an earlier row; with `backtest` it may list several, which are scored.
+    the levers `contact`, `isolation` and `protect`, or parameters, and perhaps `from`. They begin at
+    `act_from` (a date, a day number or "+2"), by default the last row. `priors` is "wide", "influenza" or
+    "seasons". `origin` forecasts as of an earlier row; with `backtest` it may list several.
     """
     require_choice("--priors", priors, PRIORS)
     require_range("--draws", draws, 40, MAX_DRAWS)

@@ -96,7 +96,7 @@ def _library() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def earlier_waves(series: Prepared) -> np.ndarray:
-    """A row for each finished outbreak: its peak's day, its log height over the baseline, and its log width."""
+    """A row for each finished outbreak: its peak's day, log height over the baseline, and log width."""
     rows = []
     for span in series.spans:
         above = series.daily[span.start : span.end + 1] / max(span.baseline, 1 / WEEK) - 1

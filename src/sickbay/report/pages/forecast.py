@@ -24,14 +24,14 @@ def sections(record: Record) -> Iterator[Section]:
         return
     text = (
         "The bands hold what will be reported. They carry what is not known of the parameters and the model, "
-        "chance in a small population, and noise in the counts. All 23 levels are in quantiles.csv and hubverse.csv."
+        "chance in a small population, and noise in the counts. All 23 levels are in quantiles.csv."
     )
     yield Section("forecast", "What comes next", text, partial(_draw_forecast, record))
     yield Section("days", "The days ahead", table=record.tables["forecast"])
     if "scenarios" in record.tables:
         text = (
-            "Each action is run on the same parameters and the same random streams as no action, whose median is "
-            "dashed. The intervals take the action's stated effect as certain."
+            "Each action is run on the same parameters and the same random streams as no action, whose "
+            "median is dashed. The intervals take the action's stated effect as certain."
         )
         table = _scenarios(record.tables["scenarios"])
         yield Section("scenarios", "What if", text, partial(_draw_scenarios, record), table)
@@ -101,14 +101,14 @@ def _draw_scenarios(record: Record) -> Figure:
 
 def _backtest_sections(record: Record) -> Iterator[Section]:
     text = (
-        "Each forecast used only the rows up to its origin. The bands are the 50% and 90% ones; a cross is a "
-        "later count that fell outside both."
+        "Each forecast used only the rows up to its origin. The bands are the 50% and 90% ones; a cross is "
+        "a later count that fell outside both."
     )
     for i, name in enumerate(record.tables["scores"]["series"].unique()):
         yield Section(f"origins_{i + 1}", f"Forecasts of {name}", text, partial(_draw_origins, record, name))
     text = (
-        "The weighted interval score (WIS) is in the counts' own units, and lower is better. The flat baseline "
-        "expects the last count again, give or take the changes seen so far."
+        "The weighted interval score (WIS) is in the counts' own units, and lower is better. The flat "
+        "baseline expects the last count again, give or take the changes seen so far."
     )
     yield Section("skill", "Scores by days ahead", text, table=record.tables["skill"])
     text = "The highest count after each origin, and the errors of its median. All are in peaks.csv."
