@@ -18,7 +18,7 @@ def uniformity(ranks: np.ndarray) -> float:
     """The chance that uniform ranks stray as far from uniform, at any rank, as these do."""
     tails, null = _null(len(ranks))
     farthest = _farthest(tails, np.bincount(ranks, minlength=RANKS))
-    return (np.searchsorted(null, farthest, side="right") + 1) / (_SIMULATED + 1)
+    return (int(np.searchsorted(null, farthest, side="right")) + 1) / (_SIMULATED + 1)
 
 
 def departure(ranks: np.ndarray) -> str:
