@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 SCHOOL := src/sickbay/examples/boarding-school
 
-.PHONY: demo test lint bench reproduce clean
+.PHONY: demo test lint bench reproduce
 
 demo: .venv/dev
 	$(BIN)/sickbay analyse $(SCHOOL)/counts.csv --population 763 --census in_bed --census convalescent --total 512 --out sickbay-demo
@@ -22,9 +22,6 @@ bench: .venv/bench
 
 reproduce: .venv/dev
 	$(BIN)/python benchmarks/reproduce.py
-
-clean:
-	find src -name __pycache__ -prune -exec rm -r {} +
 
 .venv/dev: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv

@@ -163,7 +163,7 @@ def _differentiate(
 
 
 _PROGRAM = types.NamedTuple(
-    [types.int64] * 8 + [types.boolean] * 2 + [types.int64[:, ::1]] * 2 + [types.float64], at.Program
+    [types.int64] * 8 + [types.boolean] * 2 + [types.int64[:, ::1]] * 2 + [types.float64] * 2, at.Program
 )
 _PREPARED = types.Tuple([types.float64[:, :, :, ::1], types.int64[:, ::1], types.float64[:, :, ::1]])
 locate_preparation, prepare_delays = apart(

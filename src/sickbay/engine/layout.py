@@ -56,5 +56,6 @@ class Program(NamedTuple):
     delays: np.ndarray
     # Rows of the source delay, the target delay, and the constants that hold the share and the width.
     handovers: np.ndarray
-    # The most work that one solve may take, counted in steps.
+    # The most work that one solve may take, counted in steps, and the shortest step that it may try.
     budget: float = 1e8
+    finest: float = 2.0**-20

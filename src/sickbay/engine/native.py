@@ -8,7 +8,9 @@ from __future__ import annotations
 import functools
 import sys
 import threading
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import llvmlite.binding as llvm
@@ -24,8 +26,16 @@ _lock = threading.Lock()
 _kept: list[Any] = []
 
 
+@functools.cache
+def _engine_version() -> str:
+    sources = sorted(Path(__file__).parent.rglob("*.py"))
+    return f"{zlib.crc32(b''.join(path.read_bytes() for path in sources)):08x}"
+
+
 def kernel(function: Function) -> Function:
     """Compile on first use, without the interpreter lock, and keep the result on disk where there is room."""
+    # Numba looks for changes in a kernel's own file only, but a kernel holds the code of all that it calls.
+    function.__qualname__ += f"_{_engine_version()}"
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))

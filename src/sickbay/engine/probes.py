@@ -84,7 +84,6 @@ def score(
     probes: Probes,
     values: np.ndarray,
     step: float,
-    finest: float,
     readings: np.ndarray,
     gradient: np.ndarray,
     information: np.ndarray,
@@ -97,7 +96,7 @@ def score(
     points, width, span = probes.points, program.width, 0.0
     for i in range(len(points)):
         span = max(span, points[i, at.DAY])
-    status, record, constants = solve(program, values, step, span, finest)
+    status, record, constants = solve(program, values, step, span)
     if status > at.UNENDED:
         return status, math.inf, step
     step, first_day, row_size = (

@@ -110,11 +110,11 @@ def _verdict(state: np.ndarray, discrete: bool) -> int:
 
 @kernel
 def solve(
-    program: at.Program, values: np.ndarray, step: float, span: float, finest: float
+    program: at.Program, values: np.ndarray, step: float, span: float
 ) -> tuple[int, np.ndarray, np.ndarray]:
     """Run to `span` days after the first data row, and on to the outbreak's end if the program asks.
 
-    The step is halved until it follows the fastest rate, down to `finest`. Returns the
+    The step is halved until it follows the fastest rate. Returns the
     status, the record, whose row n + 1 is the state after n steps, and the constants.
     """
     parameters, constants = np.empty(len(values) + 1), np.empty(program.constants_size)
@@ -136,7 +136,7 @@ def solve(
     while True:
         needed, steps = int(until / parameters[-1]) + 2, int(horizon / parameters[-1]) + 2
         status, record = _attempt(program, parameters, constants, needed, steps)
-        if status == at.TOO_COARSE and parameters[-1] > finest:
+        if status == at.TOO_COARSE and parameters[-1] > program.finest:
             parameters[-1] /= 2
         elif status == at.UNENDED and horizon < limit and len(record) == steps + 2:
             horizon = min(3 * horizon, limit)

@@ -21,7 +21,6 @@ MAX_DAYS = 36_500
 # The step is halved until no curve moves by more than this share of its own height.
 TOLERANCE = 1e-5
 _MAX_HALVINGS = 7
-_FINEST = 2.0**-20
 
 
 @dataclass(frozen=True)
@@ -58,7 +57,7 @@ def trajectory(
     every, vector = model.step or every, np.array(list(values.values()))
 
     def run(step: float, span: float) -> tuple[int, np.ndarray, float]:
-        status, record, constants = solve(program, vector, step, span, _FINEST)
+        status, record, constants = solve(program, vector, step, span)
         step = constants[at.STEP_DAYS]
         return status, record[1 :: round(every / step), len(program.delays) :], step
 

@@ -8,9 +8,9 @@ import numpy as np
 
 
 class Box(NamedTuple):
-    """A parameter is exp(u) - shift or, where `shift` is NaN, u * scale. `index` is its place among all."""
+    """A parameter is exp(u) - shift or, where `shift` is NaN, u * scale. `places` index all parameters."""
 
-    index: np.ndarray
+    places: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
     shift: np.ndarray

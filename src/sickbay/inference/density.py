@@ -57,10 +57,7 @@ def _log_density(state: _State, position: Any, slope: Any, found: Any) -> int:
         return _FAILED
     for i in range(count):
         values[state.places[i]] = prior[i]
-    finest = state.step / 2**_MAX_HALVINGS
-    cost = score(
-        state.program, state.probes, values, state.step, finest, information[:0], gradient, information
-    )[1]
+    cost = score(state.program, state.probes, values, state.step, information[:0], gradient, information)[1]
     if not math.isfinite(cost):
         return _FAILED
     by_cost = 1.0
@@ -75,11 +72,6 @@ def _log_density(state: _State, position: Any, slope: Any, found: Any) -> int:
 @kernel
 def _expose(state: _State, buffer: np.ndarray) -> int:
     return as_callback(_log_density, state, buffer)
-
-
-def least_objective(problem: Problem) -> float:
-    """The solver's own error as a sum of squares. Without it, a perfect fit would have no posterior."""
-    return 1e-9 * float(problem.weights @ problem.observed**2) + 1e-100
 
 
 def _bounded(parameter: Parameter, u: Node, centre: float, scale: float) -> tuple[Node, Node]:
@@ -108,14 +100,14 @@ class Density:
         self._scale = (high - low) / 2
         points = goodness.point_count(problem) if problem.is_least_squares else 0
         self._state = _State(
-            problem._program,
-            problem._probes,
-            problem._vector,
-            problem.box.index,
+            problem.program._replace(finest=problem.step / 2**_MAX_HALVINGS),
+            problem.probes,
+            problem.vector,
+            problem.box.places,
             float(problem.step),
             self._compile_prior(),
             float(points),
-            least_objective(problem),
+            problem.floor,
         )
         self.buffer = np.zeros(BUFFER_BYTES // 8)
         self.address = _expose(self._state, self.buffer)

@@ -113,7 +113,7 @@ def best_fit(
 def _same_optimum(problem: Problem, objective: float) -> float:
     """The difference in the objective within which two starts count as agreeing."""
     if problem.is_least_squares:
-        return 2e-3 * objective + 1e-9 * float(problem.weights @ problem.observed**2)
+        return 2e-3 * objective + problem.floor
     return 0.05
 
 

@@ -46,9 +46,7 @@ def deviance(problem: Problem, objective: float) -> float:
     """Minus twice the log likelihood, up to a constant. Least squares estimates its own noise level."""
     if not problem.is_least_squares:
         return objective
-    # Differences below the solver's own accuracy say nothing of which model is better.
-    floor = 1e-9 * float(problem.weights @ problem.observed**2) + 1e-300
-    return point_count(problem) * math.log(max(objective, floor) / point_count(problem))
+    return point_count(problem) * math.log(max(objective, problem.floor) / point_count(problem))
 
 
 def parameter_count(problem: Problem) -> int:

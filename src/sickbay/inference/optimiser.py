@@ -90,7 +90,6 @@ def _cost_at(
     box: Box,
     values: np.ndarray,
     step: float,
-    finest: float,
     u: np.ndarray,
     limits: np.ndarray,
     slope: np.ndarray,
@@ -99,10 +98,10 @@ def _cost_at(
     count = len(u)
     for i in range(count):
         x = u[i] * box.scale[i] if math.isnan(box.shift[i]) else math.exp(u[i]) - box.shift[i]
-        values[box.index[i]] = (
+        values[box.places[i]] = (
             box.lower[i] if u[i] <= limits[0, i] else box.upper[i] if u[i] >= limits[1, i] else x
         )
-    cost = score(program, probes, values, step, finest, curvature[:0], slope, curvature)[1]
+    cost = score(program, probes, values, step, curvature[:0], slope, curvature)[1]
     for i in range(count):
         stretch = box.scale[i] if math.isnan(box.shift[i]) else math.exp(u[i])
         slope[i] *= stretch
@@ -119,7 +118,6 @@ def descend(
     box: Box,
     values: np.ndarray,
     step: float,
-    finest: float,
     u: np.ndarray,
     limits: np.ndarray,
     tolerance: float,
@@ -133,7 +131,7 @@ def descend(
     count = len(u)
     slope, new_slope, move, trial = np.empty(count), np.empty(count), np.empty(count), np.empty(count)
     curvature, new_curvature, tried = np.empty((count, count)), np.empty((count, count)), values.copy()
-    cost = _cost_at(program, probes, box, values, step, finest, u, limits, slope, curvature)
+    cost = _cost_at(program, probes, box, values, step, u, limits, slope, curvature)
     damping, growth, rejected, solves = _FIRST_DAMPING, 2.0, False, 0
     while cost < math.inf and solves < most:
         largest = 1e-100
@@ -153,9 +151,7 @@ def descend(
             trial[i] = u[i] + move[i]
             for side in range(2):
                 trial[i] = limits[side, i] if abs(trial[i] - limits[side, i]) < 1e-12 else trial[i]
-        new_cost = _cost_at(
-            program, probes, box, tried, step, finest, trial, limits, new_slope, new_curvature
-        )
+        new_cost = _cost_at(program, probes, box, tried, step, trial, limits, new_slope, new_curvature)
         solves, rejected = solves + 1, not new_cost < cost
         if rejected:
             damping, growth = damping * growth, 2 * growth
@@ -164,7 +160,7 @@ def descend(
         cost, growth = new_cost, 2.0
         slope, new_slope, curvature, new_curvature = new_slope, slope, new_curvature, curvature
         for i in range(count):
-            u[i], values[box.index[i]] = trial[i], tried[box.index[i]]
+            u[i], values[box.places[i]] = trial[i], tried[box.places[i]]
     return cost, False
 
 
@@ -175,7 +171,6 @@ def descend_many(
     box: Box,
     values: np.ndarray,
     step: float,
-    finest: float,
     starts: np.ndarray,
     limits: np.ndarray,
     observed: np.ndarray,
@@ -192,8 +187,8 @@ def descend_many(
         for i in range(observed.shape[1] if len(observed) else 0):
             probes.points[i, at.OBSERVED] = observed[run, i]
         costs[run], converged[run] = descend(
-            program, probes, box, values, step, finest, starts[run], limits, tolerance, floor, most
+            program, probes, box, values, step, starts[run], limits, tolerance, floor, most
         )
         for i in range(starts.shape[1]):
-            starts[run, i] = values[box.index[i]]
+            starts[run, i] = values[box.places[i]]
     return costs, converged

@@ -10,7 +10,6 @@ import numpy as np
 from sickbay.engine import layout as at
 from sickbay.engine.probes import EXTRA
 from sickbay.inference import goodness
-from sickbay.inference.density import least_objective
 from sickbay.inference.problem import Problem
 from sickbay.model.graph import evaluate
 
@@ -66,7 +65,7 @@ def predict(
     expected, costs, variance = readings if solved.all() else readings[:, solved]
     levels = np.full(len(costs), 1.0 if level is None or not problem.is_least_squares else level)
     if problem.is_least_squares and level is None:
-        squares = costs.sum(axis=1) + least_objective(problem)
+        squares = costs.sum(axis=1) + problem.floor
         levels = np.sqrt(squares / rng.chisquare(max(goodness.point_count(problem), 1), len(costs)))
     return Prediction(problem, x[solved], expected, costs, variance, levels, statuses)
 

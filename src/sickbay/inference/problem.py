@@ -28,7 +28,7 @@ from sickbay.study.study import Study
 MAX_ESTIMATED = 100
 # A thrifty solve may cost this many times as much as a plain one over the data and a month more.
 _THRIFT = 30
-_BUDGET, _FINEST = 2e7, 2.0**-20
+_BUDGET = 2e7
 
 
 class Optima(NamedTuple):
@@ -111,6 +111,11 @@ class Problem:
     def is_least_squares(self) -> bool:
         return not any(track.observed.noise.is_likelihood for track in self.tracks)
 
+    @cached_property
+    def floor(self) -> float:
+        """The solver's own error as a sum of squares. Smaller objectives say nothing about a fit."""
+        return 1e-9 * float(self.weights @ self.observed**2) + 1e-100
+
     def spans(self) -> Iterator[tuple[Track, slice]]:
         """Each track, with the place of its points among all points."""
         first = 0
@@ -124,14 +129,12 @@ class Problem:
         return fixed | dict(zip(self.names, np.asarray(x, float).T, strict=True))
 
     def evaluate(self, x: np.ndarray) -> Evaluation:
-        program, count = self._program, len(self.names) if self.derivatives else 0
+        program, count = self.program, len(self.names) if self.derivatives else 0
         readings = np.full((len(self.observed), 3, program.width), np.nan)
         gradient, information = np.zeros(count), np.zeros((count, count))
-        vector, flat = self._vector.copy(), readings.reshape(len(readings), -1)
-        vector[self.box.index] = x
-        status, objective, step = score(
-            program, self._probes, vector, self.step, _FINEST, flat, gradient, information
-        )
+        vector, flat = self.vector.copy(), readings.reshape(len(readings), -1)
+        vector[self.box.places] = x
+        status, objective, step = score(program, self.probes, vector, self.step, flat, gradient, information)
         expected, costs, variance = readings[:, :, 0].T
         return Evaluation(
             status,
@@ -161,15 +164,14 @@ class Problem:
         rows = np.ascontiguousarray(box.to_unit(np.clip(np.atleast_2d(starts), box.lower, box.upper)))
         limits = np.array([box.to_unit(box.lower), box.to_unit(box.upper)])
         own = np.empty((0, 0)) if observed is None else np.ascontiguousarray(observed, float)
-        probes = self._probes._replace(points=self._probes.points.copy())
-        floor = 1e-9 * (self.weights @ self.observed**2) + 1e-100 if self.is_least_squares else 1.0
+        probes = self.probes._replace(points=self.probes.points.copy())
+        floor = self.floor if self.is_least_squares else 1.0
         found = descend_many(
-            self._program,
+            self.program,
             probes,
             box,
-            self._vector.copy(),
+            self.vector.copy(),
             self.step,
-            _FINEST,
             rows,
             limits,
             own,
@@ -180,18 +182,18 @@ class Problem:
         return Optima(rows, *found)
 
     @cached_property
-    def _program(self) -> at.Program:
+    def program(self) -> at.Program:
         span = max(track.day.max(initial=0) for track in self.tracks)
         return self._compiled[0]._replace(
             budget=float(_THRIFT * (span + 30) / self.step) if self.thrifty else _BUDGET
         )
 
     @cached_property
-    def _vector(self) -> np.ndarray:
+    def vector(self) -> np.ndarray:
         return np.array([parameter.value or 0.0 for parameter in self.model.parameters.values()], float)
 
     @cached_property
-    def _probes(self) -> Probes:
+    def probes(self) -> Probes:
         points = np.empty((len(self.observed), at.POINT_SIZE))
         points[:, at.OBSERVED], points[:, at.WEIGHT] = self.observed, self.weights
         for track, own in self.spans():

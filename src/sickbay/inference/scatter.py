@@ -74,8 +74,7 @@ def noise_level(fit: Fit) -> float:
     if not problem.is_least_squares:
         return 1.0
     # A perfect fit is still no more exact than the solver.
-    floor = 1e-9 * float(problem.weights @ problem.observed**2) + 1e-100
-    return max(fit.objective, floor) / max(spare_points(fit), 1)
+    return max(fit.objective, problem.floor) / max(spare_points(fit), 1)
 
 
 def scatters(fit: Fit) -> list[Scatter]:
@@ -100,7 +99,10 @@ def scatters(fit: Fit) -> list[Scatter]:
 def _variance_line(residuals: np.ndarray, expected: np.ndarray) -> tuple[float, float]:
     """A constant variance, unless a likelihood-ratio test prefers one that grows with the count."""
     height = np.maximum(expected, 0)
-    lines = [(1.0, 0.0), *((floor * height.max(), 1.0) for floor in _FLOORS if height.max() > 0)]
+    lines = [
+        (1.0, 0.0),
+        *((problem.floor * height.max(), 1.0) for problem.floor in _FLOORS if height.max() > 0),
+    ]
     shapes = np.array([base + slope * height for base, slope in lines])
     levels = np.mean(residuals**2 / shapes, axis=1) + 1e-100
     deviance = np.log(levels[:, None] * shapes).sum(axis=1) + _Z**2 * (np.arange(len(lines)) > 0)

@@ -7,8 +7,8 @@ object, which removes repeated work; arithmetic on constants is done as the grap
 
 from __future__ import annotations
 
+import functools
 import math
-import threading
 import weakref
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
@@ -67,17 +67,23 @@ class Node:
         return _unflatten, ([(n.op, [index[a] for a in n.args], n.value) for n in order],)
 
 
-_nodes: weakref.WeakValueDictionary[Any, Node] = weakref.WeakValueDictionary()
-_lock = threading.Lock()
+# A search builds millions of nodes, so this is a bare dict whose entries remove themselves.
+_nodes: dict[Any, weakref.ref[Node]] = {}
+_variables: dict[Leaf, Node] = {}
 
 
 def _shared(op: str, args: tuple[Node, ...], value: Any = None) -> Node:
-    with _lock:
-        node = _nodes.get((op, args, value))
-        if node is None:
-            node = _nodes[op, args, value] = Node()
-            node.op, node.args, node.value = op, args, value
-        return node
+    key = (op, args, value)
+    known = _nodes.get(key)
+    node = known and known()
+    if node is None:
+        node = Node()
+        node.op, node.args, node.value = op, args, value
+        # Two threads may race to make equal operations, which is harmless. A variable must be one object.
+        if op == "variable":
+            return _variables.setdefault(value, node)
+        _nodes[key] = weakref.ref(node, functools.partial(_nodes.pop, key))
+    return node
 
 
 def _unflatten(rows: list[tuple[str, list[int], Any]]) -> Node:
@@ -101,9 +107,9 @@ TIME = variable("time")
 
 
 def apply(op: str, *operands: Node | float) -> Node:
-    args = tuple(map(as_node, operands))
+    args = tuple([x if type(x) is Node else as_node(x) for x in operands])
     a, b = args[0], args[-1]
-    if all(arg.op == "constant" for arg in args):
+    if a.op == b.op == "constant" and args[len(args) // 2].op == "constant":
         with np.errstate(all="ignore"):
             return as_node(function_of(op)(*(arg.value for arg in args)))
     if op == "where" and (a.op == "constant" or args[1] is b):
@@ -139,9 +145,10 @@ def in_order(roots: Iterable[Node]) -> list[Node]:
     done: dict[Node, None] = {}
     pending = list(roots)[::-1]
     while pending:
-        waiting = [arg for arg in pending[-1].args if arg not in done]
-        if waiting:
-            pending.extend(reversed(waiting))
+        for arg in pending[-1].args:
+            if arg not in done:
+                pending.append(arg)
+                break
         else:
             done[pending.pop()] = None
     return list(done)
@@ -166,7 +173,7 @@ def rewrite(roots: Iterable[Node], change: Callable[[Node], Node]) -> list[Node]
     roots = list(roots)
     new: dict[Node, Node] = {}
     for node in in_order(roots):
-        args = tuple(new[arg] for arg in node.args)
+        args = tuple(map(new.__getitem__, node.args))
         new[node] = change(node if args == node.args else apply(node.op, *args))
     return [new[root] for root in roots]
 

@@ -21,7 +21,7 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-compiled = numba.njit(cache=True, nogil=True)
+from sickbay.engine.native import kernel
 
 
 class Known(NamedTuple):
@@ -51,7 +51,7 @@ class Hidden(NamedTuple):
     at_risk: np.ndarray
 
 
-@compiled
+@kernel
 def sweep(known: Known, hidden: Hidden, hazards: np.ndarray, rng: np.random.Generator) -> None:
     infection, start = np.empty(known.lead), np.empty(known.lead + 1)
     force = np.empty(known.lead)

@@ -1,0 +1,18 @@
+"""Fills the compiler's cache on two cores, so that parallel tests do not each compile the same kernels."""
+
+import subprocess
+import sys
+
+from models import SCHOOL
+
+SCRIPTS = [
+    f"sickbay.fit({str(SCHOOL / 'boarding-school-daily.toml')!r}, starts=1, intervals='bayes', replicates=100)",
+    f"""study = {str(SCHOOL.parent / "seibc" / "seibc.toml")!r}
+for options in ({{}}, {{"method": "stepped"}}, {{"network": "random(8)"}}):
+    sickbay.simulate(study, runs=2, **options)
+sickbay.trace({str(SCHOOL.parent / "ship" / "ship.csv")!r}, population=56)""",
+]
+
+if __name__ == "__main__":
+    processes = [subprocess.Popen([sys.executable, "-c", f"import sickbay\n{code}"]) for code in SCRIPTS]
+    sys.exit(max(process.wait() for process in processes))
