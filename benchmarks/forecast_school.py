@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
+import numpy as np
 import pandas as pd
+import scoringrules
 
 import sickbay
 from sickbay.analyses.example import EXAMPLES
+from sickbay.analyses.forecast.scoring import SHARES, weighted_interval_score
 
 TABLE = EXAMPLES / "boarding-school" / "counts.csv"
 
 
 def cell(found: dict) -> str:
     ends = [found[key] for key in ("median", "lower", "upper")]
-    return "{} ({} to {})".format(*(end[-2:] if isinstance(end, str) else round(end) for end in ends))
+    return "{} ({} to {})".format(*(end[5:] if isinstance(end, str) else round(end) for end in ends))
 
 
 def main() -> None:
-    counts = pd.read_csv(TABLE, index_col="date")["in_bed"]
+    counts, gaps = pd.read_csv(TABLE, index_col="date")["in_bed"], []
     print("| Origin | Rows | Peak | Peak's date | Final size | Over 200 beds | In 90% band | Misses |")
     print("|---" * 8 + "|")
     for rows in range(2, 9):
@@ -30,6 +33,10 @@ def main() -> None:
         cells = [origin[5:], rows, *map(cell, (series["peak"], series["peak_time"], result["final_size"]))]
         cells += [f"{result['capacity']['chance']:.0%}", f"{len(later) - len(misses)} of {len(later)}"]
         print("| " + " | ".join(map(str, [*cells, "; ".join(misses)])) + " |", flush=True)
+        made, outcome = np.array(list(series["quantiles"].values()))[:, : len(later)], later.to_numpy(float)
+        theirs = scoringrules.crps_quantile(outcome, made.T, SHARES, backend="numpy")
+        gaps += list(np.abs(weighted_interval_score(made, outcome) / theirs - 1))
+    print(f"\nLargest relative difference from scoringrules over {len(gaps)} scores: {max(gaps):.1e}")
 
 
 if __name__ == "__main__":

@@ -151,6 +151,16 @@ def test_a_table_is_forecast_by_an_ensemble(run, tmp_path):
     assert "What followed" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
 
 
+def test_a_study_with_wide_bounds_finds_its_optimum_and_names_what_is_left_open():
+    study = EXAMPLES / "boarding-school" / "boarding-school.toml"
+    late = sickbay.forecast(study, draws=40, days=1)
+    assert late["series"]["convalescent"]["quantiles"]["0.5"][0] < 20
+    assert not any("poorly" in line for line in late["warnings"])
+    early = sickbay.forecast(study, draws=40, days=1, origin="1978-01-26")
+    assert early["series"]["in_bed"]["quantiles"]["0.05"][0] > 150
+    assert any("say little of" in line and "convalescent_days" in line for line in early["warnings"])
+
+
 def test_a_back_test_scores_its_own_quantiles(tmp_path):
     result = sickbay.forecast(sir(), backtest=True, origin=[13, 15], days=3, draws=80)
     scores, hub = result.to_frame("scores"), result.to_frame("hubverse")

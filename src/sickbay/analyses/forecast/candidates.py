@@ -44,7 +44,7 @@ _STRUCTURES = (
     ("peaked", "protection", 1),
     ("peaked", "background", 1),
 )
-_SUB_STAGES = 4
+_SUB_STAGES, _STARTS = 4, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +53,8 @@ class Candidate:
 
     study: Study
     weight: float = 1.0
+    # A user's model may have wide flat priors and many optima. A table's candidates have neither.
+    starts: int = 80
 
 
 def own_candidate(study: Study, priors: str, totals: bool, counts: Counts) -> list[Candidate]:
@@ -116,7 +118,7 @@ def table_candidates(
                 if "after" in flow:
                     flow["after"] = f"erlang({split_call(flow['after'])[1][0]}, {_SUB_STAGES})"
             study = Study.from_tables(tables, space.study.places, counts)
-            found.append(Candidate(own_candidate(study, "wide", totals, counts)[0].study, weight))
+            found.append(Candidate(own_candidate(study, "wide", totals, counts)[0].study, weight, _STARTS))
     return found
 
 

@@ -1,8 +1,9 @@
 """Stochastic runs that stand, at the origin, where a fitted curve stands.
 
 A run from day 0 takes off early or late by luck, and the data have already told which. So each run is slid
-in time until it has infected as many as its curve has by the origin, or, late in an outbreak, until as many
-are still ill. What follows is that run's own future. Runs that never get there are drawn again.
+in time until it has infected as many as its curve has by the origin, or, once infections have nearly
+ceased, until its stages are as full. What follows is that run's own future. Runs that never get there are
+drawn again.
 """
 
 from __future__ import annotations
@@ -54,13 +55,13 @@ class Placed:
 
 
 def gauges(model: Model, days: np.ndarray) -> list[Track]:
-    """The infections so far, and the people between infection and recovery."""
+    """The infections so far, then the people in each stage between infection and recovery."""
     entered = dict.fromkeys(flow.target for flow in model.infections)
     susceptible = {flow.source for flow in model.infections}
     later = model.reachable(entered) - model.reachable(susceptible) - susceptible
     waning = {flow.source for flow in model.flows if flow.target in susceptible}
     ill = {*model.infected, *(flow.source for flow in model.flows if flow.source in later - waning)}
-    counted = total(map(ever, entered)), total(size(c) for c in model.compartments if c in ill)
+    counted = total(map(ever, entered)), *(size(c) for c in model.compartments if c in ill)
     blank = np.zeros(len(days))
     return [Track(Observed("gauge", node), days, blank, blank, blank) for node in counted]
 
@@ -70,16 +71,17 @@ def place_runs(
     values: Mapping[str, Any],
     origin: float,
     standing: np.ndarray,
+    final: np.ndarray,
     seed: int,
     purpose: str,
 ) -> Iterator[Placed]:
-    """`standing` has three rows: each curve's infections by the origin, its ill then, and its final size."""
+    """`standing` has each curve's gauges at the origin as a row, and `final` its final size."""
     slides = TIME.value not in leaves(*(node for f in model.flows for node in (f.rate, f.share, f.skip)))
     now = values[FIRST_ROW] + origin
     times = np.linspace(0, 1.5 * max(now.max(), 0) + 30, _READINGS)
     if model.step:
         times = np.unique(np.round(times / model.step)) * model.step
-    waiting = np.flatnonzero(standing[0] >= 1)
+    waiting = np.flatnonzero(standing[:, 0] >= 1)
     for attempt in range(_ROUNDS):
         if not len(waiting):
             return
@@ -88,28 +90,27 @@ def place_runs(
         points, _ = chance_tracks(
             model, own, gauges(model, times), ZERO, seed=seed, purpose=named, runs=runs, at_least_one=True
         )
-        infected, ill = np.split(points, 2, axis=1)
+        read, so_far = points.reshape(len(waiting), -1, len(times)), standing[waiting, 0]
         if slides:
-            kept, rows = _matched(infected, ill, standing[:, waiting])
+            kept, rows = _matched(read, standing[waiting], final[waiting])
             own[FIRST_ROW] = times[rows] - origin
         else:
-            reached = infected[runs, np.searchsorted(times, now[waiting])]
-            kept = np.abs(reached - standing[0, waiting]) <= _CLOSE * standing[0, waiting] + 1
+            reached = read[runs, 0, np.searchsorted(times, now[waiting])]
+            kept = np.abs(reached - so_far) <= _CLOSE * so_far + 1
         if kept.any():
             yield Placed(named, waiting, kept, own)
         waiting = waiting[~kept]
 
 
-def _matched(infected: np.ndarray, ill: np.ndarray, standing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Which runs come to stand where their curves do, and at which reading."""
-    so_far, still_ill, final = standing[:, :, None]
-    rising = np.argmax(infected >= so_far - 0.5, axis=1)
+def _matched(read: np.ndarray, standing: np.ndarray, final: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Which runs come to stand where their curves do, and when. `read` is indexed [run, gauge, time]."""
+    infected, so_far = read[:, 0], standing[:, 0]
+    rising = np.argmax(infected >= so_far[:, None] - 0.5, axis=1)
     # The reading before is as often the nearer, and always taking the later would hurry every path.
-    runs, before = np.arange(len(ill)), np.maximum(rising - 1, 0)
-    rising -= (rising > 0) & (infected[runs, rising] + infected[runs, before] > 2 * so_far[:, 0])
-    above = ill > still_ill + 0.5
-    falling = np.minimum(ill.shape[1] - np.argmax(above[:, ::-1], axis=1), ill.shape[1] - 1)
-    late = (so_far > _LATE * final)[:, 0]
-    as_large = above.any(axis=1) & (infected[:, -1] > final[:, 0] / 2)
-    kept = np.where(late, as_large, infected[:, -1] >= so_far[:, 0] - 0.5)
+    runs, before = np.arange(len(read)), np.maximum(rising - 1, 0)
+    rising -= (rising > 0) & (infected[runs, rising] + infected[runs, before] > 2 * so_far)
+    apart = np.sum((np.sqrt(read[:, 1:]) - np.sqrt(standing[:, 1:, None])) ** 2, axis=1)
+    falling = np.argmin(np.where(infected > final[:, None] / 2, apart, np.inf), axis=1)
+    late = so_far > _LATE * final
+    kept = np.where(late, infected[:, -1] > final / 2, infected[:, -1] >= so_far - 0.5)
     return kept, np.where(late, falling, rising)

@@ -32,16 +32,17 @@ def _chance(share: float) -> str:
 
 def findings(outlook: Outlook, values: Mapping[str, Any], asked: Question) -> Iterator[str]:
     yield f"From the counts up to {asked.calendar.label(asked.origin)}. Brackets hold 90% intervals."
+    last = asked.calendar.label(outlook.days[-1])
     for name, own in values["series"].items():
         peak, time = own["peak"], own["peak_time"]
-        more = f" {_count(own['to_come'])} more will be reported." if "to_come" in own else ""
+        more = f" {_count(own['to_come'])} more will be reported by {last}." if "to_come" in own else ""
         if own["peak_ahead"] < 0.05:
             yield f"{name} has most likely peaked, at {peak['median']:,.0f} on {_time(time['median'])}.{more}"
         else:
             yield f"{name} peaks at {_count(peak)} on {_span(time)}.{more}"
     ending = f"It is over by {_span(values['end'])}."
     if values["end"]["median"] is None:
-        ending = f"It is likely to go on beyond {asked.calendar.label(outlook.days[-1])}."
+        ending = f"It is likely to go on beyond {last}."
     yield f"The final size is {_count(values['final_size'])} {outlook.cases}. {ending}"
     beds = outlook.series[asked.beds].observed.name
     if "bed_days" in values:

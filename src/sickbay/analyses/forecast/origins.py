@@ -33,7 +33,7 @@ def day_of(when: Any, calendar: Calendar, flag: str, origin: float | None = None
             date = np.datetime64(datetime.datetime.fromisoformat(text).date())
             day = float((date - calendar.origin) / np.timedelta64(1, "D"))  # type: ignore[operator]
         else:
-            day = float(text) - float(calendar.origin)  # type: ignore[arg-type]
+            day = float(text) - float(calendar.origin)
     except ValueError:
         day = math.nan
     if not abs(day) < 1e6:

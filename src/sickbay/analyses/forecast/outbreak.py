@@ -15,6 +15,7 @@ from sickbay.analyses.forecast.actions import FIRST_ROW, Action, acted
 from sickbay.analyses.forecast.candidates import Candidate
 from sickbay.analyses.forecast.paths import Outlook, Paths, first_quiet
 from sickbay.analyses.forecast.refits import Fitted, fit_candidate, refit
+from sickbay.analyses.wording import listed
 from sickbay.data import Counts
 from sickbay.engine.probes import EXTRA
 from sickbay.engine.status import require_solved
@@ -31,7 +32,7 @@ _LEAST_WEIGHT = 0.02
 # Misses of a few people say nothing of the next count.
 _FEW = 10.0
 # A fit that misses the counts by more than this share of their level is called poor.
-_POOR = 0.5
+_POOR = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +75,16 @@ class OutbreakForecaster:
 
 def _cautions(best: Fitted) -> list[str]:
     lines = []
+    if best.left_flat:
+        lines.append(
+            f"The counts so far say little of {listed(best.left_flat)}, so any value within the bounds is "
+            "taken as equally likely. If some are not plausible, narrow the bounds or give a prior."
+        )
+    if max(track.values.sum() for track in best.series) < _FEW:
+        lines.append(
+            "So few cases cannot show whether there is an outbreak at all. The forecast supposes that one "
+            "has begun, and understates the chance that it dies out."
+        )
     for track, own in list(best.fit.problem.spans())[: len(best.series)]:
         misses = np.abs(track.values - best.fit.evaluation.expected[own]) - np.sqrt(track.values + 1)
         if misses.sum() > _POOR * track.values.sum():
@@ -96,7 +107,8 @@ def _paths(
     x = np.column_stack([x, np.broadcast_to(first_row, count)])
     models = [acted(study, action) for action in (None, *actions)]
     tracks = [track.at(days, fitted.evidence.calendar.spacing) for track in fitted.series]
-    tracks += chance.gauges(study.model, days)
+    # The series come first, then the infections so far, then the stages.
+    tracks, infected = tracks + chance.gauges(study.model, days), len(tracks)
     solved = [
         _curves(Problem(m, tuple(tracks), parameter(FIRST_ROW), fitted.fit.problem.step, False), x)
         for m in models
@@ -104,16 +116,16 @@ def _paths(
     curves = [np.repeat(own, _PATHS_A_REFIT, axis=0) for own in solved]
     values = fitted.fit.problem.values(np.repeat(x[:, :-1], _PATHS_A_REFIT, axis=0))
     values[FIRST_ROW] = np.repeat(x[:, -1], _PATHS_A_REFIT)
-    anchor = _anchor(fitted, curves[0][:, :-2, 0], days)
+    anchor = _anchor(fitted, curves[0][:, :infected, 0], days)
     people = np.max(evaluate([study.model.population], values)[0])
     if study.model.infections and people <= chance.MAX_POPULATION:
-        _add_chance(curves, models, tracks, values, seed, f"forecast {index}")
+        _add_chance(curves, models, tracks, infected, values, seed, f"forecast {index}")
     return [
         Paths(
-            expected := _capped(fitted.series, own[:, :-2, 1:] * anchor, people),
-            _capped(fitted.series, _reported(tracks, expected, values, seed, index), people),
-            np.minimum(own[:, -2, -1], np.inf if _reinfects(study.model) else people),
-            first_quiet(own[:, -1] >= 0.5, days),
+            expected := _capped(fitted.series, own[:, :infected, 1:] * anchor, people),
+            _capped(fitted.series, _reported(tracks[:infected], expected, values, seed, index), people),
+            np.minimum(own[:, infected, -1], np.inf if _reinfects(study.model) else people),
+            first_quiet(own[:, infected + 1 :].sum(axis=1) >= 0.5, days),
         )
         for own in curves
     ]
@@ -133,20 +145,21 @@ def _add_chance(
     curves: list[np.ndarray],
     models: list[Model],
     tracks: list[Track],
+    infected: int,
     values: dict[str, Any],
     seed: int,
     name: str,
 ) -> None:
     """Put a stochastic run in place of each curve that one can be matched to."""
-    standing = curves[0][:, [-2, -1, -2], [0, 0, -1]].T.copy()
-    for placed in chance.place_runs(models[0], values, tracks[0].day[0], standing, seed, name):
+    standing, final = curves[0][:, infected:, 0].copy(), curves[0][:, infected, -1].copy()
+    for placed in chance.place_runs(models[0], values, tracks[0].day[0], standing, final, seed, name):
         paths = placed.paths[placed.kept]
         for own, model in zip(curves, models, strict=True):
             own[paths] = placed.read(model, tracks, seed)[0].reshape(len(paths), len(tracks), -1)
         # The past is the data's, and only the infections to come are the run's.
-        excess = curves[0][paths, -2, :1] - standing[0, paths, None]
+        excess = curves[0][paths, infected, :1] - standing[paths, :1]
         for own in curves:
-            own[paths, -2] = np.maximum(own[paths, -2] - excess, 0)
+            own[paths, infected] = np.maximum(own[paths, infected] - excess, 0)
 
 
 def _anchor(fitted: Fitted, at_origin: np.ndarray, days: np.ndarray) -> np.ndarray:
@@ -166,7 +179,7 @@ def _reported(
 ) -> np.ndarray:
     """Day by day from fresh streams, so that an action changes no report before it begins."""
     reported = np.empty_like(expected)
-    for i, track in enumerate(tracks[:-2]):
+    for i, track in enumerate(tracks):
         noise, rng = track.observed.noise, stream(seed, f"forecast reports {i}", index)
         args = evaluate(noise.args, values, {EXTRA: track.extra[1:, None]})
         reported[:, i] = noise.sample(rng, expected[:, i].T, *args).T

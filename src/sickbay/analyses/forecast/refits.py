@@ -23,10 +23,11 @@ from sickbay.inference.scatter import scatters, streaked
 from sickbay.jobs import stream
 from sickbay.model.graph import apply, names
 from sickbay.model.model import parameter
+from sickbay.model.priors import UniformPrior
 from sickbay.study.evidence import Evidence, Track, evidence_of
 from sickbay.study.observed import Observed
 
-_SCREENED, _STARTS = 60, 8
+_SCREENED = 8
 _STEP_TOLERANCE = 5e-3
 _MOST_SOLVES = 30
 # Chance in transmission carries over from one count to the next, so counts are not independent evidence.
@@ -52,6 +53,17 @@ class Fitted:
     def series(self) -> list[Track]:
         return [track for track in self.evidence.tracks if not track.observed.is_total]
 
+    @property
+    def left_flat(self) -> list[str]:
+        """The parameters that have a flat prior, and that the data have hardly narrowed."""
+        problem, pulls = self.fit.problem, self.fit.problem.tracks[len(self.evidence.tracks) :]
+        return [
+            name
+            for name, spread, pull in zip(problem.names, self.spread, pulls, strict=True)
+            if isinstance(problem.model.parameters[name].prior, UniformPrior)
+            and spread**2 * pull.observed.weight > 0.5
+        ]
+
 
 def fit_candidate(seed: int, candidate: Candidate) -> Fitted:
     evidence = evidence_of(candidate.study)
@@ -60,11 +72,7 @@ def fit_candidate(seed: int, candidate: Candidate) -> Fitted:
     pulls = _prior_points(plain)
     step = plain.model.step or max(plain.step, 0.5)
     problem = replace(plain, tracks=(*plain.tracks, *pulls), step=step, thrifty=True)
-    x = np.empty(0)
-    if pulls:
-        drawn = draw_prior(problem, stream(seed, "forecast starts"), _SCREENED)
-        best = np.argsort(problem.minimise(drawn, most=0).objective, kind="stable")[:_STARTS]
-        x = race(problem, drawn[best]).x[0]
+    x = _searched(problem, stream(seed, "forecast starts"), candidate.starts) if pulls else np.empty(0)
     require_solved(problem.evaluate(x).status, problem.model, problem.values(x))
     fit = refine(problem, x, _STEP_TOLERANCE, most=40)
     box = problem.box
@@ -74,6 +82,22 @@ def fit_candidate(seed: int, candidate: Candidate) -> Fitted:
     narrowing = np.linalg.slogdet(precision)[1] - sum(math.log(pull.observed.weight) for pull in pulls)
     support = math.log(candidate.weight) - _TEMPERED * (fit.objective + narrowing) / 2
     return Fitted(candidate, evidence, fit, np.sqrt(np.diag(np.linalg.pinv(precision))), support)
+
+
+def _searched(problem: Problem, rng: np.random.Generator, count: int) -> np.ndarray:
+    """The best optimum from `count` starts. The study's own values are not used: they may know the future."""
+    drawn = np.concatenate([draw_prior(problem, rng, _SCREENED * count), problem.box.draw(rng, 2 * count)])
+    # A start with much noise would explain any misfit by it, and so look better than it is.
+    noise = _of_noise(problem)
+    drawn[:, noise] = prior_quantiles(problem, np.array([[0.5]]))[0, noise]
+    best = np.argsort(problem.minimise(drawn, most=0).objective, kind="stable")[:count]
+    return race(problem, drawn[best]).x[0]
+
+
+def _of_noise(problem: Problem) -> np.ndarray:
+    """The places of the parameters that the noise takes."""
+    args = (arg for track in problem.tracks for arg in track.observed.noise.args)
+    return np.flatnonzero(np.isin(problem.names, names("parameter", *args)))
 
 
 def _require_people(evidence: Evidence) -> None:
@@ -105,11 +129,8 @@ def refit(fitted: Fitted, rng: np.random.Generator, count: int) -> np.ndarray:
     if not problem.names:
         return np.empty((count, 0))
     box, start = problem.box, fit.x.copy()
-    of_noise = names(
-        "parameter", *(arg for track in fitted.evidence.tracks for arg in track.observed.noise.args)
-    )
     drawn = box.from_unit(box.to_unit(start) + fitted.spread * rng.standard_normal(len(start)))
-    for i in np.flatnonzero(np.isin(problem.names, of_noise)):
+    for i in _of_noise(problem):
         box, start[i] = box.pinned(i, drawn[i]), drawn[i]
     rows = np.tile(problem.observed, (count, 1))
     rows[:, -len(start) :] = problem.box.to_unit(draw_prior(problem, rng, count))

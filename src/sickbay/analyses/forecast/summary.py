@@ -138,7 +138,7 @@ def tables(
     }
     if values["scenarios"]:
         name = outlook.series[asked.beds].observed.name
-        found["scenarios"] = pd.DataFrame(_scenario_row(*pair, name) for pair in courses.items())
+        found["scenarios"] = pd.DataFrame(_scenario_row(key, own, name) for key, own in courses.items())
     return found
 
 

@@ -66,11 +66,11 @@ def forecast(
     # A total is known only afterwards, so it would leak into a forecast from an earlier day.
     current = not backtest and not whens
     is_path = isinstance(source, str | os.PathLike)
-    if isinstance(source, Study) or (is_path and Path(source).suffix.lower() == ".toml"):  # type: ignore[arg-type]
+    if isinstance(source, Study) or (is_path and Path(source).suffix.lower() == ".toml"):
         if census or new or cumulative or bounds or population is not None or total is not None:
             cause = "--population, --census, --new, --cumulative, --total and --bounds go with a table."
             raise InputError(cause, remedy="A study says these things itself; --set changes a parameter.")
-        subject = study_subject(open_study(source, data, overrides, reading), priors, current)  # type: ignore[arg-type]
+        subject = study_subject(open_study(source, data, overrides, reading), priors, current)
     elif data is not None or overrides:
         raise InputError("--data and --set go with a study.", remedy="Name a study file ending in .toml.")
     else:
