@@ -2,6 +2,8 @@
 
 from importlib.resources import files
 
+import pandas as pd
+
 import sickbay
 
 # The paper's peak of the mean B curve, its day, and its width at half peak.
@@ -15,23 +17,27 @@ PAPER = {
 }
 
 
-def main() -> None:
+def table() -> pd.DataFrame:
     study = str(files("sickbay") / "examples" / "seibc" / "seibc.toml")
     per_edge = sickbay.simulate(study, runs=2000, network="complete", per_edge=True)
     shared = sickbay.simulate(study, runs=10_000, network="complete")
-    print("| Scenario | Paper: peak B, day, width | `--per-edge` | Shared: peak B | Major | They infect |")
-    print("|---|---|---|---|---|---|")
+    rows = []
     for name, printed in PAPER.items():
         curve = per_edge["scenarios"].get(name, per_edge)["mean_curve"]["B"]
         own = shared["scenarios"].get(name, shared)
         major = own["outbreaks"]["major"]
-        print(
-            f"| {name} | {printed} | {curve['peak']:.1f}, {curve['peak_day']:.2f}, {curve['width']:.2f} "
-            f"| {major['compartments']['B']['peak']['mean']:.1f} | {own['major_share']:.1%} "
-            f"| {major['attack_rate']['mean']:.1%} |"
+        rows.append(
+            {
+                "scenario": name,
+                "paper: peak in bed, day, width": printed,
+                "`--per-edge`": f"{curve['peak']:.1f}, {curve['peak_day']:.2f}, {curve['width']:.2f}",
+                "shared: peak of major outbreaks": f"{major['compartments']['B']['peak']['mean']:.1f}",
+                "major": f"{own['major_share']:.1%}",
+                "they infect": f"{major['attack_rate']['mean']:.1%}",
+            }
         )
-    print(f"\nImplied R0: {per_edge['r0']:,.0f} per edge, and {shared['r0']:.2f} shared.")
+    return pd.DataFrame(rows)
 
 
 if __name__ == "__main__":
-    main()
+    print(table().to_string(index=False))

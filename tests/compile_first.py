@@ -6,7 +6,7 @@ import sys
 from models import SCHOOL
 
 SCRIPTS = [
-    f"sickbay.fit({str(SCHOOL / 'boarding-school-daily.toml')!r}, starts=1, intervals='bayes', replicates=100)",
+    f"sickbay.fit({str(SCHOOL / 'boarding-school-daily.toml')!r}, intervals='bayes', replicates=100)",
     f"""study = {str(SCHOOL.parent / "seibc" / "seibc.toml")!r}
 for options in ({{}}, {{"method": "stepped"}}, {{"network": "random(8)"}}):
     sickbay.simulate(study, runs=2, **options)

@@ -6,7 +6,7 @@ from jitcdde import jitcdde, t, y
 
 
 def residuals_of(counts):
-    beta, latent, bypass, infectious, bed, convalescent, seed, immune = p = symengine.symbols("p0:8")
+    beta, latent, bypass, infectious, bed, convalescent, _, immune = p = symengine.symbols("p0:8")
 
     # y(0) is all infections, the seed's included. y(1...) count those beyond each of the twenty sub-stages,
     # so that no delayed derivative is needed.

@@ -59,11 +59,11 @@ def _compartments(count):
 
 
 def _outbreaks(count):
-    weekly = pd.read_csv(next((SCHOOL.parent / "seasons").glob("*.csv")))
+    weekly = pd.read_csv(SCHOOL.parent / "seasons" / "weekly.csv")
     town = weekly[weekly.iloc[:, 0] == weekly.iloc[0, 0]].iloc[:, 1:]
     table = pd.concat(town.assign(town=f"town {i}") for i in range(count))
     return lambda: sickbay.seasons(
-        table, new="cases", population="population", reading=sickbay.Reading(group="town"), workers=1
+        table, new="cases", population="people", reading=sickbay.Reading(group="town"), workers=1
     )
 
 

@@ -118,7 +118,7 @@ def test_reports_are_whole_and_offline(run, tmp_path):
 def test_the_inspection_sees_faults(tmp_path):
     labels = '<text x="5" y="20">one</text><text x="9" y="22">two</text><text x="95" y="60">three</text>'
     page = (
-        f'<h2>Other</h2><figure><svg width="100" height="100">{labels}</svg></figure><p style="width:900px">'
+        f'<h2>Other</h2><figure><svg width="100" height="100">{labels}</svg></figure><p style="width:900px">wide'
     )
     (tmp_path / "bad.html").write_text(page, "utf-8")
     found = " ".join(faults_in(tmp_path, {"bad": tmp_path / "bad.html"}))

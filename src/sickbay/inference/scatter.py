@@ -101,7 +101,7 @@ def _variance_line(residuals: np.ndarray, expected: np.ndarray) -> tuple[float, 
     height = np.maximum(expected, 0)
     lines = [
         (1.0, 0.0),
-        *((problem.floor * height.max(), 1.0) for problem.floor in _FLOORS if height.max() > 0),
+        *((floor * height.max(), 1.0) for floor in _FLOORS if height.max() > 0),
     ]
     shapes = np.array([base + slope * height for base, slope in lines])
     levels = np.mean(residuals**2 / shapes, axis=1) + 1e-100

@@ -75,7 +75,7 @@ _variables: dict[Leaf, Node] = {}
 def _shared(op: str, args: tuple[Node, ...], value: Any = None) -> Node:
     key = (op, args, value)
     known = _nodes.get(key)
-    node = known and known()
+    node = None if known is None else known()
     if node is None:
         node = Node()
         node.op, node.args, node.value = op, args, value
