@@ -96,6 +96,14 @@ def test_a_prior_that_the_data_contradict_is_flagged(level):
     assert "The priors rarely give data like y" in said
 
 
+def test_a_posterior_against_a_bound_is_open_and_says_nothing_of_the_optimum(level):
+    study = level({"mu": {"bounds": [0.1, 3]}}, [4, 7, 5, 3, 6, 9, 4, 5], noise="poisson")
+    assert any("sits on its upper bound" in warning for warning in sickbay.fit(study)["warnings"])
+    result = sickbay.fit(study, intervals="bayes", replicates=400)
+    assert not any("sits on" in warning for warning in result["warnings"])
+    assert result["parameters"]["mu"]["open"] == "upper"
+
+
 def test_a_parameter_that_only_repeats_its_prior_is_named(level):
     study = level(FLAT | {"idle": {"bounds": [0, 1]}}, [5, 7, 4], noise="poisson")
     assert sickbay.fit(study, intervals="bayes")["bayes"]["set_by_prior"] == ["idle"]

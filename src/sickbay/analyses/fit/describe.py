@@ -55,7 +55,7 @@ def describe(
             *outline.infection_findings(model, course),
             *sureness.findings,
         ],
-        [*_doubts(fit, series), *sureness.warnings, *fit.cautions, *course.cautions],
+        [*_doubts(fit, series, sureness.centred), *sureness.warnings, *fit.cautions, *course.cautions],
         estimates
         | {
             "objective": fit.objective,
@@ -113,7 +113,7 @@ def _match(series: dict[str, dict[str, float]], totals: dict[str, dict[str, floa
     ]
 
 
-def _doubts(fit: Fit, series: dict[str, dict[str, float]]) -> list[str]:
+def _doubts(fit: Fit, series: dict[str, dict[str, float]], centred: bool) -> list[str]:
     problem, doubts = fit.problem, []
     if poor := [name for name, own in series.items() if own["r2"] < POOR_R2]:
         doubts.append(
@@ -126,7 +126,8 @@ def _doubts(fit: Fit, series: dict[str, dict[str, float]]) -> list[str]:
             f"from {goodness.point_count(problem)} data points."
         )
     sides = problem.box.on_bound(fit.x)
-    for i in np.flatnonzero(sides):
+    # A posterior mean is not the optimum. Where draws crowd a bound, its interval is marked open instead.
+    for i in () if centred else np.flatnonzero(sides):
         side = "upper" if sides[i] > 0 else "lower"
         doubts.append(
             f"{problem.names[i]} sits on its {side} bound, {number(fit.x[i])}: "
