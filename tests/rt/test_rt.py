@@ -110,7 +110,7 @@ def test_a_models_own_cases_give_back_its_own_rt(tmp_path, step):
         (("--serial-table", "0.5,0.5"), "0 days"),
         (("--serial-table", "0,0.5,0.2"), "sum to 0.7"),
         (("--serial-table", "0,1", "--serial-interval", "3,1"), "Two serial intervals"),
-        (("--serial-table", "0,1", "--serial-uncertainty", "1,1"), "--serial-interval too"),
+        (("--serial-table", "0,1", "--serial-uncertainty", "1,1"), "without --serial-interval"),
         (
             ("--serial-interval", "3,1", "--serial-uncertainty", "1,1", "--serial-bounds", "4,5,0,2"),
             "must hold",

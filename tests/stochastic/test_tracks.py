@@ -6,7 +6,7 @@ import pytest
 
 from sickbay.engine.trajectory import trajectory
 from sickbay.errors import InputError
-from sickbay.study.chance import chance_tracks, is_major
+from sickbay.study.chance import chance_tracks, major_threshold
 from sickbay.study.evidence import evidence_of
 from sickbay.study.study import Study
 
@@ -79,7 +79,7 @@ def test_at_least_one_wastes_no_run():
 
 
 def test_major_is_a_tenth_of_those_who_are_not_immune():
-    assert is_major(study_of().model, {}, np.array([30, 31])).tolist() == [False, True]
+    assert major_threshold(study_of().model, {}) == pytest.approx(30)
 
 
 def test_a_bad_draw_is_named():

@@ -24,6 +24,11 @@ def percent(share: float) -> str:
     return f"{100 * share:.0f}%" if 0.095 <= abs(share) <= 0.995 else f"{number(100 * share, 2)}%"
 
 
+def counted(count: int, noun: str) -> str:
+    """A count with its noun, which takes an s unless there is one."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def listed(words: Iterable[str]) -> str:
     """ "a, b and c"."""
     items = list(words)

@@ -17,7 +17,7 @@ from sickbay.errors import InputError
 
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 # Spreadsheets count days from 30 December 1899. These serial numbers are the years 1927 to 2119.
-SERIALS = (10_000, 80_000)
+_SERIALS = (10_000, 80_000)
 _SERIAL_OF_1970 = 25_569
 
 
@@ -52,6 +52,12 @@ def as_dates(days: np.ndarray) -> np.ndarray:
     return dates
 
 
+def serial_day(text: str) -> int | None:
+    """Days since 1970, if the text could be a spreadsheet's serial number for a date."""
+    serial = to_number(text.replace(",", "."), ".")
+    return math.floor(serial) - _SERIAL_OF_1970 if _SERIALS[0] <= serial <= _SERIALS[1] else None
+
+
 def parse_dates(
     column: Column, order: str | None, others: Iterable[Column], place: Callable[[int], str]
 ) -> Times:
@@ -64,9 +70,7 @@ def parse_dates(
         notes.append(f"Dates such as {open_texts[0]} were read {_ORDERS[order]}.")
         expected = f"a date with the {_ORDERS[order]}"
     serials = {
-        text: math.floor(serial) - _SERIAL_OF_1970
-        for text, form in forms.items()
-        if not form and SERIALS[0] <= (serial := to_number(text.replace(",", "."), ".")) <= SERIALS[1]
+        text: serial for text, form in forms.items() if not form and (serial := serial_day(text)) is not None
     }
     for text, serial in list(serials.items())[:1]:
         notes.append(f"Numbers such as {text} were read as spreadsheet dates ({np.datetime64(serial, 'D')}).")

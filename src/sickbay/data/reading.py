@@ -109,10 +109,14 @@ def _items(value: Any) -> list[str]:
     return [part.strip() for item in given for part in str(item).split(",") if part.strip()]
 
 
+def weekday_named(word: str) -> str | None:
+    """The one of `WEEKDAYS` that a word such as "Sat" or "saturdays" means."""
+    return next((day for day in WEEKDAYS if len(word) >= 3 and f"{day}s".startswith(word.lower())), None)
+
+
 def _closed_day(word: str) -> str:
-    for weekday in WEEKDAYS:
-        if len(word) >= 3 and f"{weekday}s".startswith(word.lower()):
-            return weekday
+    if weekday := weekday_named(word):
+        return weekday
     try:
         return datetime.datetime.fromisoformat(word).date().isoformat()
     except ValueError:

@@ -13,7 +13,7 @@ import pandas as pd
 
 from sickbay.data import names
 from sickbay.data.cells import Column
-from sickbay.data.dates import SERIALS, Times, as_dates, from_months, from_weeks, parse_dates
+from sickbay.data.dates import Times, as_dates, from_months, from_weeks, parse_dates, serial_day
 from sickbay.data.numbers import column_mark, is_missing, is_number, mostly, parse_numbers, to_number
 from sickbay.data.reading import Reading
 from sickbay.data.spellings import numbered_day, readings, year_and_period, year_and_week
@@ -149,4 +149,4 @@ def _period(text: str) -> tuple[float, float]:
 
 
 def _is_serial(text: str) -> bool:
-    return SERIALS[0] <= to_number(text.replace(",", "."), ".") <= SERIALS[1]
+    return serial_day(text) is not None

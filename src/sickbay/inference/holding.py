@@ -149,9 +149,5 @@ class Holder:
         gradient = (solved.gradient * slope)[free]
         curvature = (solved.information * np.outer(slope, slope))[np.ix_(free, free)]
         # Moving a whole unit costs an allowance, since a parabola cannot be trusted further.
-        return (
-            float(
-                gradient @ np.linalg.solve(curvature + 2 * self.allowance * np.eye(len(gradient)), gradient)
-            )
-            / 2
-        )
+        damped = curvature + 2 * self.allowance * np.eye(len(gradient))
+        return float(gradient @ np.linalg.solve(damped, gradient)) / 2

@@ -136,7 +136,13 @@ def _shifted(problem: Problem, shifts: np.ndarray) -> tuple[list[Track], np.ndar
     return tracks, np.hstack(picks)
 
 
-def noise_shares(fit: Fit, refitter: Refitter, outbreaks: Outbreaks) -> list[tuple[Scatter, float]]:
+def noisy_outbreaks(fit: Fit, refitter: Refitter, seed: int) -> Outbreaks:
+    """Stochastic outbreaks of the fit, with the share of the data's noise that chance leaves unexplained."""
+    outbreaks = Outbreaks.of(fit, seed)
+    return replace(outbreaks, noise=_noise_shares(fit, refitter, outbreaks))
+
+
+def _noise_shares(fit: Fit, refitter: Refitter, outbreaks: Outbreaks) -> list[tuple[Scatter, float]]:
     """The share of each series' noise that chance in the outbreak leaves unexplained, from a pilot.
 
     Adding all of it would count chance twice: exact daily counts of an outbreak already look like Poisson's.
@@ -160,7 +166,7 @@ def _misfit(scatter: Scatter, counts: np.ndarray, curves: np.ndarray) -> np.ndar
 
 def simulated(fit: Fit, count: int, seed: int = 0, jobs: Jobs = SERIAL) -> tuple[Optima, Outbreaks]:
     """The optimum of each replicate, failures included, and how the replicates were made."""
-    refitter, outbreaks = Refitter.of(fit), Outbreaks.of(fit, seed)
-    outbreaks = replace(outbreaks, noise=noise_shares(fit, refitter, outbreaks))
+    refitter = Refitter.of(fit)
+    outbreaks = noisy_outbreaks(fit, refitter, seed)
     make = functools.partial(outbreaks.rows, "simulated")
     return refitter.refit_all(make, count, jobs, "Simulated outbreaks"), outbreaks

@@ -3,11 +3,10 @@
 from sickbay.jobs.attempts import Outcome
 from sickbay.jobs.journal import Journal, fingerprint
 from sickbay.jobs.progress import announce, listening
-from sickbay.jobs.runner import MAX_WORKERS, SERIAL, Jobs
+from sickbay.jobs.runner import SERIAL, Jobs
 from sickbay.jobs.streams import stream
 
 __all__ = [
-    "MAX_WORKERS",
     "SERIAL",
     "Jobs",
     "Journal",

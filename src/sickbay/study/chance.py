@@ -28,10 +28,6 @@ def major_threshold(model: Model, values: Mapping[str, Any]) -> Any:
     return MAJOR_SHARE * evaluate([people], _complete(model, values))[0]
 
 
-def is_major(model: Model, values: Mapping[str, Any], infected: np.ndarray) -> np.ndarray:
-    return infected > major_threshold(model, values)
-
-
 def _complete(model: Model, values: Mapping[str, Any]) -> dict[str, np.ndarray]:
     missing = [name for name in model.parameters if name not in values]
     if any(model.parameters[name].value is None for name in missing):

@@ -7,8 +7,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from sickbay.analyses.calibrate.describe import describe
-from sickbay.analyses.calibrate.trials import Design, noisy_outbreaks, run_trial
-from sickbay.analyses.fit.intervals import METHODS, check_options
+from sickbay.analyses.calibrate.trials import Design, run_trial
+from sickbay.analyses.fit.intervals import METHODS, WITHOUT_REPLICATES, check_options
 from sickbay.analyses.record import Record
 from sickbay.data import Reading, Source
 from sickbay.errors import InputError, require_choice, require_range
@@ -17,6 +17,8 @@ from sickbay.inference.nuts import require_nutpie
 from sickbay.inference.posterior import FEWEST_DRAWS, MAX_DRAWS
 from sickbay.inference.priors import require_proper
 from sickbay.inference.problem import Problem
+from sickbay.inference.replicates import Refitter
+from sickbay.inference.simulated import noisy_outbreaks
 from sickbay.jobs import Jobs
 from sickbay.study.evidence import evidence_of
 from sickbay.study.study import StudyLike, open_study
@@ -59,9 +61,8 @@ def calibrate(
         require_nutpie()
     fit = best_fit(problem, None, seed, jobs)
     require_possible(fit, evidence.calendar)
-    design = Design(
-        opened, evidence, problem, fit, replicates, seed, noisy_outbreaks(fit, seed) if chance else None
-    )
+    outbreaks = noisy_outbreaks(fit, Refitter.of(fit), seed) if chance else None
+    design = Design(opened, evidence, problem, fit, replicates, seed, outbreaks)
     outcomes = {
         method: jobs.attempt(
             functools.partial(run_trial, design, method), range(runs), f"Calibrating {method}"
@@ -77,7 +78,7 @@ def _methods(intervals: str | Sequence[str], replicates: int | None) -> list[str
     for method in methods:
         require_choice("--intervals", method, [own for own in METHODS if own != "none"])
     # It is enough that one of the methods has a use for replicates.
-    check_options(min(methods, key=lambda own: own in ("curvature", "profile")), replicates)
+    check_options(min(methods, key=lambda own: own in WITHOUT_REPLICATES), replicates)
     if "bayes" in methods and replicates is not None:
         require_range("--replicates", replicates, FEWEST_DRAWS, MAX_DRAWS)
     return methods

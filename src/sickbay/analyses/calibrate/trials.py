@@ -7,19 +7,17 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from sickbay.analyses.fit.bayes_checks import BAND
 from sickbay.analyses.fit.estimates import intervals_of
-from sickbay.analyses.fit.intervals import assess
+from sickbay.analyses.fit.intervals import WITHOUT_REPLICATES, assess
 from sickbay.errors import SickbayError
 from sickbay.inference.fitting import Fit, best_fit
 from sickbay.inference.posterior import sample_posterior
 from sickbay.inference.predictive import predict
 from sickbay.inference.priors import draw_prior
 from sickbay.inference.problem import Problem
-from sickbay.inference.quantities import Quantities
-from sickbay.inference.replicates import Refitter
+from sickbay.inference.quantities import Quantities, quantiles
 from sickbay.inference.scatter import noise_level
-from sickbay.inference.simulated import Outbreaks, noise_shares
+from sickbay.inference.simulated import Outbreaks
 from sickbay.inference.uniformity import RANKS
 from sickbay.jobs import stream
 from sickbay.study.evidence import Evidence
@@ -57,12 +55,6 @@ class Trial:
     converged: bool = True
 
 
-def noisy_outbreaks(fit: Fit, seed: int) -> Outbreaks:
-    """Stochastic outbreaks of the fit, with the share of the data's noise that chance leaves unexplained."""
-    outbreaks = Outbreaks.of(fit, seed)
-    return replace(outbreaks, noise=noise_shares(fit, Refitter.of(fit), outbreaks))
-
-
 def run_trial(design: Design, method: str, run: int) -> Trial:
     rng = stream(design.seed, "calibrate", run)
     if design.outbreaks:
@@ -75,7 +67,7 @@ def run_trial(design: Design, method: str, run: int) -> Trial:
     if design.is_ranked(method):
         return _ranked(fit, truth, design.replicates or _USUAL_DRAWS, seed, rng)
     usual = _USUAL_DRAWS if method == "bayes" else _USUAL_REFITS
-    refits = None if method in ("curvature", "profile") else design.replicates or usual
+    refits = None if method in WITHOUT_REPLICATES else design.replicates or usual
     found = assess(
         design.study, replace(design.evidence, tracks=tracks), fit, method, replicates=refits, seed=seed
     )
@@ -114,7 +106,7 @@ def _ranked(fit: Fit, truth: np.ndarray, draws: int, seed: int, rng: np.random.G
         for label, own in compared.items()
         if not np.isnan(own).any()
     }
-    limits = {label: np.quantile(own[1:], BAND[::2], method="weibull") for label, own in everything.items()}
+    limits = {label: quantiles(own[1:]) for label, own in everything.items() if not np.isnan(own[1:]).all()}
     return Trial(
         {label: float(own[0]) for label, own in compared.items()},
         {label: (float(lower), float(upper)) for label, (lower, upper) in limits.items()},

@@ -17,16 +17,13 @@ from sickbay.inference.priors import draw_prior
 from sickbay.jobs import Jobs, stream
 from sickbay.model.reproduction import derived_values
 from sickbay.study.evidence import Evidence
-from sickbay.study.study import Study
 
 PRIOR_DRAWS = 1000
 # Draws times points. Beyond this the checks use fewer draws, and the pointwise tables are left out.
 MAX_POINTWISE = 5_000_000
 
 
-def bayes(
-    study: Study, evidence: Evidence, fit: Fit, *, replicates: int | None, seed: int, jobs: Jobs
-) -> Sureness:
+def bayes(evidence: Evidence, fit: Fit, *, replicates: int | None, seed: int, jobs: Jobs) -> Sureness:
     """`replicates` is the number of draws, over all chains."""
     posterior = sample_posterior(fit, draws=replicates, seed=seed, jobs=jobs)
     problem, rng = posterior.problem, stream(seed, "predictive")

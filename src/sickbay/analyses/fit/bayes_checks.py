@@ -17,7 +17,7 @@ from sickbay.inference.scatter import LEVEL
 from sickbay.model.priors import LogUniformPrior, UniformPrior
 from sickbay.study.evidence import Calendar
 
-BAND = ((1 - LEVEL) / 2, 0.5, (1 + LEVEL) / 2)
+_BAND = ((1 - LEVEL) / 2, 0.5, (1 + LEVEL) / 2)
 # A feature is flagged when fewer replicates than this lie beyond it. Each series has several chances.
 RARE = 0.005
 _UNLEARNT = 0.8
@@ -35,7 +35,7 @@ _MISFITS = {
 def prior_checks(problem: Problem, draws: np.ndarray, optimum: np.ndarray) -> Record:
     """Which parameters the data say little about, and which they pull against the prior."""
     far_low, low, high, far_high = prior_quantiles(problem, np.array([[0.005], [0.025], [0.975], [0.995]]))
-    lower, middle, upper = np.quantile(draws, BAND, axis=0)
+    lower, middle, upper = np.quantile(draws, _BAND, axis=0)
     kept = (np.minimum(upper, high) - np.maximum(lower, low)) / (high - low)
     findings, warnings = [], []
     if unlearnt := [name for name, share in zip(problem.names, kept, strict=True) if share > _UNLEARNT]:
@@ -66,7 +66,7 @@ def predictive_checks(
     imagined = before.replicate(rng) if len(before.x) else np.full_like(replicated[:1], np.nan)
     inside = {}
     for kind, made in {"prior": imagined, "posterior": replicated}.items():
-        lower, middle, upper = np.quantile(made, BAND, axis=0)
+        lower, middle, upper = np.quantile(made, _BAND, axis=0)
         points = points.assign(**{f"{kind}_lower": lower, f"{kind}_median": middle, f"{kind}_upper": upper})
         inside[kind] = (lower <= problem.observed) & (problem.observed <= upper)
     rows: list[dict[str, Any]] = [

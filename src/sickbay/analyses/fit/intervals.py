@@ -25,13 +25,14 @@ from sickbay.study.evidence import Evidence
 from sickbay.study.study import Study
 
 METHODS = ("curvature", "profile", "bootstrap", "simulated", "bayes", "auto", "none")
+WITHOUT_REPLICATES = ("curvature", "profile", "none")
 
 
 def check_options(method: str, replicates: int | None = None, resample: str | None = None) -> None:
     """Refuse bad options; call this before fitting, so that no work is lost."""
     require_choice("--intervals", method, METHODS)
     if replicates is not None:
-        if method in ("curvature", "profile", "none"):
+        if method in WITHOUT_REPLICATES:
             remedy = "Add --intervals bootstrap, simulated or bayes."
             raise InputError(f'The method "{method}" makes no replicates.', "--replicates", remedy)
         require_range("--replicates", replicates, MIN_REPLICATES, MAX_REPLICATES)
@@ -59,7 +60,7 @@ def assess(
     if method == "bayes":
         from sickbay.analyses.fit.bayes import bayes
 
-        return bayes(study, evidence, fit, replicates=replicates, seed=seed, jobs=jobs)
+        return bayes(evidence, fit, replicates=replicates, seed=seed, jobs=jobs)
     if method == "curvature" or math.isinf(allowance(fit)):
         return _from_curvature(fit)
     if method == "profile":
@@ -103,9 +104,8 @@ def _widened(fit: Fit) -> list[str]:
 def _doubtful(fit: Fit) -> list[str]:
     """What the curvature does not show to be determined."""
     estimates, quantities = estimates_of(_from_curvature(fit)), Curvature(fit).quantities
-    entries = {quantities.label(name): own for name, own in estimates["derived"].items()} | estimates[
-        "parameters"
-    ]
+    derived = {quantities.label(name): own for name, own in estimates["derived"].items()}
+    entries = derived | estimates["parameters"]
     sound = ("", verdicts.FIXED, verdicts.DETERMINED)
     return [label for label, entry in entries.items() if entry["verdict"] not in sound]
 

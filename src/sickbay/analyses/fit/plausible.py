@@ -94,9 +94,8 @@ def _span(fit: Fit, name: str, interval: Interval) -> tuple[float, float]:
         best + min(1.6 * (interval.upper - best), reach),
     )
     if name in names:
-        return max(first, fit.problem.box.lower[names.index(name)]), min(
-            last, fit.problem.box.upper[names.index(name)]
-        )
+        box, i = fit.problem.box, names.index(name)
+        return max(first, box.lower[i]), min(last, box.upper[i])
     return max(first, interval.lower / 2, best / 100) if quantities.is_positive(name) else first, last
 
 

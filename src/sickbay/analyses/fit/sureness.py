@@ -11,9 +11,6 @@ import pandas as pd
 
 from sickbay.inference.fitting import Fit
 from sickbay.inference.quantities import Interval
-from sickbay.inference.scatter import LEVEL
-
-__all__ = ["LEVEL", "Sureness"]
 
 
 @dataclass(frozen=True, eq=False)

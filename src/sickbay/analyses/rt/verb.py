@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from sickbay.analyses.options import require_with
 from sickbay.analyses.record import Record
 from sickbay.analyses.rt import serial as intervals
 from sickbay.analyses.rt.findings import cautions, findings
@@ -107,13 +108,9 @@ def _require_one_interval(
         raise InputError(
             "Two serial intervals are given.", "--serial-table", "Keep this or --serial-interval."
         )
-    for flag, value, needed_flag, needed in (
-        ("--serial-uncertainty", uncertainty, "--serial-interval", interval),
-        ("--serial-bounds", bounds, "--serial-uncertainty", uncertainty),
-        ("--set", overrides or None, "--study", study),
-    ):
-        if value is not None and needed is None:
-            raise InputError("This has no meaning alone.", flag, f"Give {needed_flag} too.")
+    require_with("--serial-interval", interval is not None, {"--serial-uncertainty": uncertainty is not None})
+    require_with("--serial-uncertainty", uncertainty is not None, {"--serial-bounds": bounds is not None})
+    require_with("--study", study is not None, {"--set": bool(overrides)})
 
 
 def _time_columns(counts: Counts, days: np.ndarray) -> pd.DataFrame:

@@ -13,7 +13,7 @@ from sickbay.analyses.record import plain
 from sickbay.analyses.seasons.outbreak import FAULTS, OFTEN_BOUND, POOR
 from sickbay.analyses.seasons.survey import Survey
 from sickbay.analyses.seasons.tables import Rows
-from sickbay.analyses.wording import listed, number, percent
+from sickbay.analyses.wording import counted, listed, number, percent
 
 _MOST_LISTED = 10
 _CHANGES = {
@@ -25,22 +25,18 @@ _CHANGES = {
 }
 
 
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def findings(
     found: Survey, fits: pd.DataFrame, shown: Sequence[str], method: Mapping[str, Any]
 ) -> Iterator[str]:
     groups = f" in {len(found.groups):,} groups" if len(found.groups) > 1 else ""
     fitted = fits[fits["status"] == "ok"]
-    yield f"Found {_counted(len(found.outbreaks), 'outbreak')}{groups}, and fitted {len(fitted):,}."
+    yield f"Found {counted(len(found.outbreaks), 'outbreak')}{groups}, and fitted {len(fitted):,}."
     if len(fitted):
         poor = fitted["poor"].sum()
         points = "the weekly totals" if method["fit"] == "weekly" else "daily values"
         yield (
             f"Fitted to {points}{' up to the peak' if method['rising'] else ''}, {method['model']} has a "
-            f"mean R² of {fitted['r2'].mean():.3f}. It is under {POOR} in {_counted(poor, 'fit')}."
+            f"mean R² of {fitted['r2'].mean():.3f}. It is under {POOR} in {counted(poor, 'fit')}."
         )
     if method["rising"] and len(fitted):
         yield f"Over whole outbreaks, those fits have a median R² of {fitted['r2_whole'].median():.3f}."
@@ -91,11 +87,11 @@ def warnings(
     bound = Counter(name for row in fitted for name in row["on_bound"] if name != OFTEN_BOUND)
     if bound:
         counts = listed(f"{name} in {count:,}" for name, count in bound.items())
-        yield f"Of {_counted(len(fitted), 'fit')}, a bound sets {counts}. Widen it with --bounds."
+        yield f"Of {counted(len(fitted), 'fit')}, a bound sets {counts}. Widen it with --bounds."
     if is_default and any({"gamma", "delta"} & row["parameters"].keys() for row in fitted):
         yield "One curve hardly tells gamma, delta and beta apart: quite different values fit almost as well."
     if cut := sum(not outbreak.span.whole for outbreak in found.outbreaks):
-        yield f"Cut short by a gap or by an end of the series: {_counted(cut, 'outbreak')}."
+        yield f"Cut short by a gap or by an end of the series: {counted(cut, 'outbreak')}."
     if short := sum(
         np.sum(~np.isnan(own.weekly)) < 52 for own in found.series.values() if not method["whole"]
     ):

@@ -145,7 +145,7 @@ def _observed(study: Study) -> Mapping[str, Any]:
 
 
 def _adjusted(study: Study, overrides: Mapping[str, float], bounds: Mapping[str, Range]) -> Study:
-    require_settable("--set", overrides, study)
+    _require_settable("--set", overrides, study)
     entries = dict(study.tables["parameters"])
     for name, (lower, upper) in ranges("--bounds", bounds, study).items():
         if name in overrides:
@@ -161,7 +161,7 @@ def _adjusted(study: Study, overrides: Mapping[str, float], bounds: Mapping[str,
     return study
 
 
-def require_settable(flag: str, given: Mapping[str, Any], study: Study) -> None:
+def _require_settable(flag: str, given: Mapping[str, Any], study: Study) -> None:
     known = [name for name in study.model.parameters if name not in ("N", "baseline")]
     for name in given:
         if name not in known:
@@ -171,7 +171,7 @@ def require_settable(flag: str, given: Mapping[str, Any], study: Study) -> None:
 
 def ranges(flag: str, given: Mapping[str, Range], study: Study) -> dict[str, tuple[float, float]]:
     """Checked pairs of limits, by parameter."""
-    require_settable(flag, given, study)
+    _require_settable(flag, given, study)
     checked = {}
     for name, pair in given.items():
         try:

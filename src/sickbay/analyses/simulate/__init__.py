@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from numbers import Integral
 from typing import Any
 
+from sickbay.analyses.options import require_with
 from sickbay.analyses.record import Record
 from sickbay.analyses.simulate.deterministic import run_deterministic
 from sickbay.analyses.simulate.variants import BASELINE, Grid, variants_of
@@ -46,11 +47,11 @@ def simulate(
     """
     opened = open_study(study, data, overrides)
     variants = variants_of(opened, grid)
-    of_network = {"--strength": strengths is not None, "--weight": weight, "--directed": directed}
+    of_network = {"--strength": strengths is not None, "--weight": bool(weight), "--directed": directed}
     of_network |= {"--per-edge": per_edge, "--first-case": len(first_cases) > 0}
-    _require("--network", network is not None, of_network)
+    require_with("--network", network is not None, of_network)
     of_runs = {"--network": network is not None, "--list-cases": list_cases, "--method": method != "auto"}
-    _require("--runs", runs is not None, of_runs)
+    require_with("--runs", runs is not None, of_runs)
     if runs is None:
         return run_deterministic(opened, variants, days, seed)
 
@@ -81,9 +82,3 @@ def simulate(
         named = [first_cases] if isinstance(first_cases, str) else list(first_cases)
         mixing = Mixing(mixing.method, built, built.find(named), list_cases)
     return run_stochastic(opened, variants, mixing, int(runs), days, seed, jobs)
-
-
-def _require(needed: str, present: bool, options: Mapping[str, Any]) -> None:
-    for flag, given in options.items():
-        if given and not present:
-            raise InputError(f"This has no effect without {needed}.", flag, f"Add {needed}, or leave it out.")

@@ -97,9 +97,8 @@ def bands_table(made: Ensemble, names: Sequence[str], times: np.ndarray, rows: n
     for kind, chosen in _kinds(made.major[: len(made.banded)]).items():
         if not chosen.any():
             continue
-        levels = np.quantile(made.banded[chosen, : len(rows), SIZES:], list(_LEVELS.values()), axis=0)[
-            :, held
-        ]
+        sizes = made.banded[chosen, : len(rows), SIZES:]
+        levels = np.quantile(sizes, list(_LEVELS.values()), axis=0)[:, held]
         columns = {"outbreaks": kind, "compartment": np.repeat(names, len(rows))}
         columns |= {
             "day": np.tile(times[rows], len(names)),

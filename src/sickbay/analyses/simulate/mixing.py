@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from sickbay.analyses.simulate.ensemble import Runner
-from sickbay.analyses.simulate.on_network import has_no_per_edge_reading
+from sickbay.analyses.simulate.implied import has_no_per_edge_reading
 from sickbay.analyses.simulate.variants import Variant
 from sickbay.engine.stochastic.local import mean_field, require_local
 from sickbay.engine.stochastic.network import on_network

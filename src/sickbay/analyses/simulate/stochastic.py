@@ -14,9 +14,11 @@ from sickbay.analyses import outline
 from sickbay.analyses.record import Record
 from sickbay.analyses.simulate import measures, on_network
 from sickbay.analyses.simulate.ensemble import Runner, band_rows, reading_times, run_ensemble
+from sickbay.analyses.simulate.implied import implied_r0, r0_warning
+from sickbay.analyses.simulate.line_list import line_list
 from sickbay.analyses.simulate.mixing import Mixing, seeds_of
 from sickbay.analyses.simulate.variants import BASELINE, Variant, passing
-from sickbay.analyses.wording import number, percent
+from sickbay.analyses.wording import counted, number, percent
 from sickbay.engine.stochastic.ledger import SIZES
 from sickbay.engine.stochastic.plan import ill, step_of
 from sickbay.engine.stochastic.runs import Request
@@ -76,7 +78,7 @@ def run_stochastic(
         name: _outcome(variant, runners[name], request, days is not None, jobs, f"Runs of {name}")
         for name, variant in variants.items()
     }
-    results = {n: o.values | {"r0": on_network.implied_r0(variants[n], network)} for n, o in outcomes.items()}
+    results = {n: o.values | {"r0": implied_r0(variants[n], network)} for n, o in outcomes.items()}
     shown = passing(base.model)
     watched = _watched(study, shown)
     tables = {
@@ -100,7 +102,7 @@ def run_stochastic(
         findings, warnings = findings + told, warnings + noted
         if mixing.list_cases:
             values["listed_run"] = run = int(outcomes[BASELINE].runs["major"].argmax())
-            tables["line_list"] = on_network.line_list(base.model, network, mixing.log(base, request, run))
+            tables["line_list"] = line_list(base.model, network, mixing.log(base, request, run))
             findings.append(
                 f"The simulated line list is of run {run}, with {len(tables['line_list']):,} infections."
             )
@@ -124,9 +126,9 @@ def _stacked(frames: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
 
 def _watched(study: Study, shown: list[str]) -> str:
     """The compartment to compare: the first that the data count, or else the first after being infectious."""
-    counted = names("size", *(observed.expression for observed in study.observed))
+    in_data = names("size", *(observed.expression for observed in study.observed))
     later = [name for name in shown if name not in study.model.infected]
-    return next(name for name in (*counted, *later, *reversed(shown)) if name in shown)
+    return next(name for name in (*in_data, *later, *reversed(shown)) if name in shown)
 
 
 def _findings(results: Mapping[str, Any], base: Variant, mixing: Mixing, days: float | None) -> Iterator[str]:
@@ -134,7 +136,7 @@ def _findings(results: Mapping[str, Any], base: Variant, mixing: Mixing, days: f
     major, minor = own["outbreaks"]["major"], own["outbreaks"]["minor"]
     low, high = own["major_share_interval"]
     count = own["outbreaks"]["all"]["runs"]
-    yield f"Simulated {count:,} run{'s' * int(count > 1)}, {_METHODS[mixing.method]}."
+    yield f"Simulated {counted(count, 'run')}, {_METHODS[mixing.method]}."
     if base.model.infections:
         yield (
             f"{percent(own['major_share'])} became major outbreaks{by_day}, infecting more than "
@@ -170,9 +172,8 @@ def _warnings(
     if mixing.method == "stepped":
         steps = round(1 / value_of(step_of(base.model), base.values))
         yield f"This is a time-stepped approximation, {steps} steps a day; --method exact draws each event."
-    yield from list(
-        filter(None, (on_network.r0_warning(where[n], results[n]["r0"], mixing.network) for n in where))
-    )[:1]
+    doubts = [r0_warning(where[name], results[name]["r0"], mixing.network) for name in variants]
+    yield from [doubt for doubt in doubts if doubt][:1]
     seeds = {name: seeds_of(variant) for name, variant in variants.items()}
     for name in [name for name in variants if 0 < seeds[name] < 1][:1]:
         yield (

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from sickbay.data.reading import WEEKDAYS
+from sickbay.data.reading import WEEKDAYS, weekday_named
 from sickbay.data.weeks import weekday
 from sickbay.errors import InputError
 
@@ -55,11 +55,11 @@ class Calendar:
         items = [listed] if isinstance(listed, Day) else listed
         found = np.zeros(len(days), dtype=bool)
         for part in (part.strip().lower() for item in items for part in str(item).split(",")):
-            named = [i for i, name in enumerate(WEEKDAYS) if len(part) > 2 and f"{name}s".startswith(part)]
+            named = weekday_named(part)
             if named and not self.dated:
                 raise InputError(f'Day numbers have no "{part}".', flag, "List the days by their numbers.")
             if named:
-                found |= weekday(days) == named[0]
+                found |= weekday(days) == WEEKDAYS.index(named)
             elif part:
                 ends = [self.parse(end, flag) for end in part.split("..", 1)]
                 if ends[0] > ends[-1]:

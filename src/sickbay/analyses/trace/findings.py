@@ -9,7 +9,7 @@ import pandas as pd
 
 from sickbay.analyses.trace.rooms import EVERYONE
 from sickbay.analyses.trace.tables import Traced
-from sickbay.analyses.wording import listed, number, percent
+from sickbay.analyses.wording import counted, listed, number, percent
 
 IDS_LISTED = 10
 MAX_R_HAT = 1.05
@@ -22,10 +22,10 @@ def findings(traced: Traced, cases: pd.DataFrame, spreaders: Sequence[str], thre
     spaces = listed(f"{kind} ({count:,})" for kind, count in zip(rooms.kinds, counts, strict=True))
     setting = "all in one room" if rooms.kinds == (EVERYONE,) else f"in rooms by {spaces}"
     d_day = traced.calendar.worded(outbreak.origin + outbreak.d_day)
-    yield f"{_cases(len(cases))}{among}, {setting}. D-day is {d_day}."
+    yield f"{counted(len(cases), 'case')}{among}, {setting}. D-day is {d_day}."
 
     inside = cases["channel"] == "inside"
-    yield f"{_cases(inside.sum())} shared a room with an infectious person on the day of infection."
+    yield f"{counted(inside.sum(), 'case')} shared a room with an infectious person on the day of infection."
     for channel, day in (
         ("outside", "Infected on a day off with no source inside"),
         ("unknown", "Source unknown"),
@@ -89,10 +89,6 @@ def _chance(row: np.ndarray) -> str:
     if np.isnan(row[0]):
         return "not estimable (nobody was exposed)"
     return f"{percent(row[0])} ({percent(row[1])} to {percent(row[2])})"
-
-
-def _cases(count: int) -> str:
-    return f"{count:,} case{'' if count == 1 else 's'}"
 
 
 def _ids(ids: Sequence[str]) -> str:

@@ -5,9 +5,8 @@ from typing import Annotated, Any
 from typer import Option
 
 import sickbay
+from sickbay.cli.columns import Intervals, Starts
 from sickbay.cli.options import DataFile, Scheduler, Seed, StudyFile, Workers
-
-_METHODS = "curvature (quick), profile, bootstrap, simulated (allows for chance), bayes, auto or none."
 
 
 def fit(
@@ -15,8 +14,8 @@ def fit(
     overrides: Any,
     reading: Any,
     data: DataFile = None,
-    starts: Annotated[int | None, Option(help="Starting points. Default: more for more parameters.")] = None,
-    intervals: Annotated[str, Option(metavar="METHOD", help=_METHODS)] = "curvature",
+    starts: Starts = None,
+    intervals: Intervals = "curvature",
     replicates: Annotated[
         int | None, Option(help="Refits, or posterior draws, behind the intervals.")
     ] = None,

@@ -1,15 +1,17 @@
+"""sickbay rt"""
+
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
 
 import sickbay
+from sickbay.cli.flags import option
 from sickbay.cli.options import Seed, TableFile, Workers, given, parse_numbers
 from sickbay.cli.reading import ReadingFlags
 
-
-def _serial(flag: str, metavar: str, text: str) -> Any:
-    return Option(flag, metavar=metavar, help=text, rich_help_panel="Serial interval")
+_serial = partial(option, panel="Serial interval")
 
 
 def rt(

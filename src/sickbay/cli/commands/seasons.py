@@ -1,18 +1,18 @@
+"""sickbay seasons"""
+
 import contextlib
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Context, Option
+from typer import Context
 
 import sickbay
+from sickbay.cli.columns import Starts
+from sickbay.cli.flags import option
 from sickbay.cli.options import Output, Scheduler, Seed, TableFile, Workers, given, pairs, parse_numbers
 from sickbay.cli.reading import ReadingFlags
 
 _FIND, _FIT, _RUN = "Finding outbreaks", "Fitting", "Long runs"
-
-
-def _flag(name: str, metavar: str | None, text: str, panel: str | None = None) -> Any:
-    return Option(name, metavar=metavar, help=text, rich_help_panel=panel)
 
 
 def seasons(
@@ -21,45 +21,47 @@ def seasons(
     reading: ReadingFlags,
     overrides: dict[str, float],
     output: Output,
-    new: Annotated[str | None, _flag("--new", "COL", "The column of new cases.")] = None,
-    population: Annotated[str | None, _flag("--population", "COL|N", "A column, or one number.")] = None,
-    flag: Annotated[str | None, _flag("--flag", "COL", "A column that marks epidemic weeks.", _FIND)] = None,
+    new: Annotated[str | None, option("--new", "COL", "The column of new cases.")] = None,
+    population: Annotated[str | None, option("--population", "COL|N", "A column, or one number.")] = None,
+    flag: Annotated[str | None, option("--flag", "COL", "A column that marks epidemic weeks.", _FIND)] = None,
     holidays: Annotated[
-        str, _flag("--holidays", "FILE|dips|none", "Which weeks are under-reported.", _FIND)
+        str, option("--holidays", "FILE|dips|none", "Which weeks are under-reported.", _FIND)
     ] = "dips",
     max_gap: Annotated[
-        int | None, _flag("--max-gap", "WEEKS", "Longest gap filled. Default: 3.", _FIND)
+        int | None, option("--max-gap", "WEEKS", "Longest gap filled. Default: 3.", _FIND)
     ] = None,
     threshold: Annotated[
-        float | None, _flag("--threshold", "X", "Least peak, in baselines. Default: 1.4.", _FIND)
+        float | None, option("--threshold", "X", "Least peak, in baselines. Default: 1.4.", _FIND)
     ] = None,
-    whole: Annotated[bool, _flag("--whole", None, "Each group is one outbreak already.", _FIND)] = False,
+    whole: Annotated[bool, option("--whole", None, "Each group is one outbreak already.", _FIND)] = False,
     between: Annotated[
-        str | None, _flag("--between", "FIRST,LAST", "Only outbreaks that peak in these dates.", _FIND)
+        str | None, option("--between", "FIRST,LAST", "Only outbreaks that peak in these dates.", _FIND)
     ] = None,
-    study: Annotated[Path | None, _flag("--study", "FILE", "A model in place of the SEIR.", _FIT)] = None,
+    study: Annotated[Path | None, option("--study", "FILE", "A model in place of the SEIR.", _FIT)] = None,
     fit: Annotated[
-        str, _flag("--fit", "daily|weekly", "Interpolated days, or weekly totals.", _FIT)
+        str, option("--fit", "daily|weekly", "Interpolated days, or weekly totals.", _FIT)
     ] = "daily",
     noise: Annotated[
-        str | None, _flag("--noise", "negbin|poisson|normal", "Of weekly totals. Default: negbin.", _FIT)
+        str | None, option("--noise", "negbin|poisson|normal", "Of weekly totals. Default: negbin.", _FIT)
     ] = None,
-    rising: Annotated[bool, _flag("--rising", None, "Fit only up to each peak.", _FIT)] = False,
+    rising: Annotated[bool, option("--rising", None, "Fit only up to each peak.", _FIT)] = False,
     bounds: Annotated[
         list[str] | None,
-        _flag("--bounds", "NAME=LOW,HIGH", "Estimate within these, or NAME=free. Repeatable.", _FIT),
+        option("--bounds", "NAME=LOW,HIGH", "Estimate within these, or NAME=free. Repeatable.", _FIT),
     ] = None,
-    starts: Annotated[int | None, _flag("--starts", "N", "Starting points of each fit.", _FIT)] = None,
+    starts: Starts = None,
     draw: Annotated[
         list[str] | None,
-        _flag("--draw", "NAME=LOW,HIGH", "Refit with random fixed values. Repeatable.", _FIT),
+        option("--draw", "NAME=LOW,HIGH", "Refit with random fixed values. Repeatable.", _FIT),
     ] = None,
     draws: Annotated[
-        int | None, _flag("--draws", "N", "Refits of each outbreak. Default: 125.", _FIT)
+        int | None, option("--draws", "N", "Refits of each outbreak. Default: 125.", _FIT)
     ] = None,
-    timeout: Annotated[float | None, _flag("--timeout", "SECONDS", "Give up a fit after this.", _RUN)] = None,
+    timeout: Annotated[
+        float | None, option("--timeout", "SECONDS", "Give up a fit after this.", _RUN)
+    ] = None,
     resume: Annotated[
-        Path | None, _flag("--resume", "FILE", "Keep finished fits here. Default: hidden, until done.", _RUN)
+        Path | None, option("--resume", "FILE", "Keep finished fits here. Default: hidden, until done.", _RUN)
     ] = None,
     scheduler: Scheduler = None,
     seed: Seed = 0,

@@ -1,19 +1,18 @@
 """sickbay simulate"""
 
+from functools import partial
 from typing import Annotated, Any
 
 from typer import Option
 
 import sickbay
+from sickbay.cli.flags import option
 from sickbay.cli.options import DataFile, Seed, StudyFile, Workers, pairs, parse_number, parse_numbers
 from sickbay.cli.reading import ReadingFlags
 from sickbay.errors import InputError
 
 _LAYER = "An edge list, complete, random(K), groups(113, 10 x 65) or groups(FILE, COLUMN). Repeat for layers."
-
-
-def _flag(name: str, metavar: str | None, text: str) -> Any:
-    return Option(name, metavar=metavar, help=text, rich_help_panel="Chance and networks", show_default=False)
+_flag = partial(option, panel="Chance and networks", show_default=False)
 
 
 def simulate(

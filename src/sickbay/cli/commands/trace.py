@@ -1,16 +1,15 @@
+"""sickbay trace"""
+
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument
 
 import sickbay
+from sickbay.cli.flags import option
 from sickbay.cli.options import Seed, Workers, given
 from sickbay.cli.reading import ReadingFlags
 
 _ROOMS, _COURSE, _COLUMNS = "Rooms", "Course of the illness", "Columns of the line list"
-
-
-def _option(flag: str, metavar: str | None, text: str, panel: str | None = None) -> Any:
-    return Option(flag, metavar=metavar, help=text, rich_help_panel=panel)
 
 
 def trace(
@@ -19,56 +18,56 @@ def trace(
         Argument(metavar="LINELIST", help="Ids and onsets, or a grid of daily states; - for standard input."),
     ],
     reading: ReadingFlags,
-    population: Annotated[int | None, _option("--population", "N", "Everyone, healthy or ill.")] = None,
+    population: Annotated[int | None, option("--population", "N", "Everyone, healthy or ill.")] = None,
     rooms: Annotated[
-        str | None, _option("--rooms", "FILE", "A roster: who was in which room, the healthy too.", _ROOMS)
+        str | None, option("--rooms", "FILE", "A roster: who was in which room, the healthy too.", _ROOMS)
     ] = None,
     room: Annotated[
-        list[str] | None, _option("--room", "COL", "A column that holds a kind of room. Repeatable.", _ROOMS)
+        list[str] | None, option("--room", "COL", "A column that holds a kind of room. Repeatable.", _ROOMS)
     ] = None,
     shared_room: Annotated[
-        bool, _option("--shared-room", None, "Add a room that everyone shares.", _ROOMS)
+        bool, option("--shared-room", None, "Add a room that everyone shares.", _ROOMS)
     ] = False,
     days_off: Annotated[
-        list[str] | None, _option("--days-off", "DAYS", "Such as sat,sun,2019-01-01..2019-01-03.", _ROOMS)
+        list[str] | None, option("--days-off", "DAYS", "Such as sat,sun,2019-01-01..2019-01-03.", _ROOMS)
     ] = None,
     shut: Annotated[
-        list[str] | None, _option("--shut", "KIND", "A kind that is empty on days off. Repeatable.", _ROOMS)
+        list[str] | None, option("--shut", "KIND", "A kind that is empty on days off. Repeatable.", _ROOMS)
     ] = None,
     latent: Annotated[
         str | None,
-        _option("--latent", "DAYS|LAW", 'Days of E, or a law: "gamma(1.5, 4)". Default: 1.', _COURSE),
+        option("--latent", "DAYS|LAW", 'Days of E, or a law: "gamma(1.5, 4)". Default: 1.', _COURSE),
     ] = None,
     presymptomatic: Annotated[
         str | None,
-        _option("--presymptomatic", "DAYS|LAW", "Infectious days before onset. Default: 2.", _COURSE),
+        option("--presymptomatic", "DAYS|LAW", "Infectious days before onset. Default: 2.", _COURSE),
     ] = None,
     ill_days: Annotated[
-        int | None, _option("--ill-days", "N", "Days ill where not recorded. Default: the median.", _COURSE)
+        int | None, option("--ill-days", "N", "Days ill where not recorded. Default: the median.", _COURSE)
     ] = None,
     ill_weight: Annotated[
         float | None,
-        _option("--ill-weight", "X", "Infectiousness of I beside P. Default: 0, isolated.", _COURSE),
+        option("--ill-weight", "X", "Infectiousness of I beside P. Default: 0, isolated.", _COURSE),
     ] = None,
     d_day: Annotated[
-        str | None, _option("--d-day", "DAY", "The last day before measures. Default: the first onset.")
+        str | None, option("--d-day", "DAY", "The last day before measures. Default: the first onset.")
     ] = None,
     until: Annotated[
-        str | None, _option("--until", "DAY", "The records' last day. Default: the last that they mention.")
+        str | None, option("--until", "DAY", "The records' last day. Default: the last that they mention.")
     ] = None,
     threshold: Annotated[
-        int | None, _option("--threshold", "N", "A super-spreader reaches more than this. Default: 5.")
+        int | None, option("--threshold", "N", "A super-spreader reaches more than this. Default: 5.")
     ] = None,
     anonymise: Annotated[
-        bool, _option("--anonymise", None, "Replace ids with codes in every output.")
+        bool, option("--anonymise", None, "Replace ids with codes in every output.")
     ] = False,
     draws: Annotated[
-        int | None, _option("--draws", "N", "Histories drawn, with laws. Default: 2,000 or more.")
+        int | None, option("--draws", "N", "Histories drawn, with laws. Default: 2,000 or more.")
     ] = None,
-    id: Annotated[str | None, _option("--id", "COL", "Default: id.", _COLUMNS)] = None,
-    onset: Annotated[str | None, _option("--onset", "COL", "Default: onset.", _COLUMNS)] = None,
+    id: Annotated[str | None, option("--id", "COL", "Default: id.", _COLUMNS)] = None,
+    onset: Annotated[str | None, option("--onset", "COL", "Default: onset.", _COLUMNS)] = None,
     last_day_ill: Annotated[
-        str | None, _option("--last-day-ill", "COL", "Default: last_day_ill.", _COLUMNS)
+        str | None, option("--last-day-ill", "COL", "Default: last_day_ill.", _COLUMNS)
     ] = None,
     seed: Seed = 0,
     workers: Workers = None,

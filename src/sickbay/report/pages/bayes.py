@@ -10,6 +10,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from sickbay.analyses.record import Record
+from sickbay.inference.convergence import GOOD_ESS, GOOD_RHAT
 from sickbay.inference.draws import by_chain
 from sickbay.report.figures import COLOURS, GREY, INK, panels, short, time_axis
 from sickbay.report.model_sections import MAX_PANELS
@@ -27,8 +28,8 @@ def bayes_sections(record: Record) -> Iterator[Section]:
     draw = partial(_posterior_figure, tables["posterior"], tables["prior"], names)
     yield Section("posterior", "Prior and posterior", text, draw)
     text = (
-        "Chains that agree overlap without drifting. R-hat compares them, and should be under 1.01. The two "
-        "effective sample sizes, for the centre and the tails, should be over 400."
+        f"Chains that agree overlap without drifting. R-hat compares them, and should be under {GOOD_RHAT}. "
+        f"The two effective sample sizes, for the centre and the tails, should be over {GOOD_ESS}."
     )
     draw = partial(_chains_figure, tables["posterior"], names)
     yield Section("chains", "Can the sampler be trusted?", text, draw, tables["convergence"])
