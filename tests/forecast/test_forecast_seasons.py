@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import sickbay
+from sickbay.analyses.forecast import scoring
 from sickbay.analyses.forecast.seasonal import _conditioned
 from sickbay.errors import InputError
 
@@ -38,6 +39,20 @@ def test_later_seasons_do_not_leak_into_the_baseline_or_the_priors():
     made = [sickbay.forecast(own, backtest=True, origin="2015-01-26", **SEASONS) for own in (table, other)]
     pd.testing.assert_frame_equal(*(result.to_frame("hubverse") for result in made))
     assert made[0]["backtest"]["relative_wis"] < 0.6 < made[1]["backtest"]["relative_wis"]
+
+
+def test_the_flat_baseline_learns_from_every_earlier_week():
+    table = simulated()
+    scores = sickbay.forecast(table, backtest=True, origin=table["date"][300], **SEASONS).to_frame("scores")
+    flat = scoring.flat_quantiles(table["cases"].to_numpy()[:301], 4)
+    wanted = scoring.weighted_interval_score(flat, table["cases"].to_numpy()[301:305])
+    assert scores["flat_wis"].to_numpy() == pytest.approx(wanted)
+
+
+def test_an_earlier_year_is_not_taken_for_the_peak():
+    table = simulated()
+    table.loc[30, "cases"] = 50_000
+    assert sickbay.forecast(table, origin="2018-01-22", **SEASONS)["series"]["cases"]["peak"]["median"] < 6000
 
 
 def test_the_drift_is_conditioned_as_a_gaussian_is():

@@ -43,6 +43,8 @@ class Outlook:
     cases: str = "people infected"
     notes: tuple[str, ...] = ()
     cautions: tuple[str, ...] = ()
+    # Counts before this day belong to other outbreaks, and cannot be this one's peak.
+    since: float = -np.inf
 
 
 def first_quiet(ill: np.ndarray, days: np.ndarray) -> np.ndarray:

@@ -70,10 +70,9 @@ class SeasonalForecaster:
         before = waves.at(WEEK * recent)
         so_far = (reported[recent] * before / (1 + before)).sum(axis=1)
         courses = [waves.at(days), *(waves.under(action, days) for action in actions)]
-        shown = known[known > now - FOLLOWED_WEEKS]
-        blank = np.zeros(len(shown))
+        blank = np.zeros(len(known))
         return Outlook(
-            [Track(self.observed, WEEK * shown.astype(float), blank + WEEK, reported[shown], blank)],
+            [Track(self.observed, WEEK * known.astype(float), blank + WEEK, reported[known], blank)],
             days[1:],
             [_paths(waves, course, level, so_far, days) for course in courses],
             [
@@ -88,6 +87,7 @@ class SeasonalForecaster:
             series.notes,
             (f"Only {len(earlier)} earlier outbreaks were found, so the priors are weak.",)
             * (len(earlier) < 3),
+            days[0] - WEEK * FOLLOWED_WEEKS,
         )
 
 

@@ -60,8 +60,8 @@ def _moment(days: np.ndarray, asked: Question) -> dict[str, Any]:
 def course(outlook: Outlook, paths: Paths, asked: Question) -> dict[str, Any]:
     """The keys that the forecast and each scenario share."""
     series = {}
-    for i, past in enumerate(outlook.series):
-        reported = paths.reported[:, i]
+    for i, track in enumerate(outlook.series):
+        past, reported = track.where(track.day > outlook.since), paths.reported[:, i]
         whole = np.hstack([np.broadcast_to(past.values, (len(reported), len(past.values))), reported])
         days = np.concatenate([past.day, outlook.days])[whole.argmax(axis=1)]
         series[past.observed.name] = {
