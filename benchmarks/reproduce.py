@@ -26,15 +26,19 @@ The paper's RMSE divides by 25 rather than by the 14 observed days: its R² valu
 imply the objective shown. sickbay reports RMSE over observed days. The infectious period is barely determined, so nearly the same objective comes
 with a different R0. The paper's equation for the first convalescent sub-stage is garbled; C is a chain fed by the last sub-stage of B.
 
+The paper prints no profile, so ours is set beside an independent recomputation of its objective.
+
 {profile}
 
-Its Table 2, the Bayesian model, is reproduced only with nine days of zeros appended, as in `counts-to-day-25.csv`. The last column is our Monte Carlo error.
+Its Table 2, the Bayesian model, is reproduced only with nine days of zeros appended, as in `counts-to-day-25.csv`. Ours is from 20,000 draws, and the last
+column is its Monte Carlo error. The gaps in β and the seed exceed that error; NumPyro, given the paper's equations, agrees with sickbay ([performance](performance.md)).
 
 {bayes}
 
 ## The network study
 
 EpidemIQs 2025. Its 100% attack rate is an error of units: it applies β to every edge of the complete graph. [Chance](chance.md) explains both readings.
+They are 2,000 runs per edge and 10,000 shared. The paper's figures are those of the mean B curve, and its "mean bed duration" is that curve's width at half peak.
 
 {networks}
 
@@ -59,7 +63,8 @@ reproduced; [line lists](line-lists.md) tests those methods on simulated outbrea
 ## The Russian cities
 
 Leonenko and Ivanov. Data from the Research Institute of Influenza. As printed, β S I with the paper's α and β cannot start an epidemic; its table is
-reproduced by β S I / α. The paper counts 67 outbreaks, and its authors' files hold 68.
+reproduced by β S I / α. The paper counts 67 outbreaks, and its authors' files hold 68. The experiments fit those with `--whole` and the
+paper's own `i0` and bounds: 1 with γ and δ free, 2 with them bounded, 3 with them fixed, and 4 with 125 draws of them for St Petersburg in 2003-04.
 
 {cities}
 """
@@ -145,7 +150,7 @@ def academy():
 def main():
     tables = {
         "school": list(school()),
-        "profile": intervals.school_figures(),
+        "profile": intervals.school_figures().rename(columns={"paper": "recomputed"}),
         "bayes": bayes_table2.table2(),
         "campus": list(campus()),
         "bootstrap": intervals.campus_figures(),

@@ -60,7 +60,7 @@ def bootstrap_replicate():
     )
 
 
-def delay_model(sample=4):
+def delay_model(sample=3):
     """The peers are timed on a sample of random starts, and on one from the paper's values for agreement."""
     from peers.jitcdde_delay import residuals_of
 

@@ -82,3 +82,32 @@ def test_a_cycle_of_delays_alone_keeps_its_period():
     flows = {"A -> B": {"after": "fixed(2)"}, "B -> A": {"after": "fixed(1)"}}
     found = course(sickbay.Study(population=10, flows=flows, initial={"A": 10}), 9)
     assert found.sizes["A"] == pytest.approx([10, 10, 0] * 3 + [10], abs=1e-9)
+
+
+@pytest.mark.parametrize(("population", "beta"), [(6e7, 0.6), (1e5, 0.36)])
+def test_a_run_to_the_end_waits_for_a_large_or_slow_outbreak(population, beta):
+    found = sickbay.simulate(sir(population=population, beta=beta))
+    assert found["infected"] / population == pytest.approx(sickbay.final_size(3 * beta), rel=2e-3)
+    assert not found["warnings"]
+
+
+def test_a_run_to_the_end_waits_for_a_second_wave_and_says_when_there_is_no_end():
+    lifted = sir(population=1e5, flows={"S -> I": {"force": "(0.1 if 5 < t < 90 else beta) * I / N"}})
+    assert sickbay.simulate(lifted)["infected"] > 70_000
+    assert "had not ended" in sickbay.simulate(sir(flows={"R -> S": {"rate": 0.05}}))["warnings"][0]
+
+
+def test_an_outbreak_faster_than_a_step_stays_positive():
+    found = course(sir(population=100_000, flows={"S -> I": {"force": "0.5 * I"}}), 3)
+    assert found.infected[-1] == pytest.approx(100_000)
+    assert found.sizes["I"][-1] == pytest.approx(100_000 * math.exp(-1), rel=0.01)
+
+
+def test_erlang_stages_from_a_parameter_are_never_varied_in_silence():
+    study = sir("erlang(3, k)", parameters={"k": 1})
+    sharp = sickbay.simulate(study, days=20, overrides={"k": 3})["compartments"]["I"]
+    assert sharp == pytest.approx(course(sir("erlang(3, 3)"), 20).sizes["I"])
+    with pytest.raises(sickbay.InputError, match="cannot vary"):
+        sickbay.simulate(study, days=20, grid={"k": [1, 3]})
+    with pytest.raises(sickbay.InputError, match="cannot vary"):
+        study.revised({"scenarios": {"sharp": {"k": 3}}})

@@ -74,3 +74,23 @@ def test_where_r0_crosses_one():
     immune = sickbay.check(sir(), r0_against="R")["r0_against"]
     assert immune["crossing"] is None
     assert immune["crossing_at_start"] == pytest.approx(999 - 1000 / 1.8)
+
+
+@pytest.mark.parametrize(
+    ("flows", "initial"),
+    [
+        ({"U -> S": {"rate": 1e-4}, "S -> I": {"force": "beta * I / 1000"}}, {"S": 999, "U": "rest"}),
+        ({"S -> E": {"rate": 1e-5}, "E -> I": {"rate": 1}, "R -> S": {"rate": 0.01}}, {}),
+        ({"R -> I": {"force": "0.1 * beta * I / N"}}, {"R": 50_000}),
+    ],
+    ids=["births", "imported cases with waning", "partial immunity"],
+)
+def test_r0_is_that_of_a_population_with_no_immunity(flows, initial):
+    study = sir(population=100_000, flows=flows)
+    found = sickbay.check(study.revised({"initial": study.tables["initial"] | initial}))
+    assert found["r0"] == pytest.approx(1.8)
+
+
+def test_a_users_own_r0_is_kept_apart():
+    found = sickbay.check(sir(define={"r0": "beta * 10"}))
+    assert (found["r0"], found["derived"]["r0_defined"]) == pytest.approx((1.8, 6))

@@ -25,6 +25,8 @@ COMMANDS = [
     "simulate seibc/seibc.toml --days 60",
     "simulate seibc/seibc.toml --runs 100",
     "forecast forecast/school.toml --days 10 --capacity 200",
+    f"fit {SCHOOL}-daily.toml --starts 4 --intervals bayes --replicates 200",
+    f"calibrate {SCHOOL}-daily.toml --intervals curvature --runs 20",
     "rt boarding-school/counts.csv --new in_bed --serial-interval 2.6,1.5",
     "trace ship/ship.csv --population 56",
     "seasons seasons/weekly.csv --new cases --group town --population people",
@@ -117,9 +119,7 @@ def test_reports_are_whole_and_offline(run, tmp_path):
 
 def test_the_inspection_sees_faults(tmp_path):
     labels = '<text x="5" y="20">one</text><text x="9" y="22">two</text><text x="95" y="60">three</text>'
-    page = (
-        f'<h2>Other</h2><figure><svg width="100" height="100">{labels}</svg></figure><p style="width:900px">wide'
-    )
+    page = f'<h2>X</h2><figure><svg width=100 height=100>{labels}</svg></figure><p style="width:900px">wide'
     (tmp_path / "bad.html").write_text(page, "utf-8")
     found = " ".join(faults_in(tmp_path, {"bad": tmp_path / "bad.html"}))
     assert all(

@@ -125,3 +125,9 @@ def test_format_1_still_opens(tmp_path):
     assert loaded.to_frame("fitted")["observed"].sum() == 1559 + 937
     same(loaded, sickbay.load(loaded.save(tmp_path / "again")))
     assert sickbay.fit(kept / "fitted.toml", starts=1)["objective"] == pytest.approx(783.2, abs=0.1)
+
+
+def test_results_that_hold_the_input_are_not_replaced(result, run):
+    result.save("out")
+    assert "would lose" in run("simulate", "out/fitted.toml", "--out", "out", status=2).stderr
+    same(result, sickbay.load("out"))

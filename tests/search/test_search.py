@@ -98,3 +98,12 @@ def test_every_move_gives_a_valid_study_and_no_move_gives_the_study_itself():
     assert space.tables({})[0]["parameters"]["latent"]["bounds"] == [1, 2]
     with pytest.raises(sickbay.InputError, match='Did you mean "latent"'):
         space_for(columns, {"latnt": (1, 2)})
+
+
+def test_a_hidden_stage_put_before_the_seeded_one_can_still_start_an_outbreak():
+    space = space_around(sir(observe={"ill": {"model": "I"}}, data=days_table(ill=np.ones(20))), {})
+    hidden = space.tables({"an infectious stage before the observed one": "yes"})[0]
+    assert course(space.candidate(hidden)[0]).infected[-1] > 100
+    assert course(space.candidate(space.tables({})[0])[0], 9).sizes["I"] == pytest.approx(
+        course(sir(), 9).sizes["I"]
+    )

@@ -134,7 +134,16 @@ def stage_names(columns: Sequence[str], taken: Sequence[str]) -> dict[str, str]:
     for column in columns:
         name = re.sub(r"\W+", "_", column).strip("_")[:40]
         name = name if re.match(r"[^\W\d]", name) else f"stage_{name}"
-        while name in (*taken, *names.values(), "N", "t", "rest", *KEYWORDS, *FUNCTIONS, *COUNTERS):
+        while name.endswith(("_days", "_share")) or name in (
+            *taken,
+            *names.values(),
+            "N",
+            "t",
+            "rest",
+            *KEYWORDS,
+            *FUNCTIONS,
+            *COUNTERS,
+        ):
             name += "_"
         names[column] = name
     return names

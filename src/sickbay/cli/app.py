@@ -49,10 +49,7 @@ def build() -> typer.Typer:
     )
     app.callback()(_top)
     for name in COMMANDS:
-        try:
-            module = importlib.import_module(f"sickbay.cli.commands.{name}")
-        except ModuleNotFoundError:
-            continue
+        module = importlib.import_module(f"sickbay.cli.commands.{name}")
         app.command(name)(as_command(getattr(module, name)))
     return app
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 import json
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -40,7 +41,7 @@ def as_command(parse: Callable[..., Result]) -> Callable[..., None]:
     def command(**given: Any) -> None:
         try:
             made = {name: _call(group, given) for name, group in groups.items()}
-            _deliver(parse.__name__, lambda: _call(parse, given | made), made["output"])
+            _deliver(parse.__name__, lambda: _call(parse, given | made), made["output"], given)
         except SickbayError as error:
             _fail(error, given["as_json"])
         except MemoryError:
@@ -60,7 +61,7 @@ def _call(function: Callable[..., Any], given: dict[str, Any]) -> Any:
     return function(**{name: given[name] for name in inspect.signature(function).parameters})
 
 
-def _deliver(name: str, work: Callable[[], Result], output: options.Output) -> None:
+def _deliver(name: str, work: Callable[[], Result], output: options.Output, given: dict[str, Any]) -> None:
     from sickbay.cli import terminal
     from sickbay.report.folder import claim
     from sickbay.report.result import FIGURE_KINDS
@@ -71,6 +72,7 @@ def _deliver(name: str, work: Callable[[], Result], output: options.Output) -> N
     # Refuse before the work, not after it.
     if folder is not None:
         claim(folder)
+        _spare_inputs(name, folder, given)
     for kind in output.figures:
         require_choice("--figures", kind, FIGURE_KINDS)
     with terminal.progress():
@@ -83,6 +85,20 @@ def _deliver(name: str, work: Callable[[], Result], output: options.Output) -> N
         terminal.show(result, folder)
     if not result["complete"]:
         raise typer.Exit(1)
+
+
+def _spare_inputs(name: str, folder: Path, given: dict[str, Any]) -> None:
+    """Refuse to replace another command's results when they hold this one's input."""
+    from sickbay.report.folder import INDEX
+
+    if not (folder / INDEX).exists() or json.loads((folder / INDEX).read_bytes()).get("command") == name:
+        return
+    for value in given.values():
+        for path in value if isinstance(value, list | tuple) else [value]:
+            if isinstance(path, str | Path) and folder.resolve() in Path(os.path.realpath(path)).parents:
+                raise InputError(
+                    f"Replacing these results would lose {path}.", str(folder), "Give --out another folder."
+                )
 
 
 def _fail(error: SickbayError, as_json: bool) -> None:

@@ -2,14 +2,14 @@
 
 from typing import Annotated, Any
 
-from typer import Option
+from sickbay.cli.flags import option
 
 # What a command writes as the type of `reading`: the real one, sickbay.data.Reading, would load pandas.
 ReadingFlags = Any
 
 
 def _flag(name: str, metavar: str | None, text: str) -> Any:
-    return Option(name, metavar=metavar, help=text, rich_help_panel="Reading the data", show_default=False)
+    return option(name, metavar, text, "Reading the data", show_default=False)
 
 
 def reading(

@@ -111,7 +111,8 @@ class Builder:
             at.LOWEST: minimum(slot(0, at.LOWEST, dual=False), step.lowest),
         }
         if awaited is not None:
-            infected = total(current[ever(c)] for c in self.model.compartments if ever(c) in current)
+            entries = dict.fromkeys(ever(flow.target) for flow in self.model.infections)
+            infected = total(current[entry] for entry in entries)
             head[at.UNFINISHED] = total(current[size(c)] for c in awaited) - ENDED_SHARE * infected - 1e-9
         stores = [Store(0, offset, node, dual=False) for offset, node in head.items()]
         stores += self._stores(0, at.STATE_HEAD, [*step.moved.pools, *step.moved.owed, *counts])

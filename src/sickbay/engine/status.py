@@ -15,8 +15,11 @@ _FAULTS = {
         "An expression has no finite value",
         "Look for a division by zero, or the log or root of a negative number.",
     ),
-    at.TOO_LARGE: ("The run needs too many steps", "Ask for fewer days, or slow the fastest rate."),
-    at.TOO_COARSE: ("A rate is too fast to follow", "Slow it, or use skip for a stage that takes no time."),
+    at.TOO_LARGE: ("The run needs too many steps", "Is a force missing its / N? If not, ask for fewer days."),
+    at.TOO_COARSE: (
+        "A rate is too fast to follow",
+        "Is a force missing its / N? For a stage that takes no time, use skip.",
+    ),
 }
 CAUTIONS = {
     at.CAPPED: (

@@ -6,6 +6,7 @@ conserved and `new()` and `ever()` are exact.
 
 from __future__ import annotations
 
+import functools
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -58,7 +59,7 @@ class Moved:
 @dataclass(frozen=True)
 class Step:
     moved: Moved
-    # The largest share that a pool would lose over a step at its first rates, and the lowest varying rate.
+    # The largest share that a pool would lose at the rates met in the step, and the lowest varying rate.
     fastest: Node
     lowest: Node
 
@@ -71,15 +72,17 @@ def continuous_step(pools: Pools, now: Sequence[Node], dues: Sequence[Sequence[D
     """`dues` has each delay's at the step's start, middle and end as stages see them, then the true end."""
     rates = rewrite([link.rate for link in pools.links], _blend)
     speeds: list[list[Node]] = []
-    checked: list[Node] = []
+    checked: list[list[Node]] = []
     for fraction, due in ((0.0, dues[0]), (0.5, dues[1]), (0.5, dues[1]), (1.0, dues[2])):
         crossing = [fraction * STEP * speed for speed in (speeds[-1] if speeds else [ZERO] * len(rates))]
         stage = _move(pools, now, crossing, due, final=False).pools
         at_stage = substitute(rates, sizes(pools, stage) | {_STAGE_TIME: TIME + fraction * STEP})
         speeds.append([rate * stage[link.pool] for rate, link in zip(at_stage, pools.links, strict=True)])
-        checked = checked or at_stage
+        checked.append(at_stage)
     crossing = [(a + 2 * (b + c) + d) * (STEP / 6) for a, b, c, d in zip(*speeds, strict=True)]
-    fastest, lowest = _extremes(pools, checked)
+    # An outbreak can go from a few cases to everyone within a step, so every stage's rates count.
+    each = [_extremes(pools, rates) for rates in checked]
+    fastest, lowest = functools.reduce(maximum, dict.fromkeys(pair[0] for pair in each)), each[0][1]
     return Step(_move(pools, now, crossing, dues[3], final=True), fastest * STEP, lowest)
 
 

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from sickbay.engine import layout as at
-from sickbay.engine.program import Builder, ever, passed
-from sickbay.engine.solver import solve
+from sickbay.engine.program import ENDED_SHARE, Builder, ever, passed
+from sickbay.engine.solver import WAIT_DAYS, solve
 from sickbay.engine.status import CAUTIONS, require_solved
 from sickbay.errors import require_range
-from sickbay.model.graph import Node, total, value_of
+from sickbay.model.graph import TIME, Node, leaves, total, value_of
 from sickbay.model.model import Model, size
 
 MAX_DAYS = 36_500
@@ -42,45 +42,72 @@ class Trajectory:
 def _compiled(model: Model, to_the_end: bool) -> tuple[at.Program, list[Node]]:
     kinds = [*map(size, model.compartments), *map(ever, model.compartments), *map(passed, model.flows)]
     recorded = list(dict.fromkeys(kinds))
-    ill = model.reachable(flow.target for flow in model.infections) - {f.source for f in model.infections}
-    awaited = [c for c in model.compartments if c in ill and any(flow.source == c for flow in model.flows)]
-    return Builder(model, recorded).finish(awaited if to_the_end else None), recorded
+    return Builder(model, recorded).finish(_ill(model) if to_the_end else None), recorded
+
+
+def _ill(model: Model) -> list[str]:
+    """The compartments that are empty once an outbreak has ended."""
+    reached = model.reachable(flow.target for flow in model.infections) - {f.source for f in model.infections}
+    return [c for c in model.compartments if c in reached and any(flow.source == c for flow in model.flows)]
+
+
+def last_day(model: Model, values: Mapping[str, float], every: float = 1.0) -> tuple[float, list[str]]:
+    """The first reported day after which nothing more happens, and a caution if none was reached."""
+    values, every = model.values(values), model.step or every
+    program, recorded = _compiled(model, True)
+    # Where rates read the clock, or the infectious never leave, nobody being ill is not yet the end.
+    may_return = not _ill(model) or not set(model.infectious) <= set(_ill(model))
+    may_return |= TIME.value in leaves(*(flow.rate for flow in model.flows))
+    for span in (WAIT_DAYS if may_return else 0.0, 2 * WAIT_DAYS):
+        status, record, constants = solve(program, np.array(list(values.values())), model.step or 0.25, span)
+        require_solved(status, model, values)
+        # Where people can be infected again, waiting longer would not help.
+        if status != at.UNENDED or model.reinfects:
+            break
+    watched = [*map(size, _ill(model)), *map(passed, model.infections)] or list(map(passed, model.flows))
+    curves = record[1:, [len(program.delays) + recorded.index(quantity) for quantity in watched]]
+    moving = np.flatnonzero(np.abs(curves - curves[-1]).max(axis=1) > ENDED_SHARE * curves.max())
+    steps = moving[-1] + 1 if len(moving) and may_return else len(curves) - 1
+    day = max(math.floor(steps * constants[at.STEP_DAYS] / every + may_return), 1) * every
+    unended = status == at.UNENDED or (may_return and steps > 0.99 * len(curves))
+    return min(day, MAX_DAYS), [f"The outbreak had not ended by day {day:g}. Give --days to run on."] * bool(
+        unended
+    )
 
 
 def trajectory(
     model: Model, values: Mapping[str, float], days: float | None, every: float = 1.0
 ) -> Trajectory:
     """Run for `days` or until nobody is ill, reporting `every` so many days (a power of two) or each step."""
-    values = model.values(values)
-    require_range("--days", days or 0, 0, MAX_DAYS)
-    program, recorded = _compiled(model, days is None)
-    every, vector = model.step or every, np.array(list(values.values()))
+    values, cautions = model.values(values), list[str]()
+    if days is None:
+        days, cautions = last_day(model, values, every)
+    require_range("--days", days, 0, MAX_DAYS)
+    program, recorded = _compiled(model, False)
+    every, vector, span = model.step or every, np.array(list(values.values())), float(days)
+    count, change = math.floor(days / every + 1e-9) + 1, 0.0
 
-    def run(step: float, span: float) -> tuple[int, np.ndarray, float]:
+    def run(step: float) -> tuple[int, np.ndarray, float]:
         status, record, constants = solve(program, vector, step, span)
         step = constants[at.STEP_DAYS]
-        return status, record[1 :: round(every / step), len(program.delays) :], step
+        return status, record[1 :: round(every / step), len(program.delays) :][:count], step
 
-    status, rows, step = run(model.step or min(every, 0.25), float(days or 0))
+    status, rows, step = run(model.step or min(every, 0.25))
     require_solved(status, model, values)
-    if days is None:
-        days, program = max(len(rows) - 1, 1) * every, _compiled(model, False)[0]
-    count, change = math.floor(days / every + 1e-9) + 1, 0.0
     for _ in range(0 if model.step else _MAX_HALVINGS):
-        finer_status, finer, step = run(step / 2, float(days))
+        finer_status, finer, step = run(step / 2)
         if finer_status > at.UNENDED:
             change = change or math.inf
             break
-        shared = min(count, len(rows))
-        change = np.max(np.abs(finer[:shared] - rows[:shared]) / (finer[:shared].max(axis=0) + 1e-6))
+        change = np.max(np.abs(finer - rows) / (finer.max(axis=0) + 1e-6))
         status, rows = finer_status, finer
         if change < TOLERANCE:
             break
-    cautions = [CAUTIONS[status]] if status == at.CAPPED else []
+    cautions += [CAUTIONS[at.CAPPED]] * (status == at.CAPPED)
     if change > 1e-3:
         moved = f"still moved a curve by {change:.1%}" if change < math.inf else "needed too much memory"
         cautions.append(f"The solution may be imprecise: halving the solver's step {moved}.")
-    return _named(model, values, dict(zip(recorded, rows[:count].T.copy(), strict=True)), every, cautions)
+    return _named(model, values, dict(zip(recorded, rows.T.copy(), strict=True)), every, cautions)
 
 
 def _named(

@@ -13,6 +13,7 @@ from sickbay.model.family import TINY, Condition
 from sickbay.model.graph import ZERO, Node, as_node, is_steady, maximum, total
 from sickbay.model.laws import parse_law
 from sickbay.model.model import Flow, Model, Parameter, Start
+from sickbay.model.parser import MAX_LENGTH
 from sickbay.model.priors import parse_prior
 from sickbay.model.scope import RUNNING, STEADY, Locator, Scope, at, check_name
 
@@ -55,8 +56,11 @@ def build_model(tables: Mapping[str, Any], locate: Locator) -> tuple[Model, Scop
     initial, conditions = _initial(tables["initial"], population, scope, locate)
     model = Model(parameters, compartments, tuple(flows), initial, population, _step(tables), defined)
     check_structure(model)
+    structural = frozenset(_stages_parameter(entry, tables) for entry in tables["flows"].values())
     people = Condition(population, "The population", TINY, MAX_POPULATION, locate("population"))
-    return replace(model, conditions=(people, *conditions, *flow_conditions(model))), scope
+    return replace(
+        model, conditions=(people, *conditions, *flow_conditions(model)), structural=structural
+    ), scope
 
 
 def _step(tables: Mapping[str, Any]) -> float | None:
@@ -113,6 +117,12 @@ def _bystanders(
     return found
 
 
+def _stages_parameter(entry: Mapping[str, Any], tables: Mapping[str, Any]) -> str:
+    """The fixed parameter that gives an Erlang law's stages, if any. It counts as its number."""
+    found = re.fullmatch(r"\s*erlang.*,\s*(\w+)\s*\)\s*", entry.get("after", "")[:MAX_LENGTH])
+    return found[1] if found and isinstance(tables.get("parameters", {}).get(found[1]), int | float) else ""
+
+
 def _flow(
     source: str, target: str, entry: Mapping[str, Any], scope: Scope, tables: Mapping[str, Any]
 ) -> Flow:
@@ -128,10 +138,8 @@ def _flow(
         return Flow(source, target, kinds[0], scope.expression(entry[kinds[0]], RUNNING))
 
     def resolve(name: str, counter: str) -> Node:
-        # The stages of an Erlang law shape the model itself, so a fixed parameter there counts as its number.
-        given = tables.get("parameters", {}).get(name)
-        if isinstance(given, int | float) and re.fullmatch(rf"\s*erlang.*,\s*{name}\s*\)\s*", entry["after"]):
-            return as_node(given)
+        if name == _stages_parameter(entry, tables):
+            return as_node(tables["parameters"][name])
         return scope.resolve(name, counter)
 
     law = parse_law(entry["after"], resolve, _step(tables))

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from sickbay.errors import InputError
@@ -12,6 +12,8 @@ from sickbay.model.family import Condition
 from sickbay.model.graph import ONE, ZERO, Node, is_steady, substitute, variable
 from sickbay.model.laws import Law
 from sickbay.model.priors import Prior, UniformPrior
+
+BUILT_IN = ("r0", "r_start", "generation_time")
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,7 @@ class Model:
     step: float | None = None
     defined: Mapping[str, Node] = field(default_factory=dict)
     conditions: tuple[Condition, ...] = ()
+    structural: frozenset[str] = frozenset()
 
     @property
     def estimated(self) -> tuple[str, ...]:
@@ -79,8 +82,9 @@ class Model:
 
     @property
     def derived(self) -> dict[str, Node]:
-        """The named expressions that depend on parameters alone."""
-        return {name: node for name, node in self.defined.items() if is_steady(node)}
+        """The named expressions that depend on parameters alone, kept apart from the built-in ones."""
+        steady = {name: node for name, node in self.defined.items() if is_steady(node)}
+        return {name + "_defined" * (name in BUILT_IN): node for name, node in steady.items()}
 
     def exits(self, compartment: str, timed: bool) -> list[Flow]:
         return [flow for flow in self.flows if flow.source == compartment and (flow.kind == "after") == timed]
@@ -116,9 +120,27 @@ class Model:
     @cached_property
     def infected(self) -> tuple[str, ...]:
         """The compartments of people who are infectious, or are infected and may become so."""
-        after_infection = self.reachable(flow.target for flow in self.infections)
-        chain = after_infection & self.reachable(self.infectious, backward=True)
+        targets = [flow.target for flow in self.infections]
+        incubating = self._without_exits(self.infectious).reachable(targets)
+        # The path ends on returning to a susceptible kind, even one that imported cases leave by a rate.
+        course = self._without_exits({flow.source for flow in self.infections} - incubating)
+        chain = course.reachable(targets) & course.reachable(self.infectious, backward=True)
         return tuple(c for c in self.compartments if c in chain or c in self.infectious)
+
+    @property
+    def reinfects(self) -> bool:
+        """Whether someone who has been infected can be again."""
+        after_infection = self.reachable(flow.target for flow in self.infections)
+        return any(flow.source in after_infection for flow in self.infections)
+
+    def _without_exits(self, compartments: Collection[str]) -> Model:
+        return replace(self, flows=tuple(flow for flow in self.flows if flow.source not in compartments))
+
+    def require_variable(self, name: str) -> None:
+        """Refuse to vary a parameter that was built into the model's structure."""
+        if name in self.structural:
+            cause = f'"{name}" sets the stages of an erlang law, so it cannot vary here.'
+            raise InputError(cause, self.parameters[name].place, "Use gamma(mean, shape), or --set.")
 
     def values(self, given: Mapping[str, float] | None = None) -> dict[str, float]:
         """Every parameter's value, checked: the one in `given`, or else its own."""

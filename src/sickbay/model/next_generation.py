@@ -30,12 +30,20 @@ def at_start(model: Model) -> State:
 def all_susceptible(model: Model) -> State:
     """Day 0 with the infected and the immune put back among the susceptible kinds that they come from."""
     kinds = list(dict.fromkeys(flow.source for flow in model.infections))
+    # Those who can be infected a second time are partly immune, unless everyone returns to the start.
+    after_infection = model.reachable(flow.target for flow in model.infections)
+    kinds = [kind for kind in kinds if kind not in after_infection] or kinds
     state = {TIME: ZERO} | {size(c): model.count(c) if c in kinds else ZERO for c in model.compartments}
     for compartment in model.initial:
         if compartment in kinds:
             continue
         upstream = model.reachable([compartment], backward=True, infections=True)
-        origins = [kind for kind in kinds if kind in upstream] or kinds
+        origins = [kind for kind in kinds if kind in upstream]
+        if not origins and not model.reachable([compartment]).isdisjoint(kinds):
+            # These are yet to arrive, as the unborn are.
+            state[size(compartment)] = model.count(compartment)
+            continue
+        origins = origins or kinds
         present = total(model.count(kind) for kind in origins)
         for kind in origins:
             share = apply("where", present, model.count(kind) / present, float(kind == origins[0]))

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from sickbay.model.graph import Node, evaluate, total, variable
-from sickbay.model.model import Model
+from sickbay.model.model import BUILT_IN, Model
 from sickbay.model.next_generation import all_susceptible, at_start, entry_points, next_generation
 
 DISCOUNT = variable("discount")
@@ -98,5 +98,5 @@ def r0_expression(model: Model, start: bool = False) -> Node:
 def derived_values(model: Model, values: Mapping[str, Any]) -> dict[str, Any]:
     """R0, the number at the start, the mean generation time, and the steady [define] entries."""
     own = dict(zip(model.derived, evaluate(model.derived.values(), values), strict=True))
-    built_in = {"r0": r0, "r_start": r_start, "generation_time": generation_time}
+    built_in = dict(zip(BUILT_IN, (r0, r_start, generation_time), strict=True))
     return own | {name: function(model, values) for name, function in built_in.items()}

@@ -11,17 +11,19 @@ from sickbay.model.graph import ONE, TIME, ZERO, Node, if_less, names, substitut
 from sickbay.model.model import Flow, Model, Start, parameter
 
 
-def changed(model: Model, changes: Mapping[str, Node], from_day: float, place: str = "") -> Model:
+def changed(model: Model, changes: Mapping[str, Node], from_day: Node | float, place: str = "") -> Model:
     """`model` with each named parameter replaced by an expression of the parameters, from `from_day` on.
 
     Rates change at once, and so does a compartment's only exit if it is exponential. Any other duration,
     share or skip changes for those who enter the compartment from that day on.
     """
+    for name in changes:
+        model.require_variable(name)
     new = {parameter(name): node for name, node in changes.items()}
     conditions = tuple(
         replace(c, quantity=substitute([c.quantity], new)[0], place=place) for c in model.conditions
     )
-    if from_day <= 0:
+    if not isinstance(from_day, Node) and from_day <= 0:
         return replace(
             model,
             flows=tuple(_with(flow, new) for flow in model.flows),
@@ -33,7 +35,7 @@ def changed(model: Model, changes: Mapping[str, Node], from_day: float, place: s
     in_flows = names("parameter", *(node for flow in model.flows for node in _nodes(flow)))
     for name in changes:
         if name not in in_flows:
-            cause = f'"{name}" is in no flow, so it cannot change on day {from_day:g}.'
+            cause = f'"{name}" is in no flow, so it cannot change after day 0.'
             raise InputError(cause, place, "Remove from_day, or change a parameter of a flow.")
     flows = [part for flow in model.flows for part in _switched(flow, _with(flow, new), from_day, model.step)]
     switched = replace(model, flows=tuple(flows), conditions=model.conditions + conditions)
@@ -52,7 +54,7 @@ def _with(flow: Flow, new: Mapping[Node, Node]) -> Flow:
     )
 
 
-def _switched(old: Flow, new: Flow, day: float, step: float | None) -> list[Flow]:
+def _switched(old: Flow, new: Flow, day: Node | float, step: float | None) -> list[Flow]:
     def switch(before: Node, after: Node) -> Node:
         return if_less(TIME, day, before, after)
 

@@ -66,7 +66,10 @@ def time_axis(axes: Axes, frame: pd.DataFrame, ticks: int = 7) -> np.ndarray:
         return frame["day"].to_numpy()
     locator = dates.AutoDateLocator(minticks=2, maxticks=ticks)
     axes.xaxis.set_major_locator(locator)
-    axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    # Formats for ticks a year, a month, a day and less apart; the year stands once, under the axis.
+    spelt = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S"]
+    firsts, under = ["", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M"], ["", *["%Y"] * 5]
+    axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, None, spelt, under, firsts))
     return pd.to_datetime(frame["date"]).to_numpy()
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from sickbay.analyses.columns import Names, read_columns
 from sickbay.analyses.compare.ranking import ranking
 from sickbay.analyses.library import applied, named_models
+from sickbay.analyses.options import require_with
 from sickbay.analyses.record import Record
 from sickbay.data import Reading, Source
 from sickbay.data.counts import read_counts
@@ -51,6 +52,14 @@ def compare(
     require_range("the number of models", len(studies), 2, MAX_MODELS)
     # Standard input can be read only once.
     source = read_counts("-", reading or Reading()) if isinstance(data, str) and data == "-" else data
+    named = any(not isinstance(study, Study) and str(study).lower() in named_models() for study in studies)
+    of_named = {
+        "--population": population,
+        "--census": census,
+        "--new": new,
+        "--total": total,
+        "--active-days": active_days,
+    }
     opened = []
     for study in studies:
         if isinstance(study, Study) or Path(study).suffix or Path(study).is_file():
@@ -79,6 +88,7 @@ def compare(
                 active_days,
             )
             opened.append(applied(str(study).lower(), columns))
+    require_with("a named model", named, {flag: bool(value) for flag, value in of_named.items()})
     opened = _fixed(opened, overrides or {})
     evidence = [evidence_of(study) for study in opened]
     problems = [Problem.of(*pair) for pair in zip(opened, evidence, strict=True)]

@@ -10,7 +10,7 @@ from typing import Any
 from sickbay.analyses.forecast.origins import day_of
 from sickbay.errors import InputError, suggest
 from sickbay.model.build import check_structure
-from sickbay.model.graph import TIME, Node, as_node, if_less, names, rewrite
+from sickbay.model.graph import TIME, Node, as_node, if_less, names
 from sickbay.model.laws import Table
 from sickbay.model.model import Flow, Model, Parameter, parameter
 from sickbay.model.scenarios import changed
@@ -31,8 +31,6 @@ LEVERS = {
 FIRST_ROW = "first row"
 _PROTECTED = "protected by action"
 _MOST_PROTECTED = 0.999
-# `changed` takes its day as a number. This one marks the place for an expression.
-_SOME_DAY = 987_654.321
 
 
 @dataclass(frozen=True)
@@ -100,7 +98,7 @@ def acted(study: Study, action: Action | None) -> Model:
         if fixed := sorted(set(changes) - _in_flows(model)):
             cause = f'"{fixed[0]}" is in no flow, so it cannot change during the outbreak.'
             raise InputError(cause, remedy=f"Change a parameter of a flow, or one of {', '.join(LEVERS)}.")
-        return _from(changed(model, changes, _SOME_DAY, action.place), day)
+        return changed(model, changes, day, action.place)
 
 
 def _lever(name: str, value: Any, study: Study) -> float:
@@ -154,12 +152,3 @@ def _protecting(model: Model, share: float, day: Node, place: str) -> Model:
     model = replace(model, compartments=(*model.compartments, _PROTECTED), flows=(*model.flows, *flows))
     check_structure(model)
     return model
-
-
-def _from(model: Model, day: Node) -> Model:
-    def dated(flow: Flow) -> Flow:
-        nodes = [flow.rate, flow.share, flow.skip]
-        rate, share, skip = rewrite(nodes, lambda node: day if node is as_node(_SOME_DAY) else node)
-        return replace(flow, rate=rate, share=share, skip=skip)
-
-    return replace(model, flows=tuple(map(dated, model.flows)))

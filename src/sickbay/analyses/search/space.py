@@ -179,6 +179,9 @@ def _structure(study: Study, draft: Draft, chain: list[str], trim: bool) -> list
     if len(model.infectious) == 1 and first in seen:
         found.append(kinds.HiddenStage(put("A", "infectious", first), NO))
         draft.reword_forces({first: found[0].subject})
+        if first in draft.initial and draft.initial.keys().isdisjoint(chain[: chain.index(first)]):
+            # The first cases must still be able to infect. Removing the stage hands them back.
+            draft.initial[found[0].subject] = draft.initial.pop(first)
     elif len(model.infectious) == 1 and removable(first):
         found.append(kinds.HiddenStage(first, YES))
     if chain[0] in model.infectious or chain[0] not in model.compartments:

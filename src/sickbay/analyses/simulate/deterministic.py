@@ -12,7 +12,7 @@ from sickbay.analyses import outline
 from sickbay.analyses.record import Record
 from sickbay.analyses.simulate.variants import BASELINE, Variant, passing
 from sickbay.analyses.wording import number, percent
-from sickbay.engine.trajectory import Trajectory, trajectory
+from sickbay.engine.trajectory import Trajectory, last_day, trajectory
 from sickbay.model.graph import value_of
 from sickbay.model.model import Model
 from sickbay.model.reproduction import derived_values
@@ -23,8 +23,9 @@ _FINE = 16
 
 def run_deterministic(study: Study, variants: Mapping[str, Variant], days: float | None, seed: int) -> Record:
     values = variants[BASELINE].values
+    unended: list[str] = []
     if days is None:
-        days = max(trajectory(each.model, each.values, None).time[-1] for each in variants.values())
+        days, unended = max(last_day(each.model, each.values) for each in variants.values())
     courses = {name: trajectory(each.model, each.values, days) for name, each in variants.items()}
     days = courses[BASELINE].time[-1]
     results: dict[str, dict[str, Any]] = {
@@ -36,6 +37,8 @@ def run_deterministic(study: Study, variants: Mapping[str, Variant], days: float
     findings = [
         f"By day {days:g}, {number(own['infected'], 4)} people have been infected: "
         f"{percent(share)} of the population."
+        if not study.model.reinfects
+        else f"By day {days:g}, there have been {number(own['infected'], 4)} infections, repeats included."
     ]
     findings += [
         *outline.reproduction_findings(study.model, values),
@@ -54,7 +57,7 @@ def run_deterministic(study: Study, variants: Mapping[str, Variant], days: float
         "simulate",
         study.title,
         findings,
-        list(dict.fromkeys(caution for course in courses.values() for caution in course.cautions)),
+        [*unended, *(caution for course in courses.values() for caution in course.cautions)],
         own
         | {"scenarios": results, "flows": outline.flows_of(study.model, values), "ill": passing(study.model)},
         {

@@ -48,6 +48,7 @@ def variants_of(study: Study, grid: Grid | None) -> dict[str, Variant]:
 def _axis(model: Model, name: str, given: Sequence[float]) -> list[float]:
     if name not in model.parameters:
         raise InputError(f'"{name}" is not a parameter.', "--grid", suggest(name, model.parameters))
+    model.require_variable(name)
     try:
         numbers = [] if isinstance(given, str) else list(dict.fromkeys(map(float, given)))
     except (TypeError, ValueError):

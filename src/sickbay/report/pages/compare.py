@@ -56,5 +56,9 @@ def rivals_figure(points: pd.DataFrame, curves: pd.DataFrame) -> Figure:
             time_axis(panel, seen, ticks), seen["observed"], "o", color=INK, markersize=size, label="Observed"
         )
         panel.set(title=short(name, 40), ylabel="People")
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    figure.legend(
+        *axes[0].get_legend_handles_labels(),
+        loc="outside lower center",
+        ncols=3 if curves["model"].str.len().max() > 16 else 4,
+    )
     return figure
