@@ -1,5 +1,6 @@
 """Every command and snippet in the docs runs, and says what the text says that it does."""
 
+import functools
 import re
 import shlex
 from pathlib import Path
@@ -16,14 +17,20 @@ def blocks(page):
     return re.findall(r"^```(console|python)\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.stem)
-def test_the_page_runs(page, run):
+# The README's commands are among the tutorial's, and take too long to run twice.
+TUTORIAL = [ROOT / "docs" / "tutorial.md", ROOT / "README.md"]
+GROUPS = [TUTORIAL, *([page] for page in PAGES if blocks(page) and page not in TUTORIAL)]
+
+
+@pytest.mark.parametrize("pages", GROUPS, ids=lambda pages: pages[0].stem)
+def test_the_page_runs(pages, run):
+    run = functools.cache(run)
     for name in sickbay.example()["examples"]:
         sickbay.example(name, into=name)
     names = {}
-    for kind, text in blocks(page):
+    for kind, text in (block for page in pages for block in blocks(page)):
         if kind == "python":
-            exec(compile(text, page.name, "exec"), names)
+            exec(text, names)
             continue
         for entry in text.replace("\\\n", " ").split("$ ")[1:]:
             command, *expected = entry.splitlines()

@@ -72,7 +72,7 @@ def test_two_runs_at_once_share_a_new_cache(tmp_path):
 def test_a_kernel_runs_where_no_cache_can_be_written():
     from sickbay.engine.native import kernel
 
-    names = {}
+    names = {"__name__": "fileless"}
     exec("def double(x): return 2 * x", names)
     assert kernel(names["double"])(21) == 42
 
