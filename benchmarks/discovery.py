@@ -1,11 +1,15 @@
-"""How often the search finds the structure of simulated outbreaks: `python benchmarks/discovery.py [COUNT]`.
+"""How often the search finds the structure of simulated outbreaks.
+
+python benchmarks/discovery.py COLUMNS [COUNT]
 
 Each outbreak is S, perhaps E, a hidden infectious stage, and an observed stage whose law is exponential in
 half of them and gamma with a shape of 3 to 10 in the others. A third have initial immunity. The census and
-the total are simulated from the smooth curve, the census with normal noise of 2% of its peak.
+the total are simulated from the smooth curve, the census with normal noise of 2% of its peak. With two
+COLUMNS, a convalescent stage follows and is counted too; the law in question is still the first one's.
 """
 
 import sys
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -16,10 +20,10 @@ from sickbay.analyses.search.features import NO, StageLaw
 from sickbay.analyses.search.skeleton import space_for
 from sickbay.analyses.search.walk import Effort, contenders, search
 from sickbay.engine.trajectory import trajectory
-from sickbay.jobs import Jobs, stream
+from sickbay.jobs import stream
 
 
-def outbreak(index):
+def outbreak(index, columns):
     rng = stream(0, "discovery", index)
     people, stay, infectious = int(rng.integers(500, 3000)), rng.uniform(2.5, 5), rng.uniform(1, 2.5)
     exponential, latent, immune = index % 2 == 0, rng.random() < 0.5, rng.uniform(0.2, 0.4) * (index % 3 == 0)
@@ -30,25 +34,29 @@ def outbreak(index):
     flows["B -> R"] = {
         "after": f"exponential({stay})" if exponential else f"gamma({stay}, {rng.uniform(3, 10)})"
     }
+    if columns == 2:
+        flows |= {"B -> C": flows.pop("B -> R"), "C -> R": {"after": f"exponential({rng.uniform(1.5, 4)})"}}
     initial = {"S": "rest", first: {"count": 1, "entered_over": 1}, "R": immune * people}
     course = trajectory(sickbay.Study(population=people, flows=flows, initial=initial).model, {}, None)
-    curve = course.sizes["B"][course.sizes["B"] > 0.03 * course.sizes["B"].max()]
-    census = np.round(curve + rng.normal(0, 0.02 * curve.max(), len(curve))).clip(0)
-    table = pd.DataFrame({"day": range(len(census)), "in_bed": census})
+    seen = course.sizes["B"] > 0.03 * course.sizes["B"].max()
+    table = pd.DataFrame({"day": range(seen.sum())})
+    for name, stage in [("in_bed", "B"), ("convalescent", "C")][:columns]:
+        curve = course.sizes[stage][seen]
+        table[name] = np.round(curve + rng.normal(0, 0.02 * curve.max(), len(curve))).clip(0)
     truth = {
         "a latent stage": latent,
         "an infectious stage before the observed one": True,
         "initial immunity": immune > 0,
     }
     return (
-        read_columns("analyse", table, None, people, "in_bed", total=round(course.infected[-1])),
+        read_columns("analyse", table, None, people, list(table)[1:], total=round(course.infected[-1])),
         exponential,
         truth,
     )
 
 
-def judge(index):
-    columns, exponential, truth = outbreak(index)
+def judge(index, count):
+    columns, exponential, truth = outbreak(index, count)
     space = space_for(columns, {})
     choice = contenders(search(space, Effort(), index, label=""))[0].choice
     optional = [f.name for f in space.features if f.name and not isinstance(f, StageLaw)]
@@ -60,8 +68,9 @@ def judge(index):
     }
 
 
-def main(count):
-    found = pd.DataFrame(Jobs().map(judge, range(count)))
+def main(columns, count=100):
+    with ProcessPoolExecutor() as pool:
+        found = pd.DataFrame(pool.map(judge, range(count), [columns] * count))
     print("| Truth | Outbreaks | Law called rightly | A needless feature wins |\n|---|---|---|---|")
     for name, own in (
         ("Exponential", found[found["exponential"]]),
@@ -73,4 +82,4 @@ def main(count):
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 100)
+    main(*map(int, sys.argv[1:]))

@@ -27,7 +27,7 @@ objective <- function(p) {
 }
 
 found <- sapply(4:nrow(rows), function(i) {
-  control <- list(parscale = pmax(rows[3, ], 0.05), maxit = 100)
+  control <- list(parscale = pmax(rows[3, ], 0.05), factr = 1e-5 / .Machine$double.eps)
   optim(rows[i, ], objective, method = "L-BFGS-B", lower = rows[1, ], upper = rows[2, ], control = control)$value
 })
 cat(objective(rows[3, ]), min(found), "\n")

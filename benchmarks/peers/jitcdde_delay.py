@@ -1,5 +1,8 @@
 """The boarding-school delay model in JiTCDDE, compiled once, with its parameters as control parameters."""
 
+import contextlib
+import tempfile
+
 import numpy as np
 import symengine
 from jitcdde import jitcdde, t, y
@@ -19,7 +22,9 @@ def residuals_of(counts):
     slopes = [beta * (763 - immune - y(0)) * infecting / 763]
     slopes += [(beyond[i] - beyond[i + 1]) * 10 / (bed if i < 10 else convalescent) for i in range(20)]
     model = jitcdde(slopes, control_pars=p, max_delay=40, verbose=False)
-    model.compile_C(simplify=False)
+    # Its build would take the current folder's pyproject.toml for its own.
+    with tempfile.TemporaryDirectory() as empty, contextlib.chdir(empty):
+        model.compile_C(simplify=False)
 
     def residuals(x):
         model.purge_past()
