@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import importlib
 from typing import Annotated
 
@@ -55,4 +56,6 @@ def build() -> typer.Typer:
 
 
 def main() -> None:
+    # Imports and model graphs make many objects and little garbage; collecting often costs a sixth of a run.
+    gc.set_threshold(100_000, 20, 100)
     build()(prog_name="sickbay")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import os
+import sys
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import closing
@@ -101,12 +102,15 @@ class Jobs:
         elif len(tasks) < 2 or self.threads == 1:
             yield from enumerate(functools.partial(work, task) for task in tasks)
         else:
-            pool = ThreadPoolExecutor(self.threads)
+            pool, usual = ThreadPoolExecutor(self.threads), sys.getswitchinterval()
+            # A thread that comes back from a short kernel would wait 5 ms for one that is running Python.
+            sys.setswitchinterval(min(usual, 5e-4))
             try:
                 places = {pool.submit(work, task): index for index, task in enumerate(tasks)}
                 yield from ((places.pop(future), future.result) for future in as_completed(places))
             finally:
                 pool.shutdown(cancel_futures=True)
+                sys.setswitchinterval(usual)
 
 
 SERIAL = Jobs(workers=1)
