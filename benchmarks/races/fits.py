@@ -61,7 +61,7 @@ def bootstrap_replicate():
 
 
 def delay_model(sample=3):
-    """JiTCDDE is timed on a sample of starts. R takes minutes a start, so it gets the easiest: the paper's."""
+    """JiTCDDE is timed on a sample of starts. R is so slow that it gets only the easiest."""
     from peers.jitcdde_delay import residuals_of
 
     if not shutil.which("Rscript"):
