@@ -54,7 +54,7 @@ def test_results_load_back_complete(result, small, tmp_path):
 
 def test_results_cannot_be_changed(small):
     small["findings"].append("x")
-    small.to_frame().drop(columns="n", inplace=True)
+    small.to_frame().pop("n")
     assert (small["findings"], "n" in small.to_frame()) == ([], True)
 
 
