@@ -42,13 +42,7 @@ class Trajectory:
 def _compiled(model: Model, to_the_end: bool) -> tuple[at.Program, list[Node]]:
     kinds = [*map(size, model.compartments), *map(ever, model.compartments), *map(passed, model.flows)]
     recorded = list(dict.fromkeys(kinds))
-    return Builder(model, recorded).finish(_ill(model) if to_the_end else None), recorded
-
-
-def _ill(model: Model) -> list[str]:
-    """The compartments that are empty once an outbreak has ended."""
-    reached = model.reachable(flow.target for flow in model.infections) - {f.source for f in model.infections}
-    return [c for c in model.compartments if c in reached and any(flow.source == c for flow in model.flows)]
+    return Builder(model, recorded).finish(model.ill if to_the_end else None), recorded
 
 
 def last_day(model: Model, values: Mapping[str, float], every: float = 1.0) -> tuple[float, list[str]]:
@@ -56,7 +50,7 @@ def last_day(model: Model, values: Mapping[str, float], every: float = 1.0) -> t
     values, every = model.values(values), model.step or every
     program, recorded = _compiled(model, True)
     # Where rates read the clock, or the infectious never leave, nobody being ill is not yet the end.
-    may_return = not _ill(model) or not set(model.infectious) <= set(_ill(model))
+    may_return = not model.ill or not set(model.infectious) <= set(model.ill)
     may_return |= TIME.value in leaves(*(flow.rate for flow in model.flows))
     for span in (WAIT_DAYS if may_return else 0.0, 2 * WAIT_DAYS):
         status, record, constants = solve(program, np.array(list(values.values())), model.step or 0.25, span)
@@ -64,7 +58,7 @@ def last_day(model: Model, values: Mapping[str, float], every: float = 1.0) -> t
         # Where people can be infected again, waiting longer would not help.
         if status != at.UNENDED or model.reinfects:
             break
-    watched = [*map(size, _ill(model)), *map(passed, model.infections)] or list(map(passed, model.flows))
+    watched = [*map(size, model.ill), *map(passed, model.infections)] or list(map(passed, model.flows))
     curves = record[1:, [len(program.delays) + recorded.index(quantity) for quantity in watched]]
     moving = np.flatnonzero(np.abs(curves - curves[-1]).max(axis=1) > ENDED_SHARE * curves.max())
     steps = moving[-1] + 1 if len(moving) and may_return else len(curves) - 1

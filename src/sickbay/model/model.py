@@ -130,8 +130,18 @@ class Model:
     @property
     def reinfects(self) -> bool:
         """Whether someone who has been infected can be again."""
-        after_infection = self.reachable(flow.target for flow in self.infections)
-        return any(flow.source in after_infection for flow in self.infections)
+        return not self.after_infection.isdisjoint(flow.source for flow in self.infections)
+
+    @property
+    def after_infection(self) -> set[str]:
+        """The compartments that someone can reach once infected, without being infected again."""
+        return self.reachable(flow.target for flow in self.infections)
+
+    @property
+    def ill(self) -> list[str]:
+        """The compartments that the infected pass through, which are empty once an outbreak has ended."""
+        reached = self.after_infection - {flow.source for flow in self.infections}
+        return [c for c in self.compartments if c in reached and any(f.source == c for f in self.flows)]
 
     def _without_exits(self, compartments: Collection[str]) -> Model:
         return replace(self, flows=tuple(flow for flow in self.flows if flow.source not in compartments))

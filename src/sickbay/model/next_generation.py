@@ -31,8 +31,7 @@ def all_susceptible(model: Model) -> State:
     """Day 0 with the infected and the immune put back among the susceptible kinds that they come from."""
     kinds = list(dict.fromkeys(flow.source for flow in model.infections))
     # Those who can be infected a second time are partly immune, unless everyone returns to the start.
-    after_infection = model.reachable(flow.target for flow in model.infections)
-    kinds = [kind for kind in kinds if kind not in after_infection] or kinds
+    kinds = [kind for kind in kinds if kind not in model.after_infection] or kinds
     state = {TIME: ZERO} | {size(c): model.count(c) if c in kinds else ZERO for c in model.compartments}
     for compartment in model.initial:
         if compartment in kinds:

@@ -59,9 +59,5 @@ def _axis(model: Model, name: str, given: Sequence[float]) -> list[float]:
 
 
 def passing(model: Model) -> list[str]:
-    """The compartments that the infected pass through, whose peaks are worth reporting."""
-    after = model.reachable(flow.target for flow in model.infections) - {
-        flow.source for flow in model.infections
-    }
-    left = [c for c in model.compartments if any(flow.source == c for flow in model.flows)]
-    return [c for c in left if c in after] or left
+    """The compartments whose peaks are worth reporting."""
+    return model.ill or [c for c in model.compartments if any(flow.source == c for flow in model.flows)]

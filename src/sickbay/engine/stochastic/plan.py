@@ -66,7 +66,7 @@ class Plan(NamedTuple):
 def ill(model: Model) -> list[str]:
     """The compartments whose emptying ends an outbreak. Immunity that wanes does not prolong it."""
     susceptible = {flow.source for flow in model.infections}
-    after = model.reachable(flow.target for flow in model.infections) - susceptible
+    after = model.after_infection - susceptible
     onward = {flow.source for flow in model.flows if flow.target not in susceptible}
     leaving = {flow.source for flow in model.flows}
     return [c for c in model.compartments if c in (after & onward) | (set(model.infected) & leaving)]
