@@ -1,76 +1,40 @@
 """How often the search finds the structure of simulated outbreaks.
 
-python benchmarks/discovery.py COLUMNS [COUNT]
+python benchmarks/discovery.py DESIGN [COUNT [FIRST]]
 
-Each outbreak is S, perhaps E, a hidden infectious stage, and an observed stage whose law is exponential in
-half of them and gamma with a shape of 3 to 10 in the others. A third have initial immunity. The census and
-the total are simulated from the smooth curve, the census with normal noise of 2% of its peak. With two
-COLUMNS, a convalescent stage follows and is counted too; the law in question is still the first one's.
+DESIGN is one, two, varied or unusual: see discovery_outbreaks.py. The outbreaks are numbered from FIRST.
+The docs report 0 to 99. The penalties were chosen on those from 1000, so try changes there.
 """
 
 import sys
 from concurrent.futures import ProcessPoolExecutor
 
-import numpy as np
 import pandas as pd
+from discovery_outbreaks import DESIGNS, UNUSUAL
 
-import sickbay
 from sickbay.analyses.columns import read_columns
 from sickbay.analyses.search.features import NO, StageLaw
 from sickbay.analyses.search.skeleton import space_for
-from sickbay.analyses.search.walk import Effort, contenders, search
-from sickbay.engine.trajectory import trajectory
-from sickbay.jobs import stream
+from sickbay.analyses.search.walk import Effort, search
 
 
-def outbreak(index, columns):
-    rng = stream(0, "discovery", index)
-    people, stay, infectious = int(rng.integers(500, 3000)), rng.uniform(2.5, 5), rng.uniform(1, 2.5)
-    exponential, latent, immune = index % 2 == 0, rng.random() < 0.5, rng.uniform(0.2, 0.4) * (index % 3 == 0)
-    first = "E" if latent else "I"
-    flows = {f"S -> {first}": {"force": f"{rng.uniform(2, 5) / infectious / (1 - immune)} * I / N"}}
-    flows |= {"E -> I": {"after": f"exponential({rng.uniform(0.5, 2)})"}} if latent else {}
-    flows["I -> B"] = {"after": f"exponential({infectious})"}
-    flows["B -> R"] = {
-        "after": f"exponential({stay})" if exponential else f"gamma({stay}, {rng.uniform(3, 10)})"
-    }
-    if columns == 2:
-        flows |= {"B -> C": flows.pop("B -> R"), "C -> R": {"after": f"exponential({rng.uniform(1.5, 4)})"}}
-    initial = {"S": "rest", first: {"count": 1, "entered_over": 1}, "R": immune * people}
-    course = trajectory(sickbay.Study(population=people, flows=flows, initial=initial).model, {}, None)
-    seen = course.sizes["B"] > 0.03 * course.sizes["B"].max()
-    table = pd.DataFrame({"day": range(seen.sum())})
-    for name, stage in [("in_bed", "B"), ("convalescent", "C")][:columns]:
-        curve = course.sizes[stage][seen]
-        table[name] = np.round(curve + rng.normal(0, 0.02 * curve.max(), len(curve))).clip(0)
-    truth = {
-        "a latent stage": latent,
-        "an infectious stage before the observed one": True,
-        "initial immunity": immune > 0,
-    }
-    return (
-        read_columns("analyse", table, None, people, list(table)[1:], total=round(course.infected[-1])),
-        exponential,
-        truth,
-    )
-
-
-def judge(index, count):
-    columns, exponential, truth = outbreak(index, count)
+def judge(design, index):
+    outbreak = DESIGNS[design](index)
+    census = list(outbreak.table)[1:]
+    columns = read_columns("analyse", outbreak.table, None, outbreak.people, census, total=outbreak.total)
     space = space_for(columns, {})
-    choice = contenders(search(space, Effort(), index, label=""))[0].choice
-    optional = [f.name for f in space.features if f.name and not isinstance(f, StageLaw)]
-    needless = [name for name in optional if choice.get(name, NO) != NO and not truth.get(name)]
+    choice = search(space, Effort(), index, label="")[0].choice
+    chosen = {f.name for f in space.features if not isinstance(f, StageLaw) and choice.get(f.name, NO) != NO}
     return {
-        "exponential": exponential,
-        "right": (choice["the law of in_bed"] == "exponential") == exponential,
-        "needless": ", ".join(needless),
-    }
+        "exponential": outbreak.exponential,
+        "right": (choice["the law of in_bed"] == "exponential") == outbreak.exponential,
+        "needless": ", ".join(sorted(chosen - outbreak.features)),
+    } | {name: name in chosen for name in UNUSUAL if name in outbreak.features}
 
 
-def main(columns, count=100):
+def main(design, count=100, first=0):
     with ProcessPoolExecutor() as pool:
-        found = pd.DataFrame(pool.map(judge, range(count), [columns] * count))
+        found = pd.DataFrame(pool.map(judge, [design] * count, range(first, first + count)))
     print("| Truth | Outbreaks | Law called rightly | A needless feature wins |\n|---|---|---|---|")
     for name, own in (
         ("Exponential", found[found["exponential"]]),
@@ -79,7 +43,9 @@ def main(columns, count=100):
     ):
         print(f"| {name} | {len(own)} | {own['right'].mean():.0%} | {(own['needless'] != '').mean():.0%} |")
     print("\nNeedless features:", found.loc[found["needless"] != "", "needless"].value_counts().to_dict())
+    for name in found.columns.intersection(UNUSUAL):
+        print(f"Found {name} in {found[name].sum()} of {found[name].count()}.")
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main(sys.argv[1], *map(int, sys.argv[2:]))

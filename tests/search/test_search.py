@@ -20,7 +20,7 @@ def test_the_main_job(run):
     )
     assert found["support"]["the law of in_bed"].get("exponential", 0) < 0.01
     assert all(classic["infected"] > 700 for classic in found["classic"].values())
-    ranks = [candidate["aicc"] for candidate in found["candidates"]]
+    ranks = [candidate["aicc"] + candidate["penalty"] for candidate in found["candidates"]]
     assert ranks == sorted(ranks)
     assert sum(candidate["weight"] for candidate in found["candidates"]) == pytest.approx(1)
     again = run("fit", "out/best.toml", "--json", "--starts", 1)

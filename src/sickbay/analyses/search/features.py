@@ -6,8 +6,15 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from sickbay.analyses.search.draft import Draft, bracketed, split_call, words
+from sickbay.analyses.search.ranges import WEIBULL_SHAPE
 
 NO, YES = "no", "yes"
+# Penalties on top of AICc, as -2 log of prior odds: about 1 to 3, 1 to 7 and 1 to 55. AICc alone counts only
+# parameters. It would let some one of a dozen features win by chance, or an odd mechanism stand in for a
+# plain one with as many parameters.
+STAGE, ORDINARY, UNUSUAL = 2.0, 4.0, 8.0
+# A fixed time is gamma with its shape at the limit, so it also pays what AIC would charge for that shape.
+_LAW_PENALTIES = {"exponential": 0.0, "gamma": ORDINARY, "fixed": ORDINARY + 2}
 
 
 @dataclass(frozen=True)
@@ -19,6 +26,7 @@ class Feature:
     template: ClassVar[str]
     # Whether a list of the stages already shows it.
     of_a_stage: ClassVar[bool] = False
+    charge: ClassVar[float] = UNUSUAL
 
     @property
     def name(self) -> str:
@@ -27,6 +35,10 @@ class Feature:
     def options(self, current: str) -> tuple[str, ...]:
         """The options one move away from `current`."""
         return (NO, YES)
+
+    def penalty(self, option: str) -> float:
+        """What the study has is free, and so is doing without it."""
+        return self.charge if self.given == NO != option else 0.0
 
     def applies(self, draft: Draft) -> bool:
         return True
@@ -47,6 +59,9 @@ class LatentStage(Feature):
     """The search's skeleton always holds the stage, so the option "no" removes it."""
 
     template, of_a_stage = "a latent stage", True
+
+    def penalty(self, option: str) -> float:
+        return STAGE * (option == YES)
 
     def edit(self, draft: Draft, option: str) -> None:
         if option == NO:
@@ -83,6 +98,9 @@ class StageLaw(Feature):
         rarer = ("lognormal", "weibull") if current in ("gamma", "lognormal", "weibull") else ()
         return ("exponential", "fixed", "gamma", self.given, *rarer)
 
+    def penalty(self, option: str) -> float:
+        return 0.0 if option == self.given else _LAW_PENALTIES.get(option, UNUSUAL)
+
     def applies(self, draft: Draft) -> bool:
         return draft.exit_of(self.subject) is not None
 
@@ -95,11 +113,8 @@ class StageLaw(Feature):
         if option == "lognormal":
             args.append(f"{bracketed(args[0])} * {draft.estimate(f'{self.subject}_spread', 'spread')}")
         elif option in ("gamma", "weibull"):
-            args.append(
-                draft.estimate(
-                    f"{self.subject}_shape", "shape", (0.7, 2, 15) if option == "weibull" else None
-                )
-            )
+            usual = WEIBULL_SHAPE if option == "weibull" else None
+            args.append(draft.estimate(f"{self.subject}_shape", "shape", usual))
         draft.flows[ends]["after"] = f"{option}({', '.join(args)})"
 
 
@@ -120,7 +135,7 @@ class Skip(Feature):
 class Immunity(Feature):
     """The subject is where the immune start."""
 
-    template = "initial immunity"
+    template, charge = "initial immunity", ORDINARY
 
     def add(self, draft: Draft) -> None:
         draft.initial[self.subject] = f"{draft.estimate('immune_share', 'immune')} * N"
@@ -191,7 +206,7 @@ class Reinfection(Feature):
 
 
 class Reporting(Feature):
-    template = "under-reporting of {}"
+    template, charge = "under-reporting of {}", ORDINARY
 
     def add(self, draft: Draft) -> None:
         series = draft.tables["observe"][self.subject]
@@ -203,7 +218,7 @@ class Background(Feature):
     """Reports that do not come from the outbreak, up to `most` a row."""
 
     most: float = 1.0
-    template = "a background of {}"
+    template, charge = "a background of {}", ORDINARY
 
     def add(self, draft: Draft) -> None:
         series, usual = draft.tables["observe"][self.subject], (self.most / 1e4, self.most / 20, self.most)

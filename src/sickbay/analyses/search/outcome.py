@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from sickbay.analyses.fit.describe import describe
@@ -15,7 +14,7 @@ from sickbay.analyses.record import Record
 from sickbay.analyses.search import support
 from sickbay.analyses.search.space import Space
 from sickbay.analyses.search.stability import stability_of
-from sickbay.analyses.search.walk import MARGIN, SUPPORTED, Candidate, Effort, contenders, search
+from sickbay.analyses.search.walk import SUPPORTED, Candidate, Effort, ranked, search
 from sickbay.analyses.wording import listed, number, percent
 from sickbay.errors import require_range
 from sickbay.inference import goodness
@@ -24,6 +23,7 @@ from sickbay.inference.problem import Problem
 from sickbay.jobs import Jobs
 
 MAX_REPEATS = 1000
+_LISTED = 10
 # Nothing fits if the winner's R² is below the first, or below the second with residuals that run in streaks,
 # or if it misses a total by more than the third.
 _POOR_R2, _FAIR_R2, _TOTAL_MISSED = 0.5, 0.75, 0.15
@@ -37,46 +37,49 @@ def explore(
     effort = Effort() if starts is None else Effort(root_starts=starts)
     require_range("--starts", effort.root_starts, 1, MAX_STARTS)
     found = _with_final_winner(space, search(space, effort, seed, jobs), effort.root_starts, seed, jobs)
-    winner = contenders(found)[0]
+    winner = found[0]
     assert winner.fit is not None
     sureness = assess(winner.study, winner.evidence, winner.fit, intervals, seed=seed, jobs=jobs)
     # A profile may have met a better optimum, which only strengthens the winner.
     found = _replaced(found, winner, replace(winner, x=sureness.fit.x, objective=sureness.fit.objective))
     record = describe(winner.study, winner.evidence, sureness.fit, seed, "best.toml", sureness)
 
-    kept, ranked = contenders(found), [c for c in found if np.isfinite(c.aicc)]
-    entries, everything = support.entries_of(kept, space), support.entries_of(ranked, space)
-    weights = support.support_of(ranked, np.array([entry["weight"] for entry in everything]), space)
-    chosen = stability_of(space, ranked, stability, seed, jobs)
-    spread, spread_findings = support.r0_spread(
-        [c for c in ranked if c.aicc <= max(ranked[0].aicc + SUPPORTED, kept[0].aicc)]
-    )
+    entries = support.entries_of(found, space)
+    weights = support.support_of(found, support.weights_of(found), space)
+    chosen = stability_of(space, found, stability, seed, jobs)
+    # R0's range should not be narrowed by the penalties, so a close fit counts whatever its features.
+    closest = min(found, key=lambda c: c.aicc)
+    supported = [c for c in found if min(c.score - found[0].score, c.aicc - closest.aicc) <= SUPPORTED]
+    spread, spread_findings = support.r0_spread(supported)
     misfit = _misfit(record.values)
     opening = f"The best of {len(found)} candidates is: {entries[0]['title']}."
+    rival = (
+        f"By AICc alone, with no penalty on features, the best is: {entries[found.index(closest)]['title']}."
+    )
     findings = [
         *misfit,
         opening,
         *_of_winner(record.findings, spread_findings),
-        *support.support_findings(weights, space, kept[0]),
+        *support.support_findings(weights, space, found[0]),
+        *[rival] * (closest is not found[0]),
     ]
     return replace(
         record,
         command=command,
         findings=findings + _stability_findings(winner, chosen, stability),
-        warnings=[*record.warnings, *_streaks(winner.inflation)],
+        warnings=[*record.warnings, *_discount(winner.inflation)],
         values={**record.values, "fits": not misfit, "candidates": entries, "fitted_candidates": len(found)}
         | {
             "support": weights,
             "stability": chosen,
             "r0_across_candidates": spread,
-            "margin": MARGIN,
             "inflation": winner.inflation,
         },
         tables={
             **record.tables,
-            "candidates": _table(entries),
+            "candidates": _table(entries[:_LISTED]),
             "support": support.support_table(weights, chosen),
-            "all_candidates": _table(everything).assign(set_aside=[c not in kept for c in ranked]),
+            "all_candidates": _table(entries),
         },
     )
 
@@ -92,7 +95,7 @@ def _of_winner(findings: Sequence[str], spread: Sequence[str]) -> list[str]:
 
 
 def _replaced(found: Sequence[Candidate], old: Candidate, new: Candidate) -> list[Candidate]:
-    return sorted((new if candidate is old else candidate for candidate in found), key=lambda c: c.aicc)
+    return ranked(new if candidate is old else candidate for candidate in found)
 
 
 def _with_final_winner(
@@ -100,7 +103,7 @@ def _with_final_winner(
 ) -> list[Candidate]:
     """Fit the winner as `fit` would. That can change its rank, so go on until the winner has had its turn."""
     done: list[Candidate] = []
-    while (winner := contenders(found)[0]) not in done:
+    while (winner := found[0]) not in done:
         study = winner.study.starting_at(winner.values)
         fit = best_fit(Problem.of(study, winner.evidence), starts, seed, jobs, "Fitting the winner")
         if not space.is_plausible(study, fit.values):
@@ -118,7 +121,7 @@ def _table(entries: Sequence[dict[str, Any]]) -> pd.DataFrame:
             "objective": e["objective"],
             "aicc": e["aicc"],
         }
-        | {"weight": round(e["weight"], 3), "r0": e["r0"]}
+        | {"penalty": e["penalty"], "weight": round(e["weight"], 3), "r0": e["r0"]}
         for e in entries
     ]
     return pd.DataFrame(rows)
@@ -144,9 +147,11 @@ def _misfit(values: Any) -> list[str]:
     ] * bool(faults)
 
 
-def _streaks(inflation: float) -> list[str]:
-    opening = "Even the best fit's residuals run in streaks"
-    return [f"{opening}, so the ranking divides the evidence by {number(inflation, 2)}."] * (inflation > 1)
+def _discount(inflation: float) -> list[str]:
+    opening = "Even the closest fit's residuals run in streaks or grow with the counts"
+    return [f"{opening}, so the ranking divides the evidence by {number(inflation, 2)}."] * (
+        inflation >= 1.05
+    )
 
 
 def _stability_findings(winner: Candidate, chosen: support.Support, repeats: int) -> list[str]:

@@ -17,7 +17,8 @@ PLAUSIBLE = {
     "latent": (0.25, 1.5, 15.0),
     "infectious": (0.5, 2.5, 10.0),
     "stage": (0.25, 3.0, 60.0),
-    "shape": (0.5, 4.0, 100.0),
+    # Nearer to 1, gamma is the exponential law by another name. Long tails are left to the lognormal.
+    "shape": (1.5, 4.0, 100.0),
     "spread": (0.05, 0.5, 2.0),
     "skip": (0.0, 0.2, 0.99),
     "infectivity": (0.0, 0.1, 3.0),
@@ -30,6 +31,8 @@ PLAUSIBLE = {
     "reported": (0.0001, 0.7, 1.0),
     "dispersion": (0.2, 10.0, 10_000.0),
 }
+# The least is as peaked as gamma's least.
+WEIBULL_SHAPE = (1.25, 2.0, 15.0)
 
 
 def check_ranges(ranges: Ranges | None) -> dict[str, tuple[float, float]]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -48,6 +49,11 @@ class Space:
         pairs = zip(self.evidence.tracks, study.observed, strict=True)
         return study, replace(self.evidence, tracks=tuple(replace(t, observed=o) for t, o in pairs))
 
+    def penalty(self, choice: Choice) -> float:
+        return sum(
+            feature.penalty(choice[feature.name]) for feature in self.features if feature.name in choice
+        )
+
     def is_plausible(self, study: Study, values: Mapping[str, float]) -> bool:
         lower, upper = self.ranges.get("r0") or PLAUSIBLE["r0"][::2]
         number = r0(study.model, values)
@@ -61,11 +67,8 @@ class Space:
 
     def roots(self) -> list[Choice]:
         """Where a search begins: the study itself, and plain and rich models with each kind of stage."""
-
-        def every(kind: type[Feature], option: str) -> dict[str, str]:
-            return {f.name: option for f in self.features if type(f) is kind}
-
         roots: list[Choice] = [{}]
+        every = self._every
         latent = [f.subject for f in self.features if type(f) is kinds.LatentStage]
         rich = every(kinds.LatentStage, YES) | {kinds.Skip(stage, NO).name: YES for stage in latent}
         scaled = every(kinds.Immunity, YES)
@@ -77,9 +80,27 @@ class Space:
                     for extra in ({}, scaled, every(kinds.Reporting, YES))
                 ]
                 roots.append(shape | rich | scaled)
-        unseen = [f.subject for f in self.features if isinstance(f, kinds.LatentStage)]
-        sharp = every(kinds.StageLaw, "gamma") | {kinds.StageLaw(stage, "").name: "fixed" for stage in unseen}
+        sharp = every(kinds.StageLaw, "gamma") | self._unseen_laws("fixed")
         return [*roots, every(kinds.HiddenStage, YES) | sharp | rich | scaled]
+
+    def plain_rivals(self, choice: Choice) -> Iterator[Choice]:
+        """The ordinary structures that have the same laws for the stages that are seen.
+
+        One unseen mechanism can stand in for another, and no path of single moves need lead between them.
+        """
+        kept = {f.name for f in self.features if isinstance(f, kinds.StageLaw | kinds.Reporting)}
+        common = {name: option for name, option in choice.items() if name in kept}
+        for law in ("exponential", "gamma"):
+            for latent, hidden, immune in itertools.product((NO, YES), repeat=3):
+                stages = self._every(kinds.LatentStage, latent) | self._every(kinds.HiddenStage, hidden)
+                yield common | stages | self._unseen_laws(law) | self._every(kinds.Immunity, immune)
+
+    def _every(self, kind: type[Feature], option: str) -> dict[str, str]:
+        return {f.name: option for f in self.features if type(f) is kind}
+
+    def _unseen_laws(self, law: str) -> dict[str, str]:
+        unseen = [f.subject for f in self.features if isinstance(f, kinds.LatentStage)]
+        return {kinds.StageLaw(stage, "").name: law for stage in unseen}
 
 
 def space_around(study: Study, ranges: Ranges, trim: bool = False) -> Space:

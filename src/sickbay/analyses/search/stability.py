@@ -11,7 +11,7 @@ import numpy as np
 
 from sickbay.analyses.search.space import Space
 from sickbay.analyses.search.support import Support, support_of
-from sickbay.analyses.search.walk import Candidate, Effort, contenders, search
+from sickbay.analyses.search.walk import Candidate, Effort, search
 from sickbay.engine.probes import EXTRA
 from sickbay.inference import goodness
 from sickbay.jobs import Jobs, stream
@@ -27,17 +27,13 @@ def stability_of(
 ) -> Support:
     if not repeats:
         return {}
-    kept = contenders(candidates)
-    earlier = [*kept[: _CARRIED // 2], *candidates[: _CARRIED // 2]]
-    winners = jobs.map(
-        functools.partial(_repeat, space, kept[0], earlier, seed), range(repeats), "Adding noise"
-    )
+    repeat = functools.partial(_repeat, space, candidates[:_CARRIED], seed)
+    winners = jobs.map(repeat, range(repeats), "Adding noise")
     return support_of(winners, np.full(repeats, 1 / repeats), space)
 
 
-def _repeat(
-    space: Space, winner: Candidate, earlier: Sequence[Candidate], seed: int, index: int
-) -> Candidate:
+def _repeat(space: Space, earlier: Sequence[Candidate], seed: int, index: int) -> Candidate:
+    winner = earlier[0]
     rng, problem = stream(seed, "stability", index), winner.problem
     # Least squares has the winner's scatter; beside a likelihood, weights are inverse variances.
     spare = max(goodness.point_count(problem) - len(winner.x), 1)
@@ -51,4 +47,4 @@ def _repeat(
             own = replace(own, values=np.maximum(noise.sample(rng, track.values, *args), 0))
         tracks.append(own)
     noisy = replace(space, evidence=replace(space.evidence, tracks=tuple(tracks)))
-    return contenders(search(noisy, _EFFORT, seed + index + 1, earlier=earlier, label=""))[0]
+    return search(noisy, _EFFORT, seed + index + 1, earlier=earlier, label="")[0]

@@ -22,21 +22,25 @@ ABSENT = "absent"
 Support = dict[str, dict[str, float]]
 
 
+def weights_of(candidates: Sequence[Candidate]) -> np.ndarray:
+    return akaike_weights(np.array([candidate.score for candidate in candidates]))
+
+
 def entries_of(candidates: Sequence[Candidate], space: Space) -> list[dict[str, Any]]:
-    """The candidates as result.json lists them, with weights that sum to 1 among them."""
-    weights = akaike_weights(np.array([candidate.aicc for candidate in candidates]))
+    """The candidates as result.json lists them."""
     return [
         {
             "title": title_of(candidate, space),
             "objective": candidate.objective,
             "aicc": candidate.aicc,
+            "penalty": candidate.penalty,
             "weight": weight,
             "r0": r0(candidate.study.model, candidate.values),
             "stages": outline.stages_of(candidate.study.model, candidate.values),
             "features": dict(candidate.choice),
             "parameters": dict(zip(candidate.problem.names, candidate.x, strict=True)),
         }
-        for candidate, weight in zip(candidates, weights, strict=True)
+        for candidate, weight in zip(candidates, weights_of(candidates), strict=True)
     ]
 
 
@@ -99,7 +103,7 @@ def support_findings(support: Support, space: Space, winner: Candidate) -> list[
     for opening, names in (
         ("The data support", backed),
         ("They leave open", unsettled),
-        ("They give little weight to", against),
+        ("They do not call for", against),
     ):
         lines += [f"{opening if backed else opening.replace('They', 'The data')} {listed(names)}."] * bool(
             names
@@ -115,7 +119,7 @@ def r0_spread(supported: Sequence[Candidate]) -> tuple[dict[str, Any], list[str]
     if not np.isfinite(pairs).all():
         return {"candidates": len(supported), "lowest": None, "highest": None, "mean": None}, []
     (low, start_low), (high, start_high) = pairs.min(axis=0), pairs.max(axis=0)
-    mean = akaike_weights(np.array([c.aicc for c in supported])) @ pairs[:, 0]
+    mean = weights_of(supported) @ pairs[:, 0]
     spread = {"candidates": len(supported), "lowest": low, "highest": high, "mean": mean}
     if len(supported) == 1:
         return spread, ["No other candidate is well supported."]

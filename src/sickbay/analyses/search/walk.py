@@ -15,15 +15,13 @@ from sickbay.analyses.search.space import Choice, Space
 from sickbay.errors import InputError
 from sickbay.inference import goodness
 from sickbay.inference.fitting import Fit, given_start, race, random_starts, refine
+from sickbay.inference.inflation import inflation
 from sickbay.inference.problem import Problem
 from sickbay.jobs import SERIAL, Jobs, stream
 from sickbay.study.evidence import Evidence
 from sickbay.study.study import Study
 
-# A candidate must beat every simpler one by this much AICc. With ten optional features, AICc alone would
-# let a needless one win about every other time.
-MARGIN = 4.0
-# Candidates within this much AICc of the best are well supported.
+# Candidates within this much of the best score are well supported.
 SUPPORTED = 10.0
 Values = Mapping[str, float]
 
@@ -43,7 +41,7 @@ class Effort:
 class Candidate:
     """`fit` is there once the solver's step has been checked, which is done for the finalists.
 
-    `inflation` is the factor, common to a whole search, by which streaky residuals overstate the evidence.
+    `inflation` is the factor, common to a whole search, by which the deviance overstates the evidence.
     """
 
     choice: Choice
@@ -52,6 +50,7 @@ class Candidate:
     problem: Problem
     x: np.ndarray
     objective: float
+    penalty: float
     fit: Fit | None = None
     inflation: float = 1.0
 
@@ -63,21 +62,17 @@ class Candidate:
         return goodness.aicc(self.problem, self.objective) - discount
 
     @property
+    def score(self) -> float:
+        return self.aicc + self.penalty
+
+    @property
     def values(self) -> dict[str, float]:
         return {name: float(value) for name, value in self.problem.values(self.x).items()}
 
 
-def contenders(candidates: Iterable[Candidate]) -> list[Candidate]:
-    """Best first, those that beat every candidate with fewer parameters by the margin."""
-    ranked = sorted((c for c in candidates if math.isfinite(c.aicc)), key=lambda c: c.aicc)
-    best_by_size: dict[int, float] = {}
-    for candidate in ranked:
-        best_by_size.setdefault(len(candidate.x), candidate.aicc)
-    return [
-        c
-        for c in ranked
-        if all(c.aicc + MARGIN <= best for size, best in best_by_size.items() if size < len(c.x))
-    ]
+def ranked(candidates: Iterable[Candidate]) -> list[Candidate]:
+    """Those that can be scored, best first."""
+    return sorted((c for c in candidates if math.isfinite(c.score)), key=lambda c: c.score)
 
 
 def search(
@@ -88,13 +83,13 @@ def search(
     earlier: Sequence[Candidate] = (),
     label: str = "Searching",
 ) -> list[Candidate]:
-    """Every fitted candidate, by AICc. `earlier` ones, fitted to like data, replace the roots."""
+    """The fitted candidates, best first. `earlier` ones, fitted to like data, replace the roots."""
     walk = _Walk(space, seed, jobs)
     if earlier:
         walk.visit([(c.choice, [c.values]) for c in earlier], 0, label)
     else:
         walk.visit([(choice, []) for choice in space.roots()], effort.root_starts, label)
-    if not contenders(walk.found.values()):
+    if not ranked(walk.found.values()):
         cause = "No candidate can be ranked: there are too few data points, or none has a plausible R0."
         remedy = "A search needs about ten points or more. To allow any R0, give --bounds r0=0,1000."
         raise InputError(cause, space.study.counts.name, remedy)
@@ -109,10 +104,11 @@ def search(
             ]
             walk.visit(moves, effort.fresh_starts, label)
         if not last_round:
+            walk.try_plain_rivals(effort.fresh_starts, label)
             walk.share_optima(effort.finalists, effort.root_starts // 2, label)
-            walk.allow_for_streaks()
+            walk.allow_for_residuals()
     walk.check_steps(effort.finalists, label)
-    return sorted(walk.found.values(), key=lambda c: c.aicc)
+    return ranked(walk.found.values())
 
 
 class _Walk:
@@ -124,9 +120,10 @@ class _Walk:
 
     def frontier(self, expanded: set[str], beam: int) -> dict[str, Candidate]:
         """The winner so far, and of the `beam` best those not far behind, less any already expanded."""
-        winner = contenders(self.found.values())[0]
-        ranked = sorted(self.found.values(), key=lambda c: c.aicc)[: 2 * beam]
-        wanted = [winner, *(c for c in ranked if c.aicc <= ranked[0].aicc + SUPPORTED)]
+        best = ranked(self.found.values())
+        # The closest fit may be a step towards a structure that earns its penalties.
+        closest = [min(best, key=lambda c: c.aicc)] if beam else []
+        wanted = [best[0], *closest, *(c for c in best[: 2 * beam] if c.score <= best[0].score + SUPPORTED)]
         keys = {id(c): key for key, c in self.found.items()}
         fresh = {keys[id(c)]: c for c in wanted if keys[id(c)] not in expanded}
         return dict(list(fresh.items())[: max(beam, 1)])
@@ -144,36 +141,29 @@ class _Walk:
                 ].extend(warm)
         self._run(list(tasks.values()), label)
 
+    def try_plain_rivals(self, fresh: int, label: str) -> None:
+        """Each starts from the winner's optimum, and from that of the structure most like itself."""
+        best, moves = ranked(self.found.values()), []
+        for rival in self.space.plain_rivals(best[0].choice):
+            options = self.space.tables(rival)[1].items()
+            nearest = best[np.argmin([len(options ^ c.choice.items()) for c in best])]
+            moves.append((rival, [best[0].values, best[0].values | nearest.values]))
+        self.visit(moves, fresh, label)
+
     def leaders(self, count: int) -> dict[str, Candidate]:
-        best = {
-            id(c)
-            for c in [
-                *contenders(self.found.values())[:count],
-                *sorted(self.found.values(), key=lambda c: c.aicc)[: count // 2],
-            ]
-        }
-        return {key: c for key, c in self.found.items() if id(c) in best and math.isfinite(c.aicc)}
+        best = ranked(self.found.values())[:count]
+        return {key: c for key, c in self.found.items() if c in best}
 
     def share_optima(self, count: int, fresh: int, label: str) -> None:
         """Try the leaders from each other's optima, and from more starts, in case one is in a poor basin."""
         leaders = self.leaders(count)
-        optima = [c.values for c in sorted(leaders.values(), key=lambda c: c.aicc)[:6]]
+        optima = [c.values for c in ranked(leaders.values())[:6]]
         self._run([(key, candidate, optima, fresh) for key, candidate in leaders.items()], label)
 
-    def allow_for_streaks(self) -> None:
-        """Where even the best fit's residuals run in streaks, the data hold fewer independent points.
-
-        The deviance is then divided by the variance inflation of a first-order autoregression, as in QAICc.
-        """
-        best = min(self.found.values(), key=lambda c: c.aicc)
-        at_best, factors = best.problem.evaluate(best.x), []
-        for track, own in best.problem.spans():
-            lagged = goodness.agreement(
-                track.values, at_best.expected[own], at_best.variance[own]
-            ).correlation
-            lagged = min(lagged, 0.9) if goodness.is_correlated(lagged, len(track.values)) else 0.0
-            factors += [(1 + lagged) / (1 - lagged)] * len(track.values)
-        self.inflation = float(np.mean(factors))
+    def allow_for_residuals(self) -> None:
+        """Divide every deviance by what the closest fit's residuals say it overstates, as QAICc does."""
+        closest = min(self.found.values(), key=lambda c: c.aicc)
+        self.inflation = inflation(closest.problem, closest.x)
         self.found = {key: replace(c, inflation=self.inflation) for key, c in self.found.items()}
 
     def check_steps(self, count: int, label: str) -> None:
@@ -206,7 +196,8 @@ def _fit(
             # Not every pair of features can be combined: a varying rate cannot compete with a fixed delay.
             return None
         problem = replace(Problem.of(study, evidence), thrifty=True)
-        known = Candidate(known[1], study, evidence, problem, given_start(problem), math.inf)
+        penalty = space.penalty(known[1])
+        known = Candidate(known[1], study, evidence, problem, given_start(problem), math.inf, penalty)
     problem = known.problem
     if not math.isfinite(goodness.aicc(problem, 1.0)):
         return known

@@ -40,11 +40,9 @@ def sections(record: Record) -> Iterator[Section]:
 
 
 def search_sections(record: Record) -> Iterator[Section]:
-    text = (
-        f"{record.values['fitted_candidates']} structures were fitted and ranked by AICc. "
-        "One is set aside unless it "
-        f"beats every simpler one by {record.values['margin']:g}; all_candidates.csv has them all."
-    )
+    text = f"{record.values['fitted_candidates']} structures were fitted; all_candidates.csv has them all."
+    if "penalty" in record.tables["candidates"]:
+        text += " They are ranked by AICc plus a penalty for each feature added, more for an unusual one."
     yield Section(
         "candidates", "The best candidates", text, table=record.tables["candidates"].head(_CANDIDATES_SHOWN)
     )
