@@ -113,10 +113,10 @@ def fitted(design, number):
 
 def trial(task):
     design, number = task
-    r0, study, evidence, fit = fitted(design, number)
+    r0, _, evidence, fit = fitted(design, number)
     rows = []
     for method in METHODS:
-        found = assess(study, evidence, fit, method, seed=number)
+        found = assess(evidence, fit, method, seed=number)
         lower, upper = intervals_of(found)["r0"][:2]
         rows.append((design.__name__, found.method, lower <= r0 <= upper, (upper - lower) / r0))
     return rows

@@ -72,7 +72,7 @@ def streak_coverage(correlation, data_sets=200):
     ):
         fit = refine(problem.varied(tracks=(replace(problem.tracks[0], values=counts),)), truth)
         found = {
-            name: assess(study, evidence, fit, method, resample=kind, seed=number)
+            name: assess(evidence, fit, method, resample=kind, seed=number)
             for name, (method, kind) in methods.items()
         }
         ends = {name: intervals_of(own)["r0"] for name, own in found.items()}

@@ -32,7 +32,7 @@ def _regression(counts, model="a + b * t", noise="normal", parameters=None, defi
 
 @pytest.fixture(scope="session")
 def fitted():
-    """Gives a study, its evidence and its best fit: the first arguments of `assess`."""
+    """Gives a study, its evidence and its best fit."""
     return _fitted
 
 

@@ -112,7 +112,9 @@ def test_one_seed_gives_one_result_whatever_runs_it(school, method):
         def map(self, work, tasks, label=""):
             return super().map(pickle.loads(pickle.dumps(work)), pickle.loads(pickle.dumps(tasks)), label)
 
-    one, two = (assess(*school, method, replicates=20, seed=5, jobs=jobs) for jobs in (Jobs(1), Pickling(2)))
+    one, two = (
+        assess(*school[1:], method, replicates=20, seed=5, jobs=jobs) for jobs in (Jobs(1), Pickling(2))
+    )
     assert np.array_equal(one.draws, two.draws)
     assert one.intervals == two.intervals
     assert not np.array_equal(bootstrap(school[2], 20, seed=5).x, bootstrap(school[2], 20, seed=6).x)

@@ -60,7 +60,7 @@ def test_the_profile_of_the_infectious_period_matches_the_checked_values(school)
         holder.hold({"infectious": holder.place_of("infectious", days)}, fit.x).objective for days in checked
     ]
     assert held == pytest.approx(list(checked.values()), abs=1)
-    record = describe(*school, 0, sureness=assess(*school, "profile"))
+    record = describe(*school, 0, sureness=assess(*school[1:], "profile"))
     walked = record.tables["profiles"].query("name == 'infectious'")
     assert np.interp(list(checked), walked["value"], walked["objective"]) == pytest.approx(held, abs=5)
     r0 = record.values["derived"]["r0"]
@@ -148,12 +148,15 @@ def test_a_profile_that_finds_a_better_optimum_refits_and_says_so(regression, fi
     study, evidence, best = fitted(study)
     stuck = refine(best.problem, np.array([50, 1.0]))
     assert stuck.objective > 1.05 * best.objective
-    found = assess(study, evidence, stuck, "profile")
+    found = assess(evidence, stuck, "profile")
     assert found.fit.objective == pytest.approx(best.objective)
     record = describe(study, evidence, stuck, 0, sureness=found)
     assert record.values["objective"] == pytest.approx(best.objective)
     assert any("A profile found a better optimum" in line for line in record.warnings)
     assert intervals_of(found)["b"].lower < best.x[1] < intervals_of(found)["b"].upper
+    held = assess(evidence, stuck, "profile", admits=lambda fit: fit.x[1] < 2)
+    assert held.fit is stuck
+    assert any("passed over" in line for line in held.warnings)
 
 
 def test_no_spare_point_leaves_every_interval_open(regression):

@@ -67,20 +67,20 @@ def test_only_the_noise_that_chance_leaves_unexplained_is_added(fitted):
 
 def test_auto_allows_for_chance_in_a_small_population(fitted):
     school = fitted(sir())
-    auto, smooth = assess(*school, "auto"), assess(*school, "bootstrap")
+    auto, smooth = assess(*school[1:], "auto"), assess(*school[1:], "bootstrap")
     assert auto.method == "simulated"
     wide, narrow = intervals_of(auto)["r0"], intervals_of(smooth)["r0"]
     assert wide.lower < narrow.lower < narrow.upper < wide.upper
     assert wide.upper - wide.lower > 2 * (narrow.upper - narrow.lower)
-    assert assess(*fitted(sir(people=10**6)), "auto").method == "bootstrap"
+    assert assess(*fitted(sir(people=10**6))[1:], "auto").method == "bootstrap"
 
 
 def test_shares_of_a_population_cannot_be_simulated(fitted):
     counts = pd.DataFrame({"day": range(8), "ill": [0.01, 0.016, 0.03, 0.04, 0.07, 0.1, 0.14, 0.18]})
     shares = fitted(sir(1, 0.01, observe={"ill": {"model": "I"}}, data=counts))
     with pytest.raises(InputError, match="too few to simulate"):
-        assess(*shares, "simulated")
-    found = assess(*shares, "auto")
+        assess(*shares[1:], "simulated")
+    found = assess(*shares[1:], "auto")
     assert found.method == "bootstrap"
     assert "The bootstrap was used instead" in found.warnings[-1]
 

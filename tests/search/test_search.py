@@ -23,6 +23,8 @@ def test_the_main_job(run):
     ranks = [candidate["aicc"] + candidate["penalty"] for candidate in found["candidates"]]
     assert ranks == sorted(ranks)
     assert sum(candidate["weight"] for candidate in found["candidates"]) == pytest.approx(1)
+    closest = min(found["candidates"], key=lambda candidate: candidate["aicc"])
+    assert any(line.startswith("By AICc alone") and closest["title"] in line for line in found["findings"])
     again = run("fit", "out/best.toml", "--json", "--starts", 1)
     assert again["objective"] == pytest.approx(found["objective"], rel=1e-3)
 
@@ -77,6 +79,16 @@ def test_tristan_needs_reinfection(shared):
     fitted = found.to_frame("fitted")["fitted"].to_numpy()
     assert fitted[25:35].max() > 1.5 * fitted[13:22].min()
     assert any("Without --total" in warning for warning in found["warnings"])
+
+
+def test_hong_kongs_cases_and_deaths_are_the_models_first_wave(shared):
+    table = shared("data/hong-kong-2022/hong_kong_2022_jan_may.csv")
+    new = ["new_confirmed", "new_deaths"]
+    found = sickbay.analyse(table, population=7.4e6, new=new, intervals="none", starts=4)
+    assert found["series"]["new_deaths"]["r2"] > 0.9
+    assert found["series"]["new_confirmed"]["r2"] > 0.7
+    infections = found.to_frame("infections")
+    assert infections["day"][infections.iloc[:, -1].idxmax()] > 30
 
 
 def test_when_nothing_fits_that_is_said_first():

@@ -114,6 +114,10 @@ def test_a_study_replaces_the_default_model():
     assert infected == pytest.approx(0.96 * 24_000, rel=0.08)
 
 
+def test_draws_of_nothing_are_not_ignored_in_silence():
+    assert "--draws was not used" in sickbay.seasons(ONE, draws=4, **COLUMNS)["warnings"][0]
+
+
 def test_a_draw_is_the_fit_with_those_values_fixed():
     result = sickbay.seasons(ONE, draw={"gamma": (0.2, 8), "delta": (0.08, 0.33)}, draws=4, **COLUMNS)
     draws = result.to_frame("draws")

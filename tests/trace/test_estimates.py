@@ -22,6 +22,12 @@ def test_cases_who_infect_nobody_count_in_the_mean():
     assert result["mean_offspring"] == pytest.approx(0.5)
 
 
+def test_draws_without_a_law_are_not_ignored_in_silence():
+    assert any(
+        "--draws was not used" in line for line in sickbay.trace(line_list(10, 12), draws=200)["warnings"]
+    )
+
+
 def test_one_exposure_gives_the_binomial_estimate_and_its_likelihood_interval():
     result = sickbay.trace(line_list(10, 12, 12, 12), population=21, presymptomatic=1, latent=1, until=400)
     before = result["infectivity"]["everyone"]["before"]

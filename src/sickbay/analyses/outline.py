@@ -64,7 +64,7 @@ def survival_table(model: Model, values: Mapping[str, float]) -> pd.DataFrame:
     """The share of a stage's entrants still in it after so many days, skips included."""
     parts = []
     for flow in model.flows:
-        if flow.law:
+        if flow.law and flow.law.mean(values) > 0:
             days = np.linspace(0, 3 * max(flow.law.mean(values), 0.1), 121)
             still = (1 - value_of(flow.skip, values)) * flow.law.survival(days, values)
             if model.step and flow.law.sub_stages():

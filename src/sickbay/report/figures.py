@@ -59,6 +59,11 @@ def panels(count: int = 1, columns: int = 1, height: float = 2.8, **shared: Any)
     return figure, axes[:count]
 
 
+def shared_legend(figure: Figure, columns: int) -> None:
+    """One legend under all the panels, from the first one's labels."""
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=columns)
+
+
 def time_axis(axes: Axes, frame: pd.DataFrame, ticks: int = 7) -> np.ndarray:
     """Label the x axis, and return the rows' places on it: their `date` if they have one, else `day`."""
     if "date" not in frame or frame["date"].isna().all():

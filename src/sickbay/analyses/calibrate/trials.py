@@ -68,9 +68,7 @@ def run_trial(design: Design, method: str, run: int) -> Trial:
         return _ranked(fit, truth, design.replicates or _USUAL_DRAWS, seed, rng)
     usual = _USUAL_DRAWS if method == "bayes" else _USUAL_REFITS
     refits = None if method in WITHOUT_REPLICATES else design.replicates or usual
-    found = assess(
-        design.study, replace(design.evidence, tracks=tracks), fit, method, replicates=refits, seed=seed
-    )
+    found = assess(replace(design.evidence, tracks=tracks), fit, method, replicates=refits, seed=seed)
     known, intervals = _varying(fit.problem, truth), intervals_of(found)
     return Trial(
         {label: float(own[0]) for label, own in known.items()},

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sickbay.analyses.record import Record
-from sickbay.analyses.wording import listed
+from sickbay.analyses.wording import counted, listed
 from sickbay.data import Counts, Reading, Source, Table, read_table
 from sickbay.data.clock import NoTimeColumn, holds_dates
 from sickbay.data.counts import over_time
@@ -153,7 +153,7 @@ def _span(table: Table, values: dict[str, Any]) -> str:
         values["spacing"], f"every {values['spacing']:g} days"
     )
     return (
-        f"{table.name} has {values['rows']:,} row{'s' * (values['rows'] > 1)} from {first} to {last}"
+        f"{table.name} has {counted(values['rows'], 'row')} from {first} to {last}"
         f"{'' if values['line_list'] else f', {spacing}'}. The time is in {listed(values['time_columns'])}."
     )
 

@@ -68,7 +68,7 @@ def flexible_fit(
         replace(fit, starts=count, agreed=len(near)),
         seed,
         "flexible.toml",
-        assess(loose, evidence, fit, "none"),
+        assess(evidence, fit, "none"),
     )
 
     days, shapes, curves = np.arange(max_days + 1) * (loose.model.step or 1), {}, []

@@ -48,6 +48,6 @@ def fit(
     mapped = plausible_set(found, axes, seed, jobs) if axes else None
     found = mapped.fit if mapped else found
     sureness = assess(
-        opened, evidence, found, intervals, replicates=replicates, resample=resample, seed=seed, jobs=jobs
+        evidence, found, intervals, replicates=replicates, resample=resample, seed=seed, jobs=jobs
     )
     return describe(opened, evidence, found, seed, sureness=sureness.joined(mapped) if mapped else sureness)

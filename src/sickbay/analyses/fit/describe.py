@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from sickbay.analyses import outline
 from sickbay.analyses.fit.curves import curve_table, series_table
-from sickbay.analyses.fit.estimates import estimates_of, estimates_table, verdict_findings
+from sickbay.analyses.fit.estimates import estimates_of, estimates_table, r0_findings, verdict_findings
 from sickbay.analyses.fit.intervals import assess
 from sickbay.analyses.fit.sureness import Sureness
 from sickbay.analyses.record import Record
@@ -31,9 +32,13 @@ def describe(
     seed: int,
     file_name: str = "fitted.toml",
     sureness: Sureness | None = None,
+    rivals: Sequence[str] | None = None,
 ) -> Record:
-    """Without `sureness`, intervals come from the curvature. With it, its own fit is the one described."""
-    sureness = sureness or assess(study, evidence, fit, "curvature")
+    """Without `sureness`, intervals come from the curvature. With it, its own fit is the one described.
+
+    For a search's winner, `rivals` is what the other candidates say of R0.
+    """
+    sureness = sureness or assess(evidence, fit, "curvature")
     fit = sureness.fit
     model, values, problem, calendar = study.model, fit.values, fit.problem, evidence.calendar
     first_day = value_of(study.first_day, values)
@@ -51,7 +56,9 @@ def describe(
         [
             *_match(series, totals),
             *(outline.reproduction_findings(model, values) if at_optimum else ()),
-            *verdict_findings(estimates),
+            *(line if rivals is None else f"Within this model, {line}" for line in r0_findings(estimates)),
+            *(rivals or ()),
+            *verdict_findings(estimates, "--set" if rivals is None else "--bounds"),
             *outline.infection_findings(model, course),
             *sureness.findings,
         ],

@@ -68,8 +68,9 @@ def span(entry: Entry) -> str:
     return f"{lower} to {upper}"
 
 
-def verdict_findings(estimates: dict[str, dict[str, Entry]]) -> list[str]:
-    entries, lines = estimates["parameters"], _r0_finding(estimates["derived"]["r0"])
+def verdict_findings(estimates: dict[str, dict[str, Entry]], flag: str) -> list[str]:
+    """`flag` is the one by which the user can fix a parameter."""
+    entries, lines = estimates["parameters"], []
 
     def named(verdict: str) -> list[str]:
         return [name for name, entry in entries.items() if entry["verdict"] == verdict]
@@ -83,7 +84,7 @@ def verdict_findings(estimates: dict[str, dict[str, Entry]]) -> list[str]:
     pairs = {tuple(sorted((name, entries[name]["partner"]))) for name in named(verdicts.TOGETHER)}
     lines += [
         f"{a} and {b} are not determined separately: a change in one makes up for a change in the other. "
-        "Fix one from outside knowledge with --set."
+        f"Fix one from outside knowledge with {flag}."
         for a, b in sorted(pairs)
     ]
     if names := named(verdicts.UNDETERMINED):
@@ -97,7 +98,8 @@ def _limit(name: str, entry: Entry) -> str:
     return f"{name} is at most {number(entry['upper'])}"
 
 
-def _r0_finding(entry: Entry) -> list[str]:
+def r0_findings(estimates: dict[str, dict[str, Entry]]) -> list[str]:
+    entry = estimates["derived"]["r0"]
     if entry["verdict"] in ("", verdicts.FIXED):
         return []
     if entry["verdict"] == verdicts.UNDETERMINED:

@@ -9,7 +9,7 @@ import numpy as np
 
 from sickbay.analyses.fit import replicated
 from sickbay.analyses.fit.estimates import estimates_of, intervals_of
-from sickbay.analyses.fit.profiling import profiled
+from sickbay.analyses.fit.profiling import Admits, profiled
 from sickbay.analyses.fit.sureness import Sureness
 from sickbay.analyses.wording import listed, number
 from sickbay.errors import InputError, require_choice, require_range
@@ -22,7 +22,6 @@ from sickbay.inference.replicates import MAX_REPLICATES, MIN_REPLICATES
 from sickbay.inference.scatter import allowance, scatters
 from sickbay.jobs import SERIAL, Jobs
 from sickbay.study.evidence import Evidence
-from sickbay.study.study import Study
 
 METHODS = ("curvature", "profile", "bootstrap", "simulated", "bayes", "auto", "none")
 WITHOUT_REPLICATES = ("curvature", "profile", "none")
@@ -43,7 +42,6 @@ def check_options(method: str, replicates: int | None = None, resample: str | No
 
 
 def assess(
-    study: Study,
     evidence: Evidence,
     fit: Fit,
     method: str,
@@ -52,6 +50,7 @@ def assess(
     resample: str | None = None,
     seed: int = 0,
     jobs: Jobs = SERIAL,
+    admits: Admits | None = None,
 ) -> Sureness:
     """Intervals by one of `METHODS`. `intervals_of` gives them as numbers, and `describe` as a record."""
     check_options(method, replicates, resample)
@@ -64,10 +63,10 @@ def assess(
     if method == "curvature" or math.isinf(allowance(fit)):
         return _from_curvature(fit)
     if method == "profile":
-        found = profiled(fit, None, seed, jobs)
+        found = profiled(fit, None, seed, jobs, admits)
         finding = f"Intervals are 95%, from profiles. {replicated.WITHOUT_CHANCE}"
         return replace(found, findings=[finding], warnings=[*found.warnings, *_widened(found.fit)])
-    checked = profiled(fit, _doubtful(fit), seed, jobs)
+    checked = profiled(fit, _doubtful(fit), seed, jobs, admits)
     if method == "bootstrap":
         found = replicated.by_bootstrap(checked.fit, replicates, resample, seed, jobs)
     else:

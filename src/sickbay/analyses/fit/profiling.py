@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -24,6 +24,11 @@ _MOST_RESTARTS = 4
 # In units of deviance: a smaller gain is rounding or a flat valley, and changes no interval.
 _BETTER = 0.02
 _FINE, _COARSE = 0.15, 0.4
+# Whether an optimum may stand as the estimate, beyond lying within the parameters' bounds.
+Admits = Callable[[Fit], bool]
+_PASSED_OVER = (
+    "A profile met a closer fit, which was passed over as implausible. The intervals may reach out to it."
+)
 
 
 def bettered(holder: Holder, x: np.ndarray, objective: np.ndarray) -> Fit | None:
@@ -44,9 +49,11 @@ def better_warning(finder: str, old: Fit, new: Fit) -> str:
     )
 
 
-def profiled(fit: Fit, labels: Sequence[str] | None, seed: int, jobs: Jobs) -> Sureness:
+def profiled(
+    fit: Fit, labels: Sequence[str] | None, seed: int, jobs: Jobs, admits: Admits | None = None
+) -> Sureness:
     """Fine profiles of everything, or quick ones of `labels`, begun afresh whenever one betters the fit."""
-    given = fit
+    given, warnings = fit, []
     for remaining in reversed(range(_MOST_RESTARTS + 1)):
         curvature = Curvature(fit)
         holder = Holder(curvature, fit.problem if labels is None else Refitter.of(fit).problem)
@@ -57,13 +64,18 @@ def profiled(fit: Fit, labels: Sequence[str] | None, seed: int, jobs: Jobs) -> S
         x, objective = np.vstack([own.x for own in found]), np.concatenate([own.objective for own in found])
         if not remaining or not (better := bettered(holder, x, objective)):
             break
+        if admits and not admits(better):
+            warnings.append(_PASSED_OVER)
+            break
         fit = better
+    if fit is not given:
+        warnings.insert(0, better_warning("A profile", given, fit))
     return Sureness(
         "profile",
         fit,
         np.empty((0, len(fit.x))),
         _intervals(holder, found, x[objective <= holder.best.objective + holder.allowance]),
-        warnings=[better_warning("A profile", given, fit)] if fit is not given else [],
+        warnings=warnings,
         values={"profile_limit": fit.objective + curvature.allowance},
         tables={"profiles": _table(found, fit.objective - holder.best.objective)},
     )

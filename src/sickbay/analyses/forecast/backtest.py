@@ -16,7 +16,7 @@ from sickbay.analyses.forecast.origins import calendar_of, until
 from sickbay.analyses.forecast.paths import Outlook
 from sickbay.analyses.forecast.summary import MOST_ROWS, hubverse, timed
 from sickbay.analyses.record import Record
-from sickbay.analyses.wording import number, percent
+from sickbay.analyses.wording import counted, number, percent
 from sickbay.data import Counts
 from sickbay.errors import InputError
 from sickbay.jobs import SERIAL, Jobs
@@ -156,7 +156,7 @@ def _means(scores: pd.DataFrame) -> dict[str, Any]:
 def _findings(summary: dict[str, Any], origins: int) -> list[str]:
     said = {name: number(value) for name, value in summary.items()}
     return [
-        f"Over {summary['forecasts']:,} forecasts from {origins} origin{'s' * (origins > 1)}, the weighted "
+        f"Over {summary['forecasts']:,} forecasts from {counted(origins, 'origin')}, the weighted "
         f"interval score is {said['wis']}, which is {number(summary['relative_wis'], 2)} of the flat "
         f"baseline's {said['flat_wis']}. Lower is better.",
         f"The 90% bands held {percent(summary['coverage_90'])} of the later counts, and the 50% bands "

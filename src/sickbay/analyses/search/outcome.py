@@ -18,7 +18,7 @@ from sickbay.analyses.search.walk import SUPPORTED, Candidate, Effort, ranked, s
 from sickbay.analyses.wording import listed, number, percent
 from sickbay.errors import require_range
 from sickbay.inference import goodness
-from sickbay.inference.fitting import MAX_STARTS, best_fit, refine
+from sickbay.inference.fitting import MAX_STARTS, Fit, best_fit, refine
 from sickbay.inference.problem import Problem
 from sickbay.jobs import Jobs
 
@@ -39,10 +39,13 @@ def explore(
     found = _with_final_winner(space, search(space, effort, seed, jobs), effort.root_starts, seed, jobs)
     winner = found[0]
     assert winner.fit is not None
-    sureness = assess(winner.study, winner.evidence, winner.fit, intervals, seed=seed, jobs=jobs)
+
+    def admits(fit: Fit) -> bool:
+        return space.is_plausible(winner.choice, fit.problem, fit.x)
+
+    sureness = assess(winner.evidence, winner.fit, intervals, seed=seed, jobs=jobs, admits=admits)
     # A profile may have met a better optimum, which only strengthens the winner.
     found = _replaced(found, winner, replace(winner, x=sureness.fit.x, objective=sureness.fit.objective))
-    record = describe(winner.study, winner.evidence, sureness.fit, seed, "best.toml", sureness)
 
     entries = support.entries_of(found, space)
     weights = support.support_of(found, support.weights_of(found), space)
@@ -51,6 +54,9 @@ def explore(
     closest = min(found, key=lambda c: c.aicc)
     supported = [c for c in found if min(c.score - found[0].score, c.aicc - closest.aicc) <= SUPPORTED]
     spread, spread_findings = support.r0_spread(supported)
+    record = describe(
+        winner.study, winner.evidence, sureness.fit, seed, "best.toml", sureness, spread_findings
+    )
     misfit = _misfit(record.values)
     opening = f"The best of {len(found)} candidates is: {entries[0]['title']}."
     rival = (
@@ -59,7 +65,7 @@ def explore(
     findings = [
         *misfit,
         opening,
-        *_of_winner(record.findings, spread_findings),
+        *record.findings,
         *support.support_findings(weights, space, found[0]),
         *[rival] * (closest is not found[0]),
     ]
@@ -84,16 +90,6 @@ def explore(
     )
 
 
-def _of_winner(findings: Sequence[str], spread: Sequence[str]) -> list[str]:
-    """A fit's findings as those of one candidate among many, with the others' R0 next to its own."""
-    lines = [line.replace("with --set", "with --bounds") for line in findings]
-    about_r0 = [i for i, line in enumerate(lines) if line.startswith("R0 is")]
-    for i in about_r0[1:]:
-        lines[i] = f"Within this model, {lines[i]}"
-    after = about_r0[-1] + 1 if about_r0 else len(lines)
-    return [*lines[:after], *spread, *lines[after:]]
-
-
 def _replaced(found: Sequence[Candidate], old: Candidate, new: Candidate) -> list[Candidate]:
     return ranked(new if candidate is old else candidate for candidate in found)
 
@@ -106,7 +102,7 @@ def _with_final_winner(
     while (winner := found[0]) not in done:
         study = winner.study.starting_at(winner.values)
         fit = best_fit(Problem.of(study, winner.evidence), starts, seed, jobs, "Fitting the winner")
-        if not space.is_plausible(study, fit.values):
+        if not space.is_plausible(winner.choice, fit.problem, fit.x):
             fit = refine(winner.problem, winner.x, most=0)
         done.append(replace(winner, x=fit.x, objective=fit.objective, fit=fit))
         found = _replaced(found, winner, done[-1])
@@ -133,7 +129,7 @@ def _streaky(own: dict[str, Any]) -> bool:
 
 def _misfit(values: Any) -> list[str]:
     faults = [
-        f"explains only {percent(max(own['r2'], 0))} of the variation in {name}"
+        f"explains {'only ' + percent(own['r2']) if own['r2'] > 0 else 'none'} of the variation in {name}"
         for name, own in values["series"].items()
         if own["r2"] < _POOR_R2 or (own["r2"] < _FAIR_R2 and _streaky(own))
     ]

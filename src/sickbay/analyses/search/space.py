@@ -8,12 +8,15 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from sickbay.analyses.search import features as kinds
 from sickbay.analyses.search.draft import Draft, bracketed, split_call
 from sickbay.analyses.search.features import NO, YES, Feature
 from sickbay.analyses.search.ranges import PLAUSIBLE, Ranges, entry
 from sickbay.errors import InputError, suggest
-from sickbay.model.graph import is_steady, names
+from sickbay.inference.problem import Problem
+from sickbay.model.graph import is_steady, names, value_of
 from sickbay.model.reproduction import r0
 from sickbay.study.evidence import Evidence, evidence_of
 from sickbay.study.study import Study
@@ -54,10 +57,13 @@ class Space:
             feature.penalty(choice[feature.name]) for feature in self.features if feature.name in choice
         )
 
-    def is_plausible(self, study: Study, values: Mapping[str, float]) -> bool:
+    def is_plausible(self, choice: Choice, problem: Problem, x: np.ndarray) -> bool:
         lower, upper = self.ranges.get("r0") or PLAUSIBLE["r0"][::2]
-        number = r0(study.model, values)
-        return not (number < lower or number > upper)
+        number = r0(problem.model, problem.values(x))
+        if number < lower or number > upper:
+            return False
+        added = [f for f in self.features if isinstance(f, kinds.Reinfection) and f.given == NO]
+        return not (any(choice.get(f.name) == YES for f in added) and _has_unseen_wave(problem, x))
 
     def neighbours(self, choice: Choice) -> Iterator[Choice]:
         for feature in (feature for feature in self.features if feature.name in choice):
@@ -101,6 +107,16 @@ class Space:
     def _unseen_laws(self, law: str) -> dict[str, str]:
         unseen = [f.subject for f in self.features if isinstance(f, kinds.LatentStage)]
         return {kinds.StageLaw(stage, "").name: law for stage in unseen}
+
+
+def _has_unseen_wave(problem: Problem, x: np.ndarray) -> bool:
+    """Whether counts that begin low are drawn as a second wave, after a higher one before the first row."""
+    track, lead = problem.tracks[0], value_of(problem.first_day, problem.values(x))
+    if track.observed.is_total or lead <= 0 or track.values[0] > track.values.max() / 2:
+        return False
+    before = track.at(np.linspace(-lead, 0, 50), float(track.width[0]))
+    expected = problem.varied(tracks=(before, *problem.tracks[1:])).evaluate(x).expected
+    return bool(expected[: len(before.day)].max() > track.values.max())
 
 
 def space_around(study: Study, ranges: Ranges, trim: bool = False) -> Space:

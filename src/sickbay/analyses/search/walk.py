@@ -83,9 +83,14 @@ def search(
     earlier: Sequence[Candidate] = (),
     label: str = "Searching",
 ) -> list[Candidate]:
-    """The fitted candidates, best first. `earlier` ones, fitted to like data, replace the roots."""
+    """The fitted candidates, best first.
+
+    `earlier` ones, fitted to like data, replace the roots. Their inflation is kept, since noise added to
+    the data would hide the streaks that it allows for.
+    """
     walk = _Walk(space, seed, jobs)
     if earlier:
+        walk.inflation = earlier[0].inflation
         walk.visit([(c.choice, [c.values]) for c in earlier], 0, label)
     else:
         walk.visit([(choice, []) for choice in space.roots()], effort.root_starts, label)
@@ -106,7 +111,8 @@ def search(
         if not last_round:
             walk.try_plain_rivals(effort.fresh_starts, label)
             walk.share_optima(effort.finalists, effort.root_starts // 2, label)
-            walk.allow_for_residuals()
+            if not earlier:
+                walk.allow_for_residuals()
     walk.check_steps(effort.finalists, label)
     return ranked(walk.found.values())
 
@@ -168,9 +174,9 @@ class _Walk:
 
     def check_steps(self, count: int, label: str) -> None:
         while due := {key: c for key, c in self.leaders(count).items() if c.fit is None}:
-            self.found |= zip(
-                due, self.jobs.map(_checked, list(due.values()), f"{label}: checking"), strict=True
-            )
+            check = functools.partial(_checked, self.space)
+            checked = self.jobs.map(check, list(due.values()), f"{label}: checking" * bool(label))
+            self.found |= zip(due, checked, strict=True)
             count = min(count, 5)
 
     def _run(self, tasks: list[Any], label: str) -> None:
@@ -207,12 +213,12 @@ def _fit(
     if fresh and problem.names:
         starts += [known.x, *random_starts(problem, stream(seed, key, round_number), fresh)]
     found = race(problem, np.array(starts or [known.x]).reshape(max(len(starts), 1), -1))
-    better = found.objective[0] < known.objective and space.is_plausible(
-        known.study, problem.values(found.x[0])
-    )
+    better = found.objective[0] < known.objective and space.is_plausible(known.choice, problem, found.x[0])
     return replace(known, x=found.x[0], objective=float(found.objective[0])) if better else known
 
 
-def _checked(candidate: Candidate) -> Candidate:
+def _checked(space: Space, candidate: Candidate) -> Candidate:
     fit = refine(candidate.problem, candidate.x, tolerance=1e-3, most=20)
+    if not space.is_plausible(candidate.choice, fit.problem, fit.x):
+        fit = refine(candidate.problem, candidate.x, tolerance=1e-3, most=0)
     return replace(candidate, x=fit.x, objective=fit.objective, fit=fit)

@@ -23,6 +23,7 @@ from sickbay.jobs import Jobs, Journal
 from sickbay.study.study import StudyLike, open_study
 
 MAX_DRAWS, MAX_FITS = 10_000, 200_000
+_USUAL_DRAWS = 125
 
 
 def seasons(
@@ -44,7 +45,7 @@ def seasons(
     bounds: Mapping[str, Range] | None = None,
     starts: int | None = None,
     draw: Mapping[str, Range] | None = None,
-    draws: int = 125,
+    draws: int = _USUAL_DRAWS,
     timeout: float | None = None,
     resume: str | os.PathLike[str] | None = None,
     scheduler: Any = None,
@@ -99,8 +100,11 @@ def seasons(
         "rising": rising,
     }
     method |= {"whole": whole, "drawn": limits, "draws": len(drawn), "parameters": plan.described}
+    record = gather(found, plan, drawn, outcomes, method)
+    unused = ["--draws was not used: name what to vary with --draw."] * (draws != _USUAL_DRAWS and not drawn)
     return replace(
-        gather(found, plan, drawn, outcomes, method),
+        record,
+        warnings=[*unused, *record.warnings],
         title=f"Seasonal outbreaks in {first.name}",
         inputs={first.name: first.sha256} | inputs | (own.inputs if own else {}),
         seed=seed,

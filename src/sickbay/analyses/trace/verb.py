@@ -99,6 +99,8 @@ def trace(
     # The reader's notes quote the rows that it left out, and with them perhaps an id.
     notes = [re.sub(r' \(".*"\)', "", note) if anonymise else note for file in files for note in file.notes]
     notes += [*people.warnings, *spaces.warnings]
+    if draws and not course.varies:
+        notes.append("--draws was not used: nothing is drawn unless --latent or --presymptomatic is a law.")
     return record_of(traced, threshold, r_hat, notes, {file.name: file.sha256 for file in files}, seed)
 
 

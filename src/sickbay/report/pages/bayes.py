@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from sickbay.analyses.record import Record
 from sickbay.inference.convergence import GOOD_ESS, GOOD_RHAT
 from sickbay.inference.draws import by_chain
-from sickbay.report.figures import COLOURS, GREY, INK, panels, short, time_axis
+from sickbay.report.figures import COLOURS, GREY, INK, panels, shared_legend, short, time_axis
 from sickbay.report.model_sections import MAX_PANELS
 from sickbay.report.section import Section
 
@@ -62,7 +62,7 @@ def _posterior_figure(posterior: pd.DataFrame, prior: pd.DataFrame, names: list[
         panel.set(title=short(name, 20), yticks=[])
         panel.spines["left"].set_visible(False)
         panel.locator_params(axis="x", nbins=3)
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+    shared_legend(figure, 2)
     return figure
 
 
@@ -79,7 +79,7 @@ def _chains_figure(posterior: pd.DataFrame, names: list[str]) -> Figure:
             panel.plot(shown, own[shown], linewidth=0.6, alpha=0.8, label=f"Chain {chain}")
         panel.set(title=short(name, 20))
         panel.locator_params(nbins=3)
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    shared_legend(figure, 4)
     return figure
 
 
@@ -98,5 +98,5 @@ def _predictive_figure(points: pd.DataFrame) -> Figure:
         panel.set(title=short(name, 40), ylabel="People")
         if 0 < 2.5 * tallest < panel.get_ylim()[1]:
             panel.set_ylim(min(own["posterior_lower"].min(), 0) - 0.05 * tallest, 2.5 * tallest)
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    shared_legend(figure, 3)
     return figure

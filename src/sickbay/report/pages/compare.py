@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from sickbay.analyses.record import Record
-from sickbay.report.figures import INK, panels, short, time_axis
+from sickbay.report.figures import INK, panels, shared_legend, short, time_axis
 from sickbay.report.model_sections import DASHES, MAX_PANELS
 from sickbay.report.section import Section
 
@@ -56,9 +56,5 @@ def rivals_figure(points: pd.DataFrame, curves: pd.DataFrame) -> Figure:
             time_axis(panel, seen, ticks), seen["observed"], "o", color=INK, markersize=size, label="Observed"
         )
         panel.set(title=short(name, 40), ylabel="People")
-    figure.legend(
-        *axes[0].get_legend_handles_labels(),
-        loc="outside lower center",
-        ncols=3 if curves["model"].str.len().max() > 16 else 4,
-    )
+    shared_legend(figure, 3 if curves["model"].str.len().max() > 16 else 4)
     return figure

@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from sickbay.analyses.record import Record
-from sickbay.report.figures import COLOURS, INK, panels, short, time_axis
+from sickbay.report.figures import COLOURS, INK, panels, shared_legend, short, time_axis
 from sickbay.report.model_sections import MAX_PANELS, course_sections, model_sections
 from sickbay.report.pages.fit_sureness import sureness_sections
 from sickbay.report.section import Section
@@ -70,5 +70,5 @@ def fit_figure(points: pd.DataFrame, curves: pd.DataFrame) -> Figure:
             time_axis(panel, own, ticks), own["observed"], "o", color=INK, markersize=size, label="Observed"
         )
         panel.set(title=short(name, 40), ylabel="People")
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    shared_legend(figure, 4)
     return figure

@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from sickbay.analyses.record import Record
-from sickbay.report.figures import panels, short
+from sickbay.report.figures import panels, shared_legend, short
 from sickbay.report.model_sections import course_sections, model_sections
 from sickbay.report.pages import simulate_runs
 from sickbay.report.section import Section
@@ -34,5 +34,5 @@ def _scenarios(frame: pd.DataFrame, compartments: list[str]) -> Figure:
         for name, rows in list(frame.groupby("(scenario)", sort=False))[:8]:
             panel.plot(rows["day"], rows[compartment], label=short(name, 20))
         panel.set(title=short(compartment), xlabel="Day", ylabel="People")
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    shared_legend(figure, 4)
     return figure
