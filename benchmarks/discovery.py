@@ -3,7 +3,7 @@
 python benchmarks/discovery.py DESIGN [COUNT [FIRST]]
 
 DESIGN is one, two, varied or unusual: see discovery_outbreaks.py. The outbreaks are numbered from FIRST.
-The docs report 0 to 99. The penalties were chosen on those from 1000, so try changes there.
+The docs report those from 0. The penalties and ranges were set on those from 1000, so try changes there.
 """
 
 import sys
@@ -41,7 +41,7 @@ def main(design, count=100, first=0):
         ("Not exponential", found[~found["exponential"]]),
         ("All", found),
     ):
-        print(f"| {name} | {len(own)} | {own['right'].mean():.0%} | {(own['needless'] != '').mean():.0%} |")
+        print(f"| {name} | {len(own)} | {own['right'].mean():.1%} | {(own['needless'] != '').mean():.1%} |")
     print("\nNeedless features:", found.loc[found["needless"] != "", "needless"].value_counts().to_dict())
     for name in found.columns.intersection(UNUSUAL):
         print(f"Found {name} in {found[name].sum()} of {found[name].count()}.")

@@ -14,6 +14,7 @@ from sickbay.analyses.columns import read_columns
 from sickbay.analyses.search.skeleton import space_for
 from sickbay.analyses.search.walk import Effort, search
 from sickbay.engine.trajectory import trajectory
+from sickbay.inference import compiling
 from sickbay.inference.bootstrap import bootstrap
 from sickbay.inference.fitting import best_fit
 from sickbay.jobs import Jobs
@@ -24,9 +25,15 @@ def threads():
     space = space_for(
         read_columns("analyse", SCHOOL / "counts.csv", None, 763, ["in_bed", "convalescent"], total=512), {}
     )
+
+    def searched(workers):
+        # A user's search builds its candidates, so this one must not reuse those of the run before.
+        compiling._compile.cache_clear()
+        return search(space, Effort(), 0, Jobs(workers))[0].objective
+
     works = {
         "Bootstrap": lambda n: bootstrap(fit, 4000, jobs=Jobs(n)).objective.sum(),
-        "Search": lambda n: search(space, Effort(), 0, Jobs(n))[0].objective,
+        "Search": searched,
         "Stochastic runs": lambda n: sum(
             sickbay.simulate(seir(20_000), runs=4000, workers=n)["runs"]["infected"]
         ),

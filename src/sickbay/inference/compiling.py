@@ -33,7 +33,8 @@ def compile_objective(
     return _compile(_Structure(parts, model), measured, first_day, estimated)
 
 
-@functools.lru_cache(maxsize=64)
+# Room for a whole search, whose repeats with noise meet the same structures again.
+@functools.lru_cache(maxsize=512)
 def _compile(
     structure: _Structure, measured: tuple[Observed, ...], first_day: Node, estimated: tuple[str, ...]
 ) -> tuple[Program, np.ndarray]:

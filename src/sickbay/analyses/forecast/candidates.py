@@ -93,8 +93,9 @@ def table_candidates(
     # The first case comes before the first report, unless early reports are only a background.
     seen = -float(first.time[first.values >= first.values.max() / 10][0])
     lead = 8 * counts.spacing + 20 * math.log(2 + first.values[0])
-    start = {"start": (seen, lead)}
-    space, found = space_for(columns, start | dict(ranges)), []
+    # Unlike a search, a forecast does not ask whether anyone is immune, so the share may be as low as none.
+    limited = {"start": (seen, lead), "immune": (0.0, 0.99), **ranges}
+    space, found = space_for(columns, limited), []
     limits: dict[str, list[type]] = {"": [], "protection": [features.Protection]}
     limits["scale"] = [features.Immunity, *[features.Reporting] * (not columns.census)]
     if columns.population > _CLOSED_COMMUNITY:
@@ -108,7 +109,7 @@ def table_candidates(
             tables = space.tables(choice)[0]
             if features.Reporting in limits[limit] and "R" not in tables["initial"]:
                 # The search lets under-reporting stand for immunity too, but their final sizes differ.
-                tables["parameters"]["immune_share"] = entry(ranges, "immune", "immune_share")
+                tables["parameters"]["immune_share"] = entry(limited, "immune", "immune_share")
                 tables["initial"]["R"] = "immune_share * N"
                 choice["initial immunity"] = features.YES
             tables["title"] = ", ".join([f"{laws} stages", *choice])

@@ -20,9 +20,10 @@ PLAUSIBLE = {
     # Nearer to 1, gamma is the exponential law by another name. Long tails are left to the lognormal.
     "shape": (1.5, 4.0, 100.0),
     "spread": (0.05, 0.5, 2.0),
-    "skip": (0.0, 0.2, 0.99),
+    # A smaller share is next to none, and would only be a spare parameter for fitting the noise.
+    "skip": (0.05, 0.2, 0.99),
+    "immune": (0.05, 0.1, 0.99),
     "infectivity": (0.0, 0.1, 3.0),
-    "immune": (0.0, 0.1, 0.99),
     "protection": (0.001, 0.02, 1.0),
     "leak": (0.0, 0.1, 1.0),
     "quarantine": (0.001, 0.05, 3.0),
