@@ -59,9 +59,7 @@ def explore(
     )
     misfit = _misfit(record.values)
     opening = f"The best of {len(found)} candidates is: {entries[0]['title']}."
-    rival = (
-        f"By AICc alone, with no penalty on features, the best is: {entries[found.index(closest)]['title']}."
-    )
+    rival = f"By AICc alone, with no penalty on features, the best is: {support.title_of(closest, space)}."
     findings = [
         *misfit,
         opening,
@@ -145,9 +143,8 @@ def _misfit(values: Any) -> list[str]:
 
 def _discount(inflation: float) -> list[str]:
     opening = "Even the closest fit's residuals run in streaks or grow with the counts"
-    return [f"{opening}, so the ranking divides the evidence by {number(inflation, 2)}."] * (
-        inflation >= 1.05
-    )
+    line = f"{opening}, so the ranking divides the evidence by {number(inflation, 2)}."
+    return [line] * (inflation >= 1.05)
 
 
 def _stability_findings(winner: Candidate, chosen: support.Support, repeats: int) -> list[str]:

@@ -142,9 +142,8 @@ class _Walk:
             key = json.dumps([tables[part] for part in ("flows", "initial", "observe")], sort_keys=True)
             if key not in self.refused:
                 known = self.found.get(key)
-                tasks.setdefault(key, (key, known or (tables, effective), [], 0 if known else fresh))[
-                    2
-                ].extend(warm)
+                task = tasks.setdefault(key, (key, known or (tables, effective), [], 0 if known else fresh))
+                task[2].extend(warm)
         self._run(list(tasks.values()), label)
 
     def try_plain_rivals(self, fresh: int, label: str) -> None:
