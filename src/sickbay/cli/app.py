@@ -58,4 +58,8 @@ def build() -> typer.Typer:
 def main() -> None:
     # Imports and model graphs make many objects and little garbage; collecting often costs a sixth of a run.
     gc.set_threshold(100_000, 20, 100)
-    build()(prog_name="sickbay")
+    try:
+        build()(prog_name="sickbay")
+    finally:
+        # Python would sweep all of them again as it exits.
+        gc.freeze()
