@@ -1,12 +1,15 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from models import SCHOOL, days_table, problem_of, sir
+from models import SCHOOL, course, days_table, problem_of, sir
 
 import sickbay
 from sickbay.analyses.columns import read_columns
 from sickbay.analyses.search.features import ORDINARY, STAGE, UNUSUAL
 from sickbay.analyses.search.skeleton import space_for
 from sickbay.analyses.search.space import space_around
+from sickbay.analyses.search.walk import Effort, search
 from sickbay.inference.fitting import given_start
 from sickbay.inference.inflation import inflation
 from sickbay.inference.problem import Problem
@@ -50,6 +53,16 @@ def test_added_reinfection_may_not_hide_a_wave_before_counts_that_begin_low(ill,
     x = given_start(problem)
     x[problem.names.index("start")] = start
     assert space.is_plausible(choice, problem, x) == plausible
+
+
+def test_a_repeat_with_noise_keeps_the_first_searchs_inflation():
+    ill = course(sir(infected=5), 30).sizes["I"] + np.random.default_rng(0).normal(0, 2, 31)
+    data = {"observe": {"ill": {"model": "I"}}, "data": days_table(ill=ill.clip(0))}
+    study = sir(infected=5, parameters={"beta": {"bounds": [0.1, 5]}}, **data)
+    space = replace(space_around(study, {}), features=())
+    first = search(space, Effort(), 0)[0]
+    again = search(space, Effort(), 1, earlier=[replace(first, inflation=3.0)])[0]
+    assert (first.inflation, again.inflation) == (1, 3)
 
 
 DAYS = np.arange(3000.0)
