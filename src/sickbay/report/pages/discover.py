@@ -46,7 +46,10 @@ def search_sections(record: Record) -> Iterator[Section]:
     yield Section(
         "candidates", "The best candidates", text, table=record.tables["candidates"].head(_CANDIDATES_SHOWN)
     )
-    text = "Akaike weights, summed over all the fitted candidates that have each option."
+    text = (
+        "Akaike weights, summed over all the fitted candidates that have each option. The ranking prefers "
+        "plain models, so a low weight does not rule a feature out: a plainer one may draw the same curve."
+    )
     yield Section("support", "Support for each feature", text, table=_by_feature(record.tables["support"]))
 
 
