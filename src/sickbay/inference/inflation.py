@@ -8,8 +8,7 @@ import numpy as np
 
 from sickbay.inference import goodness
 from sickbay.inference.problem import Evaluation, Problem
-
-_MOST_CORRELATION = 0.9
+from sickbay.inference.scatter import MAX_CORRELATION, directions
 
 
 def inflation(problem: Problem, x: np.ndarray) -> float:
@@ -23,7 +22,7 @@ def _of_streaks(problem: Problem, at: Evaluation) -> float:
     factors = []
     for track, own in problem.spans():
         lagged = goodness.agreement(track.values, at.expected[own], at.variance[own]).correlation
-        lagged = min(lagged, _MOST_CORRELATION) if goodness.is_correlated(lagged, len(track.values)) else 0.0
+        lagged = min(lagged, MAX_CORRELATION) if goodness.is_correlated(lagged, len(track.values)) else 0.0
         factors += [(1 + lagged) / (1 - lagged)] * len(track.values)
     return float(np.mean(factors))
 
@@ -33,14 +32,11 @@ def _of_unevenness(problem: Problem, at: Evaluation) -> float:
 
     Least squares judges a gain against the average noise, but a further parameter would fit the peak's.
     """
-    rows = np.concatenate([np.full(len(t.day), not t.observed.is_total) for t in problem.tracks])
-    rows &= problem.weights > 0
-    root = np.sqrt(problem.weights)
-    slopes = at.jacobian * root[:, None]
-    if not problem.names or rows.sum() < 4 or not np.isfinite(slopes).all():
+    rows, root = problem.in_series & (problem.weights > 0), np.sqrt(problem.weights)
+    if not problem.names or rows.sum() < 4 or not np.isfinite(at.jacobian).all():
         return 1.0
-    slopes = slopes / np.maximum(np.linalg.norm(slopes, axis=0), 1e-100)
-    leverage = np.einsum("ij,ji->i", slopes, np.linalg.pinv(slopes, 1e-6))[rows]
+    moves, sizes = directions(problem, at)
+    leverage = np.sum(moves[sizes > 1e-6 * sizes.max()] ** 2, axis=0)[rows]
     variance = (root * (problem.observed - at.expected))[rows] ** 2 / np.maximum(1 - leverage, 0.1)
     height = np.sqrt(np.abs(root * at.expected))[rows]
     if not (np.ptp(variance) and np.ptp(height) and leverage.any()):

@@ -107,6 +107,11 @@ class Problem:
             [np.full(len(track.day), track.observed.weight, float) for track in self.tracks]
         )
 
+    @cached_property
+    def in_series(self) -> np.ndarray:
+        """Which points belong to a series, and are not totals."""
+        return np.concatenate([np.full(len(track.day), not track.observed.is_total) for track in self.tracks])
+
     @property
     def is_least_squares(self) -> bool:
         return not any(track.observed.noise.is_likelihood for track in self.tracks)

@@ -11,6 +11,7 @@ import numpy as np
 from sickbay.engine.probes import EXTRA
 from sickbay.inference import goodness
 from sickbay.inference.fitting import Fit
+from sickbay.inference.problem import Evaluation, Problem
 from sickbay.model.graph import Node, evaluate, variable
 from sickbay.study.evidence import Track
 
@@ -19,7 +20,7 @@ _Z = 1.959963984540054
 _EXPECTED = variable("expected")
 # Least-squares variance may grow in proportion to the count plus one of these shares of the peak.
 _FLOORS = (1.0, 0.3, 0.1, 0.03, 0.01)
-_MAX_CORRELATION = 0.9
+MAX_CORRELATION = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +92,7 @@ def scatters(fit: Fit) -> list[Scatter]:
         seen = goodness.agreement(track.values, expected, variance).correlation
         # Each parameter, and the mean, soaks up some of the slow drift, so residuals understate it.
         soaked = (1 + seen) * len(fit.x) / goodness.point_count(fit.problem) + (1 + 3 * seen) / len(expected)
-        correlation = min(seen + soaked, _MAX_CORRELATION) * goodness.is_correlated(seen, len(expected))
+        correlation = min(seen + soaked, MAX_CORRELATION) * goodness.is_correlated(seen, len(expected))
         found.append(Scatter(track, own, fit.values, base, slope, residuals / np.sqrt(variance), correlation))
     return found
 
@@ -119,7 +120,8 @@ def allowance(fit: Fit) -> float:
     problem, spare = fit.problem, spare_points(fit)
     if spare < 1 and problem.is_least_squares:
         return math.inf
-    moves = _directions(fit)
+    rows, sizes = directions(problem, fit.evaluation)
+    moves = rows[sizes > 1e-8]
     loss = absorbed = 0.0
     for part in scatters(fit):
         own = moves[:, part.own]
@@ -133,14 +135,12 @@ def allowance(fit: Fit) -> float:
     return noise_level(fit) * max(loss, 1) * spare / left * _student(round(left)) ** 2
 
 
-def _directions(fit: Fit) -> np.ndarray:
-    """Orthonormal rows that span the ways in which parameters can move the weighted curves."""
-    weighted = np.nan_to_num(
-        fit.evaluation.jacobian.T * np.sqrt(fit.problem.weights / fit.evaluation.variance)
-    )
+def directions(problem: Problem, at: Evaluation) -> tuple[np.ndarray, np.ndarray]:
+    """Orthonormal rows that span the ways in which parameters move the weighted curves, and their sizes."""
+    weighted = np.nan_to_num(at.jacobian.T * np.sqrt(problem.weights / at.variance))
     lengths = np.linalg.norm(weighted, axis=1, keepdims=True)
     _, sizes, rows = np.linalg.svd(weighted / np.maximum(lengths, 1e-300), full_matrices=False)
-    return rows[sizes > 1e-8]
+    return rows, sizes
 
 
 def streaked(shocks: np.ndarray, correlation: float) -> np.ndarray:

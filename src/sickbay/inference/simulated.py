@@ -99,10 +99,7 @@ class Outbreaks:
 
     def _lined_up(self, readings: np.ndarray) -> np.ndarray:
         """The reading nearest the fit, of those that hold the outbreak: a tall one is nearest out of view."""
-        in_series = np.concatenate(
-            [np.full(len(t.day), not t.observed.is_total) for t in self.problem.tracks]
-        )
-        weighted = self.problem.weights * in_series * self.expected
+        weighted = self.problem.weights * self.problem.in_series * self.expected
         overlap = readings @ weighted
         held = readings[overlap >= min(overlap.max(), self.expected @ weighted) / 2]
         return held[np.argmin((held - self.expected) ** 2 @ self.problem.weights)]

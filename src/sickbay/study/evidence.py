@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from sickbay.data import Counts, Series
 from sickbay.errors import InputError
@@ -54,6 +55,10 @@ class Calendar:
             "date": self.origin + np.round(np.asarray(days) * 86400).astype("timedelta64[s]"),
             "day": days,
         }
+
+    def times(self, days: ArrayLike) -> np.ndarray:
+        """Dates, or the table's own day numbers."""
+        return next(iter(self.columns(np.asarray(days, float)).values()))
 
     def label(self, day: float) -> str:
         if isinstance(self.origin, np.datetime64):

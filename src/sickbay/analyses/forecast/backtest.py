@@ -91,7 +91,7 @@ def _attempt(trial: Trial, origin: float) -> tuple[pd.DataFrame, ...] | InputErr
         outlook = trial.forecaster(until(trial.counts, origin), days, (), trial.draws, trial.seed, SERIAL)
     except InputError as error:
         return error
-    when, scores, peaks = next(iter(calendar.columns(np.array([origin])).values()))[0], [], []
+    when, scores, peaks = calendar.times([origin])[0], [], []
     for i, (past, truth) in enumerate(zip(outlook.series, trial.truth, strict=True)):
         paths, named = outlook.paths[0].reported[:, i], {"origin": when, "series": past.observed.name}
         ahead, outcome = _followed(truth, days)

@@ -39,9 +39,9 @@ class Placed:
     kept: np.ndarray
     values: dict[str, Any]
 
-    def read(self, model: Model, tracks: Sequence[Track], seed: int) -> tuple[np.ndarray, np.ndarray]:
-        """The kept runs' points and final sizes. Every model gets the same random streams."""
-        found = chance_tracks(
+    def read(self, model: Model, tracks: Sequence[Track], seed: int) -> np.ndarray:
+        """The kept runs' points. Every model gets the same random streams."""
+        points, _ = chance_tracks(
             model,
             self.values,
             tracks,
@@ -51,14 +51,14 @@ class Placed:
             runs=range(len(self.paths)),
             at_least_one=True,
         )
-        return found[0][self.kept], found[1][self.kept]
+        return points[self.kept]
 
 
 def gauges(model: Model, days: np.ndarray) -> list[Track]:
     """The infections so far, then the people in each stage between infection and recovery."""
     entered = dict.fromkeys(flow.target for flow in model.infections)
     susceptible = {flow.source for flow in model.infections}
-    later = model.reachable(entered) - model.reachable(susceptible) - susceptible
+    later = model.after_infection - model.reachable(susceptible) - susceptible
     waning = {flow.source for flow in model.flows if flow.target in susceptible}
     ill = {*model.infected, *(flow.source for flow in model.flows if flow.source in later - waning)}
     counted = total(map(ever, entered)), *(size(c) for c in model.compartments if c in ill)

@@ -13,17 +13,17 @@ import numpy as np
 from sickbay.analyses.forecast import chance
 from sickbay.analyses.forecast.actions import FIRST_ROW, Action, acted
 from sickbay.analyses.forecast.candidates import Candidate
-from sickbay.analyses.forecast.paths import Outlook, Paths, first_quiet
+from sickbay.analyses.forecast.paths import Outlook, Paths, first_quiet, solved_points
 from sickbay.analyses.forecast.refits import Fitted, fit_candidate, refit
+from sickbay.analyses.forecast.summary import is_census
 from sickbay.analyses.wording import listed
 from sickbay.data import Counts
 from sickbay.engine.probes import EXTRA
-from sickbay.engine.status import require_solved
 from sickbay.inference import goodness
 from sickbay.inference.fitting import require_possible
 from sickbay.inference.problem import Problem
 from sickbay.jobs import Jobs, stream
-from sickbay.model.graph import evaluate, names
+from sickbay.model.graph import evaluate
 from sickbay.model.model import Model, parameter
 from sickbay.study.evidence import Track
 
@@ -124,7 +124,7 @@ def _paths(
         Paths(
             expected := _capped(fitted.series, own[:, :infected, 1:] * anchor, people),
             _capped(fitted.series, _reported(tracks[:infected], expected, values, seed, index), people),
-            np.minimum(own[:, infected, -1], np.inf if _reinfects(study.model) else people),
+            np.minimum(own[:, infected, -1], np.inf if study.model.reinfects else people),
             first_quiet(own[:, infected + 1 :].sum(axis=1) >= 0.5, days),
         )
         for own in curves
@@ -133,12 +133,7 @@ def _paths(
 
 def _curves(problem: Problem, x: np.ndarray) -> np.ndarray:
     """The deterministic points, indexed [draw, track, day]."""
-    found = []
-    for row in x:
-        solved = problem.evaluate(row)
-        require_solved(solved.status, problem.model, problem.values(row))
-        found.append(solved.expected.reshape(len(problem.tracks), -1))
-    return np.maximum(found, 0)
+    return np.maximum(solved_points(problem, x), 0).reshape(len(x), len(problem.tracks), -1)
 
 
 def _add_chance(
@@ -155,7 +150,7 @@ def _add_chance(
     for placed in chance.place_runs(models[0], values, tracks[0].day[0], standing, final, seed, name):
         paths = placed.paths[placed.kept]
         for own, model in zip(curves, models, strict=True):
-            own[paths] = placed.read(model, tracks, seed)[0].reshape(len(paths), len(tracks), -1)
+            own[paths] = placed.read(model, tracks, seed).reshape(len(paths), len(tracks), -1)
         # The past is the data's, and only the infections to come are the run's.
         excess = curves[0][paths, infected, :1] - standing[paths, :1]
         for own in curves:
@@ -188,8 +183,4 @@ def _reported(
 
 def _capped(series: list[Track], counts: np.ndarray, people: float) -> np.ndarray:
     """No stage holds more people than there are."""
-    return np.minimum(counts, [[people if names("size", t.observed.expression) else np.inf] for t in series])
-
-
-def _reinfects(model: Model) -> bool:
-    return bool(model.reachable(f.target for f in model.infections) & {f.source for f in model.infections})
+    return np.minimum(counts, [[people if is_census(t) else np.inf] for t in series])

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from sickbay.engine.status import require_solved
+from sickbay.inference.problem import Problem
 from sickbay.study.evidence import Track
 
 
@@ -45,6 +47,16 @@ class Outlook:
     cautions: tuple[str, ...] = ()
     # Counts before this day belong to other outbreaks, and cannot be this one's peak.
     since: float = -np.inf
+
+
+def solved_points(problem: Problem, x: np.ndarray) -> np.ndarray:
+    """The expected points for each row of `x`. A row that cannot be solved is an error."""
+    found = []
+    for row in x:
+        solved = problem.evaluate(row)
+        require_solved(solved.status, problem.model, problem.values(row))
+        found.append(solved.expected)
+    return np.array(found)
 
 
 def first_quiet(ill: np.ndarray, days: np.ndarray) -> np.ndarray:

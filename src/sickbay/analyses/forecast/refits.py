@@ -16,6 +16,7 @@ import numpy as np
 from sickbay.analyses.forecast.candidates import Candidate
 from sickbay.engine.status import require_solved
 from sickbay.errors import InputError
+from sickbay.inference.curvature import stretch
 from sickbay.inference.fitting import Fit, race, refine
 from sickbay.inference.priors import draw_prior, prior_quantiles
 from sickbay.inference.problem import Problem
@@ -75,9 +76,8 @@ def fit_candidate(seed: int, candidate: Candidate) -> Fitted:
     x = _searched(problem, stream(seed, "forecast starts"), candidate.starts) if pulls else np.empty(0)
     require_solved(problem.evaluate(x).status, problem.model, problem.values(x))
     fit = refine(problem, x, _STEP_TOLERANCE, most=40)
-    box = problem.box
-    stretch = np.where(np.isnan(box.shift), box.scale, fit.x + box.shift)
-    precision = fit.evaluation.information * np.outer(stretch, stretch) / 2
+    slopes = stretch(problem.box, fit.x)
+    precision = fit.evaluation.information * np.outer(slopes, slopes) / 2
     # Laplace's approximation to the chance of the data under this candidate's priors.
     narrowing = np.linalg.slogdet(precision)[1] - sum(math.log(pull.observed.weight) for pull in pulls)
     support = math.log(candidate.weight) - _TEMPERED * (fit.objective + narrowing) / 2

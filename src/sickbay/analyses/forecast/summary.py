@@ -31,10 +31,6 @@ class Question:
     capacity: float | None
     location: str
 
-    def times(self, days: np.ndarray) -> np.ndarray:
-        """Dates, or the table's own day numbers."""
-        return next(iter(self.calendar.columns(np.asarray(days, float)).values()))
-
 
 def timed(calendar: Calendar, days: np.ndarray, **columns: Any) -> pd.DataFrame:
     return pd.DataFrame(calendar.columns(days) | columns)
@@ -52,7 +48,7 @@ def interval(paths: np.ndarray) -> dict[str, Any]:
 def _moment(days: np.ndarray, asked: Question) -> dict[str, Any]:
     """An interval of days as times. What lies beyond the days that were followed is None."""
     return {
-        key: asked.times(np.array([day]))[0] if np.isfinite(day) else None
+        key: asked.calendar.times([day])[0] if np.isfinite(day) else None
         for key, day in interval(days).items()
     }
 
@@ -65,7 +61,7 @@ def course(outlook: Outlook, paths: Paths, asked: Question) -> dict[str, Any]:
         whole = np.hstack([np.broadcast_to(past.values, (len(reported), len(past.values))), reported])
         days = np.concatenate([past.day, outlook.days])[whole.argmax(axis=1)]
         series[past.observed.name] = {
-            "time": asked.times(outlook.days[: asked.steps]),
+            "time": asked.calendar.times(outlook.days[: asked.steps]),
             "quantiles": dict(zip(LEVELS, quantiles(reported[:, : asked.steps]), strict=True)),
             "peak": interval(whole.max(axis=1)),
             "peak_time": _moment(days, asked),
@@ -102,7 +98,7 @@ def scenarios(outlook: Outlook, actions: Sequence[Action], asked: Question) -> d
         start = (
             {"from_day": action.day}
             if action.in_model_days
-            else {"from": asked.times(np.array([action.day]))[0]}
+            else {"from": asked.calendar.times([action.day])[0]}
         )
         own = {"changes": action.changes, **start, "cases_averted": interval(usual.cases - paths.cases)}
         if is_census(outlook.series[asked.beds]):
@@ -156,7 +152,7 @@ def _scenario_row(scenario: str, found: dict[str, Any], beds: str) -> dict[str, 
 
 def hubverse(outlook: Outlook, calendar: Calendar, origin: float, steps: int, location: str) -> pd.DataFrame:
     """The forecast without action. A horizon counts rows of the data, so weeks for weekly counts."""
-    times = next(iter(calendar.columns(np.append(origin, outlook.days[:steps])).values()))
+    times = calendar.times(np.append(origin, outlook.days[:steps]))
     bands = quantiles(outlook.paths[0].reported[:, :, :steps]).transpose(1, 2, 0)
     series, step, level = np.indices(bands.shape).reshape(3, -1)
     return pd.DataFrame(

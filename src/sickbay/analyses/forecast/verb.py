@@ -153,7 +153,7 @@ def _ahead(
     outlook = subject.forecaster(
         origins.until(subject.counts, asked.origin), days, actions, draws, seed, jobs
     )
-    values = {"origin": asked.times(np.array([asked.origin]))[0], "draws": len(outlook.paths[0].cases)}
+    values = {"origin": asked.calendar.times([asked.origin])[0], "draws": len(outlook.paths[0].cases)}
     values |= summary.course(outlook, outlook.paths[0], asked)
     values |= {"scenarios": summary.scenarios(outlook, actions, asked), "models": outlook.models}
     past = [

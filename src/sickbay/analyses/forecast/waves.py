@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from sickbay.analyses.forecast.actions import FIRST_ROW, Action, acted
+from sickbay.analyses.forecast.paths import solved_points
 from sickbay.analyses.seasons.prepare import Prepared
 from sickbay.analyses.seasons.repair import MIDWEEK, WEEK
-from sickbay.engine.status import require_solved
 from sickbay.inference.problem import Problem
 from sickbay.model.model import parameter
 from sickbay.study.evidence import Track
@@ -78,13 +78,9 @@ def _solved(action: Action | None, days: np.ndarray, x: np.ndarray) -> np.ndarra
     track = Track(_study().observed[0], days - days[0], blank + WEEK, blank, blank)
     if action:
         action = Action(action.name, action.changes, action.day - days[0], action.place)
-    problem, found = Problem(acted(_study(), action), (track,), parameter(FIRST_ROW), 0.5, False), []
-    for reproduction, first_row in x:
-        row = np.array([reproduction, max(first_row + days[0], -days[-1] + days[0])])
-        solved = problem.evaluate(row)
-        require_solved(solved.status, problem.model, problem.values(row))
-        found.append(solved.expected)
-    return np.array(found)
+    problem = Problem(acted(_study(), action), (track,), parameter(FIRST_ROW), 0.5, False)
+    first_row = np.maximum(x[:, 1] + days[0], -days[-1] + days[0])
+    return solved_points(problem, np.column_stack([x[:, 0], first_row]))
 
 
 @functools.cache
