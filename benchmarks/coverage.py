@@ -16,7 +16,7 @@ from sickbay.analyses.fit.intervals import assess
 from sickbay.inference.fitting import best_fit
 from sickbay.inference.problem import Problem
 from sickbay.jobs import Jobs, stream
-from sickbay.study.evidence import evidence_of
+from sickbay.study.observations import observations_of
 
 METHODS = ("curvature", "profile", "bootstrap", "auto")
 
@@ -107,16 +107,16 @@ def fitted(design, number):
     rng = stream(0, f"coverage {design.__name__}", number)
     r0 = rng.uniform(1.5, 4)
     study = design(rng, int(rng.integers(500, 1001)), r0)
-    evidence = evidence_of(study)
-    return r0, study, evidence, best_fit(Problem.of(study, evidence), starts=8)
+    observations = observations_of(study)
+    return r0, study, observations, best_fit(Problem.of(study, observations), starts=8)
 
 
 def trial(task):
     design, number = task
-    r0, _, evidence, fit = fitted(design, number)
+    r0, _, observations, fit = fitted(design, number)
     rows = []
     for method in METHODS:
-        found = assess(evidence, fit, method, seed=number)
+        found = assess(observations, fit, method, seed=number)
         lower, upper = intervals_of(found)["r0"][:2]
         rows.append((design.__name__, found.method, lower <= r0 <= upper, (upper - lower) / r0))
     return rows

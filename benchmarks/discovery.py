@@ -12,10 +12,10 @@ from concurrent.futures import ProcessPoolExecutor
 import pandas as pd
 from discovery_outbreaks import DESIGNS, UNUSUAL
 
-from sickbay.analyses.columns import read_columns
-from sickbay.analyses.search.features import NO, StageLaw
-from sickbay.analyses.search.skeleton import space_for
-from sickbay.analyses.search.walk import Effort, search
+from sickbay.selection.columns import read_columns
+from sickbay.selection.features import NO, StageLaw
+from sickbay.selection.search import Effort, search
+from sickbay.selection.skeleton import space_for
 
 
 def judge(design, index):

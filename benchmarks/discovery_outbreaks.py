@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 import sickbay
-from sickbay.engine.trajectory import trajectory
+from sickbay.engine.deterministic.trajectory import trajectory
 from sickbay.jobs import stream
 
 LATENT, HIDDEN, IMMUNITY = "a latent stage", "an infectious stage before the observed one", "initial immunity"

@@ -17,7 +17,7 @@ import sickbay
 from sickbay.jobs import stream
 from sickbay.model.graph import ZERO
 from sickbay.study.chance import chance_tracks
-from sickbay.study.evidence import Track
+from sickbay.study.observations import ObservedSeries
 
 AHEAD, DAYS = 14, 200
 RANGES = {
@@ -51,7 +51,7 @@ def outbreak(kind: str, seed: int, index: int) -> tuple[pd.DataFrame, int, int, 
     """
     rng, days = stream(seed, f"outbreak {kind}", index), np.arange(1.0, DAYS)
     observed = next(own for own in TRUTH.observed if own.name == kind)
-    track = Track(observed, days, *np.ones((3, len(days))))
+    track = ObservedSeries(observed, days, *np.ones((3, len(days))))
     while True:
         values = {name: rng.uniform(*ends) for name, ends in RANGES.items()}
         values["people"] = round(values["people"])

@@ -7,8 +7,8 @@ import pandas as pd
 import scoringrules
 
 import sickbay
-from sickbay.analyses.example import EXAMPLES
 from sickbay.analyses.forecast.scoring import SHARES, weighted_interval_score
+from sickbay.api.example import EXAMPLES
 
 TABLE = EXAMPLES / "boarding-school" / "counts.csv"
 

@@ -18,7 +18,7 @@ from sickbay.inference.fitting import refine
 from sickbay.inference.problem import Problem
 from sickbay.inference.scatter import streaked
 from sickbay.jobs import stream
-from sickbay.study.evidence import evidence_of
+from sickbay.study.observations import observations_of
 
 SCHOOL = Path(sickbay.__file__).parent / "examples" / "boarding-school" / "boarding-school.toml"
 CAMPUS = Path(__file__).resolve().parents[2] / "shared" / "studies" / "campus-spir.toml"
@@ -59,8 +59,8 @@ def streak_coverage(correlation, data_sets=200):
         observe={"ill": {"model": "I"}},
         data=pd.DataFrame({"day": range(60), "ill": 1}),
     )
-    evidence, truth, rows = evidence_of(study), np.array([0.5, 4]), []
-    problem = Problem.of(study, evidence)
+    observations, truth, rows = observations_of(study), np.array([0.5, 4]), []
+    problem = Problem.of(study, observations)
     shocks = stream(0, "streaks").normal(0, 50 * np.sqrt(1 - correlation**2), (data_sets, 160))
     methods = {
         "single residuals": ("bootstrap", "residual"),
@@ -70,9 +70,9 @@ def streak_coverage(correlation, data_sets=200):
     for number, counts in enumerate(
         problem.evaluate(truth).expected + streaked(shocks, correlation)[:, -60:]
     ):
-        fit = refine(problem.varied(tracks=(replace(problem.tracks[0], values=counts),)), truth)
+        fit = refine(problem.varied(series=(replace(problem.series[0], values=counts),)), truth)
         found = {
-            name: assess(evidence, fit, method, resample=kind, seed=number)
+            name: assess(observations, fit, method, resample=kind, seed=number)
             for name, (method, kind) in methods.items()
         }
         ends = {name: intervals_of(own)["r0"] for name, own in found.items()}

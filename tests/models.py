@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 import sickbay
-from sickbay.engine.trajectory import trajectory
+from sickbay.engine.deterministic.trajectory import trajectory
 from sickbay.inference.problem import Problem
-from sickbay.study.evidence import evidence_of
+from sickbay.study.observations import observations_of
 
 SCHOOL = Path(sickbay.__file__).parent / "examples" / "boarding-school"
 LAWS = [
@@ -35,7 +35,7 @@ def course(study, days=None, every=1.0):
 
 
 def problem_of(study):
-    return Problem.of(study, evidence_of(study))
+    return Problem.of(study, observations_of(study))
 
 
 def days_table(**columns):

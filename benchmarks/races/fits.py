@@ -12,18 +12,18 @@ from scipy import integrate, optimize
 
 import sickbay
 from races.timing import PEERS, SCHOOL, Row, Skipped, agree, shared, timed
-from sickbay.engine.program import Builder
-from sickbay.engine.solver import solve
+from sickbay.engine.deterministic.program import Builder
+from sickbay.engine.deterministic.solver import solve
 from sickbay.inference.fitting import best_fit, random_starts
 from sickbay.inference.problem import Problem
 from sickbay.inference.replicates import Refitter
 from sickbay.model.model import size
-from sickbay.study.evidence import evidence_of
+from sickbay.study.observations import observations_of
 
 
 def problem_of(path):
     study = sickbay.Study.read(path)
-    return Problem.of(study, evidence_of(study))
+    return Problem.of(study, observations_of(study))
 
 
 def bootstrap_replicate():

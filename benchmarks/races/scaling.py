@@ -10,14 +10,14 @@ import sickbay
 from races.fits import problem_of
 from races.outbreaks import seir
 from races.timing import SCHOOL, Row, agree, timed
-from sickbay.analyses.columns import read_columns
-from sickbay.analyses.search.skeleton import space_for
-from sickbay.analyses.search.walk import Effort, search
-from sickbay.engine.trajectory import trajectory
+from sickbay.engine.deterministic.trajectory import trajectory
 from sickbay.inference import compiling
 from sickbay.inference.bootstrap import bootstrap
 from sickbay.inference.fitting import best_fit
 from sickbay.jobs import Jobs
+from sickbay.selection.columns import read_columns
+from sickbay.selection.search import Effort, search
+from sickbay.selection.skeleton import space_for
 
 
 def threads():

@@ -5,7 +5,7 @@ Names load on first use, so importing the package loads no compiler or plotting 
 
 from __future__ import annotations
 
-import importlib
+import importlib.util
 from typing import Any
 
 from sickbay.version import __version__
@@ -32,7 +32,7 @@ _NAMES = {
     "SickbayError": "errors",
     "Study": "study.study",
     "final_size": "model.final_size",
-    "load": "report.result",
+    "load": "api.load",
     "r0_from_final_size": "model.final_size",
 }
 
@@ -40,7 +40,9 @@ __all__ = ["__version__", *_VERBS, *_NAMES]
 
 
 def __getattr__(name: str) -> Any:
-    if name in _VERBS:
+    if name in _VERBS and importlib.util.find_spec(f"sickbay.api.{name}"):
+        value = getattr(importlib.import_module(f"sickbay.api.{name}"), name)
+    elif name in _VERBS:
         analysis = getattr(importlib.import_module(f"sickbay.analyses.{name}"), name)
         value = importlib.import_module("sickbay.report.result").verb(analysis)
     elif name in _NAMES:

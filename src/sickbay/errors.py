@@ -1,12 +1,26 @@
-"""Errors with a place, a cause and a remedy."""
+"""Errors with a place, a cause and a remedy.
+
+An error or a finding names a verb's argument in backticks, as Python writes it: `population`,
+`reading.time` or `bounds={'latent': (1, 2)}`. Each front end words those in its own way, through `reworded`.
+"""
 
 from __future__ import annotations
 
 import difflib
 import importlib
-from collections.abc import Iterable
+import re
+from collections.abc import Callable, Iterable, Mapping
 from types import ModuleType
 from typing import Any
+
+# From an argument's name and the Python text of its value (or "") to a front end's words, or None if it has none.
+Wording = Callable[[str, str], str | None]
+_ARGUMENT = re.compile(r"`([a-z][a-z0-9_.]*)(?:=([^`\n]+))?`")
+
+
+def reworded(text: str, wording: Wording) -> str:
+    """`text` with the arguments that it names in a front end's words."""
+    return _ARGUMENT.sub(lambda found: wording(found[1], found[2] or "") or found[0], text)
 
 
 class SickbayError(Exception):
@@ -22,8 +36,17 @@ class SickbayError(Exception):
         located = f"{self.place}: {self.cause}" if self.place else self.cause
         return f"{located} {self.remedy}".rstrip()
 
+    @property
+    def argument(self) -> str | None:
+        """The name of the argument at fault, if the place is one."""
+        found = _ARGUMENT.fullmatch(self.place)
+        return found[1] if found else None
+
     def fields(self) -> dict[str, str]:
         return {"place": self.place, "cause": self.cause, "remedy": self.remedy}
+
+    def reworded(self, wording: Wording) -> SickbayError:
+        return type(self)(*(reworded(text, wording) for text in (self.cause, self.place, self.remedy)))
 
 
 class InputError(SickbayError):
@@ -42,17 +65,31 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     return f"Choose from: {', '.join(known[:20])}{', ...' if len(known) > 20 else '.'}"
 
 
+def _place(name: str) -> str:
+    return f"`{name}`" if _ARGUMENT.fullmatch(f"`{name}`") else name
+
+
 def require_choice(name: str, value: str, choices: Iterable[str]) -> None:
     """Refuse an option whose value is not one of its choices."""
     known = list(choices)
     if value not in known:
-        raise InputError(f'"{value}" is not a choice here.', name, suggest(str(value), known))
+        raise InputError(f'"{value}" is not a choice here.', _place(name), suggest(str(value), known))
 
 
 def require_range(name: str, value: Any, lowest: float, highest: float) -> None:
     """Refuse an option outside its documented limits. NaN is outside every range."""
     if not lowest <= value <= highest:
-        raise InputError(f"{value} is out of range.", name, f"Give a value from {lowest:,} to {highest:,}.")
+        raise InputError(
+            f"{value} is out of range.", _place(name), f"Give a value from {lowest:,} to {highest:,}."
+        )
+
+
+def require_with(needed: str, present: bool, given: Mapping[str, bool]) -> None:
+    """Refuse any argument that is `given` while the one that it depends on is not `present`."""
+    for name, is_given in given.items():
+        if is_given and not present:
+            cause = f"This has no effect without {_place(needed)}."
+            raise InputError(cause, _place(name), f"Add {_place(needed)}, or leave it out.")
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

@@ -14,7 +14,7 @@ from sickbay.inference import convergence
 from sickbay.inference.fitting import best_fit
 from sickbay.inference.posterior import sample_posterior
 from sickbay.inference.problem import Problem
-from sickbay.study.evidence import evidence_of
+from sickbay.study.observations import observations_of
 
 FLAT = {"mu": {"bounds": [0, 100]}}
 
@@ -25,7 +25,7 @@ def cautions(study):
 
 @pytest.fixture(scope="module")
 def healthy(sir):
-    return sample_posterior(best_fit(Problem.of(sir(), evidence_of(sir()))))
+    return sample_posterior(best_fit(Problem.of(sir(), observations_of(sir()))))
 
 
 @pytest.mark.parametrize(("correlation", "shift"), [(0, 0), (0.9, 0), (-0.4, 0), (0.5, 1)])

@@ -16,14 +16,14 @@ from sickbay.inference.posterior import sample_posterior
 from sickbay.inference.priors import prior_quantiles
 from sickbay.inference.problem import Problem
 from sickbay.jobs import Jobs
-from sickbay.study.evidence import evidence_of
+from sickbay.study.observations import observations_of
 
 COUNTS = [4, 7, 5, 3, 6, 9, 4, 5]
 INF = float("inf")
 
 
 def problem_of(study):
-    return Problem.of(study, evidence_of(study))
+    return Problem.of(study, observations_of(study))
 
 
 def posterior_of(study, **options):

@@ -6,10 +6,10 @@ import pytest
 from scipy import optimize, stats
 
 import sickbay
-from sickbay.analyses.example import EXAMPLES
 from sickbay.analyses.forecast import origins
 from sickbay.analyses.forecast.candidates import Candidate
 from sickbay.analyses.forecast.refits import fit_candidate, refit
+from sickbay.api.example import EXAMPLES
 from sickbay.data import read_counts
 from sickbay.errors import InputError
 

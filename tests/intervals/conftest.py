@@ -7,14 +7,14 @@ import pytest
 import sickbay
 from sickbay.inference.fitting import best_fit
 from sickbay.inference.problem import Problem
-from sickbay.study.evidence import evidence_of
+from sickbay.study.observations import observations_of
 
 SCHOOL = Path(sickbay.__file__).parent / "examples" / "boarding-school" / "boarding-school.toml"
 
 
 def _fitted(study, **options):
-    evidence = evidence_of(study)
-    return study, evidence, best_fit(Problem.of(study, evidence), **options)
+    observations = observations_of(study)
+    return study, observations, best_fit(Problem.of(study, observations), **options)
 
 
 def _regression(counts, model="a + b * t", noise="normal", parameters=None, define=None):
@@ -32,7 +32,7 @@ def _regression(counts, model="a + b * t", noise="normal", parameters=None, defi
 
 @pytest.fixture(scope="session")
 def fitted():
-    """Gives a study, its evidence and its best fit."""
+    """Gives a study, its observations and its best fit."""
     return _fitted
 
 

@@ -145,16 +145,16 @@ def test_a_profile_that_finds_a_better_optimum_refits_and_says_so(regression, fi
     study = regression(
         LINE, f"a + {slope} * t", parameters={"a": {"bounds": [0, 99]}, "b": {"bounds": [0, 5]}}
     )
-    study, evidence, best = fitted(study)
+    study, observations, best = fitted(study)
     stuck = refine(best.problem, np.array([50, 1.0]))
     assert stuck.objective > 1.05 * best.objective
-    found = assess(evidence, stuck, "profile")
+    found = assess(observations, stuck, "profile")
     assert found.fit.objective == pytest.approx(best.objective)
-    record = describe(study, evidence, stuck, 0, sureness=found)
+    record = describe(study, observations, stuck, 0, sureness=found)
     assert record.values["objective"] == pytest.approx(best.objective)
     assert any("A profile found a better optimum" in line for line in record.warnings)
     assert intervals_of(found)["b"].lower < best.x[1] < intervals_of(found)["b"].upper
-    held = assess(evidence, stuck, "profile", admits=lambda fit: fit.x[1] < 2)
+    held = assess(observations, stuck, "profile", admits=lambda fit: fit.x[1] < 2)
     assert held.fit is stuck
     assert any("passed over" in line for line in held.warnings)
 

@@ -60,7 +60,7 @@ def test_only_the_noise_that_chance_leaves_unexplained_is_added(fitted):
     exact = Outbreaks.of(fit, 1).rows("test", range(5))
     shares = []
     for rows in (exact, exact + np.random.default_rng(0).normal(0, 20, exact.shape)):
-        problems = [fit.problem.varied(tracks=(replace(fit.problem.tracks[0], values=row),)) for row in rows]
+        problems = [fit.problem.varied(series=(replace(fit.problem.series[0], values=row),)) for row in rows]
         shares.append(np.median([simulated(refine(own, fit.x), 20)[1].noise[0][1] for own in problems]))
     assert shares[0] < 0.4 < 0.85 < shares[1]
 

@@ -6,7 +6,7 @@ from scipy import stats
 
 from sickbay.model.graph import as_node, value_of
 from sickbay.model.laws import parse_law
-from sickbay.model.noise import parse_noise
+from sickbay.model.observation import parse_noise
 from sickbay.model.parser import no_names
 
 

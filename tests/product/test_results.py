@@ -10,8 +10,9 @@ import pytest
 from models import course, days_table, sir
 
 import sickbay
-from sickbay.analyses.record import Record
+from sickbay.api.example import ExampleResult
 from sickbay.report import folder
+from sickbay.results.record import Record
 
 HOSTILE = "=cmd|'<script>alert(1)</script>$x$ [bold]\x1b[2J"
 
@@ -32,7 +33,7 @@ def small():
             "x": [0.1 + 0.2, np.nan, np.inf, -1, 0],
         }
     )
-    return sickbay.Result(
+    return ExampleResult.of_record(
         Record("example", "small", tables={"t": table.assign(on=pd.Timestamp("2020-02-29"), ok=True)})
     )
 

@@ -56,7 +56,7 @@ def test_help_and_import_load_no_compiler_or_plotting_library():
 
 def test_two_runs_at_once_share_a_new_cache(tmp_path):
     (tmp_path / "shared_kernel.py").write_text(
-        "from sickbay.engine.native import kernel\n@kernel\ndef double(x): return 2 * x", "utf-8"
+        "from sickbay.engine.compile.native import kernel\n@kernel\ndef double(x): return 2 * x", "utf-8"
     )
     code = "from shared_kernel import double; print(double(21), len(double.stats.cache_hits))"
     options = {
@@ -70,7 +70,7 @@ def test_two_runs_at_once_share_a_new_cache(tmp_path):
 
 
 def test_a_kernel_runs_where_no_cache_can_be_written():
-    from sickbay.engine.native import kernel
+    from sickbay.engine.compile.native import kernel
 
     names = {"__name__": "fileless"}
     exec("def double(x): return 2 * x", names)

@@ -3,7 +3,7 @@ from models import SCHOOL
 from scipy import stats
 
 import sickbay
-from sickbay.analyses.library import named_models
+from sickbay.selection.library import named_models
 
 
 def test_the_four_campus_models(run, shared):

@@ -5,14 +5,14 @@ import pytest
 from models import SCHOOL, course, days_table, problem_of, sir
 
 import sickbay
-from sickbay.analyses.columns import read_columns
-from sickbay.analyses.search.features import ORDINARY, STAGE, UNUSUAL
-from sickbay.analyses.search.skeleton import space_for
-from sickbay.analyses.search.space import space_around
-from sickbay.analyses.search.walk import Effort, search
 from sickbay.inference.fitting import given_start
 from sickbay.inference.inflation import inflation
 from sickbay.inference.problem import Problem
+from sickbay.selection.columns import read_columns
+from sickbay.selection.features import ORDINARY, STAGE, UNUSUAL
+from sickbay.selection.search import Effort, search
+from sickbay.selection.skeleton import space_for
+from sickbay.selection.space import space_around
 
 LATENT, HIDDEN = "a latent stage", "an infectious stage before the observed one"
 

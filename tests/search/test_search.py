@@ -4,9 +4,9 @@ import pytest
 from models import SCHOOL, course, days_table, sir
 
 import sickbay
-from sickbay.analyses.columns import read_columns
-from sickbay.analyses.search.skeleton import space_for
-from sickbay.analyses.search.space import space_around
+from sickbay.selection.columns import read_columns
+from sickbay.selection.skeleton import space_for
+from sickbay.selection.space import space_around
 
 
 def test_the_main_job(run):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from sickbay.engine.trajectory import trajectory
+from sickbay.engine.deterministic.trajectory import trajectory
 from sickbay.study.study import Study
 
 PEOPLE, DAYS = 20_000, 16

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import integrate, optimize, stats
 
-from sickbay.engine.native import kernel
+from sickbay.engine.compile.native import kernel
 from sickbay.engine.stochastic import draws
 from sickbay.engine.stochastic.bounds import UNTIL, ceiling
 from sickbay.model.graph import TIME, evaluate

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sickbay.engine.trajectory import trajectory
+from sickbay.engine.deterministic.trajectory import trajectory
 from sickbay.errors import InputError
 from sickbay.study.chance import chance_tracks, major_threshold
-from sickbay.study.evidence import evidence_of
+from sickbay.study.observations import observations_of
 from sickbay.study.study import Study
 
 
@@ -30,7 +30,7 @@ def study_of(people=400, law="exponential(d)", step=None, seed=3):
 
 
 def tracks(study, values=None, runs=range(30), model=None, **options):
-    points = evidence_of(study).tracks
+    points = observations_of(study).series
     return chance_tracks(
         model or study.model, values or {}, points, study.first_day, seed=1, purpose="t", runs=runs, **options
     )

@@ -93,7 +93,7 @@ def test_the_sampler_matches_an_enumeration_of_every_history(weight):
     seen = np.array([sum(chance for lag, chance in lags if day + lag <= 12) for day in days])
     outside, before, after = stats.gamma(0.5).ppf(stats.qmc.Sobol(3, rng=0).random(2**14)).T
     hazard = np.where(days[:, None] <= 4, before, after)
-    links, evidence = np.zeros((3, 3)), 0
+    links, observations = np.zeros((3, 3)), 0
     for history in itertools.product(itertools.product(latent, early), repeat=3):
         e, p = np.array(history).T
         infected, since = onset - p - e - 1, days[:, None] - onset
@@ -102,7 +102,7 @@ def test_the_sampler_matches_an_enumeration_of_every_history(weight):
         escapes = healthy * seen + (days[:, None] < infected).sum(axis=1)
         chance = np.exp(-escapes @ force) * np.prod(-np.expm1(-force[infected]), axis=0)
         chance *= np.prod([latent[a] * early[b] for a, b in history])
-        evidence += chance.sum()
+        observations += chance.sum()
         links += sources[infected] * (hazard[infected] / force[infected] @ chance)[:, None]
     laws = {"latent": "table(0.4, 0.6)", "presymptomatic": "table(0, 0.3, 0.7)"}
     result = sickbay.trace(
@@ -117,7 +117,7 @@ def test_the_sampler_matches_an_enumeration_of_every_history(weight):
     )
     drawn = result.to_frame("infectors").pivot(index="id", columns="infector", values="probability")
     drawn = drawn.reindex(index=list("abc"), columns=list("abc")).fillna(0)
-    assert drawn.to_numpy() == pytest.approx(links / evidence, abs=0.03)
+    assert drawn.to_numpy() == pytest.approx(links / observations, abs=0.03)
 
 
 @pytest.mark.parametrize("laws", ["FIXED", "LAWS"])

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sickbay.analyses.wording import listed, number, percent
-from sickbay.engine.trajectory import Trajectory
+from sickbay.engine.deterministic.trajectory import Trajectory
 from sickbay.model.graph import evaluate, is_steady, value_of
 from sickbay.model.model import Flow, Model
 from sickbay.model.reproduction import derived_values, why_no_r0
+from sickbay.report.text.wording import listed, number, percent
 
 
 def flows_of(model: Model, values: Mapping[str, float] | None) -> list[dict[str, Any]]:

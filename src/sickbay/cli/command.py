@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import typer
 
 from sickbay.cli import options
+from sickbay.cli.flags import as_flag
 from sickbay.cli.reading import reading
 from sickbay.errors import InputError, SickbayError, require_choice
 
@@ -64,7 +65,7 @@ def _call(function: Callable[..., Any], given: dict[str, Any]) -> Any:
 def _deliver(name: str, work: Callable[[], Result], output: options.Output, given: dict[str, Any]) -> None:
     from sickbay.cli import terminal
     from sickbay.report.folder import claim
-    from sickbay.report.result import FIGURE_KINDS
+    from sickbay.report.result import FIGURE_KINDS, in_words_of
 
     folder = output.folder
     if folder is None and not output.as_json and name not in _NO_FOLDER:
@@ -76,7 +77,7 @@ def _deliver(name: str, work: Callable[[], Result], output: options.Output, give
     for kind in output.figures:
         require_choice("--figures", kind, FIGURE_KINDS)
     with terminal.progress():
-        result = work()
+        result = in_words_of(work(), as_flag)
     if folder is not None:
         result.save(folder, figures=output.figures)
     if output.as_json:
@@ -104,6 +105,7 @@ def _spare_inputs(name: str, folder: Path, given: dict[str, Any]) -> None:
 def _fail(error: SickbayError, as_json: bool) -> None:
     from sickbay.cli import terminal
 
+    error = error.reworded(as_flag)
     if as_json:
         typer.echo(json.dumps({"error": error.fields()}))
     typer.echo(terminal.printable(str(error)), err=True)

@@ -14,7 +14,7 @@ from rich.table import Table
 from rich.text import Text
 
 from sickbay import jobs
-from sickbay.analyses.wording import cell
+from sickbay.report.text.wording import cell
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -38,9 +38,7 @@ def time_columns(table: Table) -> tuple[str, ...]:
         return (named[0] if named else units["date"],)
     if len(present) > 1 and present[0] in numbered and _may_be_time(table, present[0]):
         return (present[0],)
-    remedy = (
-        f"Name it with --time (the columns are {', '.join(table.columns[:20])}), or add a column of days."
-    )
+    remedy = f"Name it with `reading.time` (the columns are {', '.join(table.columns[:20])}), or add a column of days."
     if sum(map(is_calendar, table.columns)) > 2:
         remedy = "The dates run across the header: transpose the table, so that each has a row."
     raise NoTimeColumn("No column of dates or day numbers was found.", table.name, remedy)
@@ -107,14 +105,18 @@ def _in_days(table: Table, column: str) -> Times:
             spacing=365.0,
         )
     if unit == "month":
-        raise InputError("Months need a year.", f"{table.name}, column {column}", "Give --time year,month.")
+        raise InputError(
+            "Months need a year.", f"{table.name}, column {column}", "Give `reading.time` year,month."
+        )
     if unit == "hour":
         return replace(times, days=times.days / 24, notes=(f"Column {column} was read as hours.",))
     if unit == "week" or (table.reading.weeks and not unit):
         steps = np.diff(times.days[np.isfinite(times.days)])
         if len(set(np.sign(steps[steps != 0]))) > 1 and np.isin(np.abs(steps), (51, 52)).any():
             cause = "The week numbers start again at the new year, but there is no column of years."
-            raise InputError(cause, f"{table.name}, column {column}", "Add one, and give --time year,week.")
+            raise InputError(
+                cause, f"{table.name}, column {column}", "Add one, and give `reading.time` year,week."
+            )
         note = f"Column {column} was read as weeks: week 1 is day 7."
         return Times(7 * times.days, False, "a week number", (note,), 7.0)
     return times if unit else replace(times, notes=(f"Column {column} was read as day numbers.",))

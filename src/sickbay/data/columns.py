@@ -32,7 +32,7 @@ def named_columns(grid: Grid, layout: Layout, spaced: bool, name: str) -> dict[s
     if ragged.any():
         row = int(ragged.argmax())
         cause = f"This row has {widths[row]} cells, but the table has {len(headings)} columns."
-        remedy = "Put quotes round any cell that holds the separator, or set --separator or --header."
+        remedy = "Put quotes round any cell that holds the separator, or set `reading.separator` or `reading.header`."
         raise InputError(cause, f"{name}, row {grid.rows[layout.body[row]]}", remedy)
     kept = [
         (heading, column)

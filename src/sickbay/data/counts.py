@@ -89,7 +89,7 @@ class Counts:
         """A column's name as the file has it."""
         table = self.timeline.table if self.line_list else self.table
         if self.line_list and not table.has(name):
-            remedy = 'Use the column "cases"; or, if the rows are counts, give --no-line-list.'
+            remedy = 'Use the column "cases"; or, if the rows are counts, give `reading.line_list=False`.'
             raise InputError(
                 f'This was read as a line list, so it has no counts "{name}".', self.name, remedy
             )
@@ -106,7 +106,7 @@ class Counts:
         """A column of `new` cases, or a census. Running totals (`cumulative`) become new cases."""
         column = self.find(column)
         if column in self.time_columns and not self.line_list:
-            remedy = "Choose a column of counts, or name another time column with --time."
+            remedy = "Choose a column of counts, or name another time column with `reading.time`."
             raise InputError(f"Column {column} tells the time.", self.name, remedy)
         return make_series(self.timeline, column, new, cumulative)
 
@@ -150,6 +150,6 @@ def read_counts(source: Source, reading: Reading = AS_FOUND) -> Counts:
     if others:
         listed = ", ".join(list(groups)[:10]) + (", ..." if len(groups) > 10 else ".")
         cause = f"Column {reading.group} holds {len(groups):,} groups."
-        raise InputError(cause, counts.name, f"Pick one with --only: {listed}")
+        raise InputError(cause, counts.name, f"Pick one with `reading.only`: {listed}")
     _ = counts.notes  # Refuses bad times now, not at first use.
     return counts

@@ -117,11 +117,11 @@ def _settle_order(
         text = next((text for text in one if one[text] != other[text]), texts[0])
         choices = " or the ".join(_ORDERS[order] for order in best)
         cause = f'"{text}" could have the {choices}, and no other row settles it.'
-        remedy = f"Choose with {' or '.join(f'--date-order {order}' for order in best)}."
+        remedy = f"Choose with {' or '.join(f'`reading.date_order` {order}' for order in best)}."
     else:
         text, rival = min(one.keys() - other.keys()), min(other.keys() - one.keys())
         cause = f'"{text}" has the {_ORDERS[first]}, but "{rival}" has the {_ORDERS[rest[-1]]}.'
-        remedy = "Use one order throughout; --date-order lists the rows that break it."
+        remedy = "Use one order throughout; `reading.date_order` lists the rows that break it."
     raise InputError(cause, place(int(np.argmax(column.apply(text.__eq__, bool)))), remedy)
 
 
@@ -137,7 +137,7 @@ def from_weeks(years: np.ndarray, weeks: np.ndarray, rule: str | None, name: str
     usable, days, (years, weeks) = _whole(years, weeks)
     rule, note = settle_rule(years, weeks, rule, name)
     days[usable] = week_starts(years, weeks, rule)
-    return Times(days, True, f"a week under the {rule} rule (see --weeks)", (note,), 7.0)
+    return Times(days, True, f"a week under the {rule} rule (see `reading.weeks`)", (note,), 7.0)
 
 
 def from_months(years: np.ndarray, months: np.ndarray, day_of_month: np.ndarray | None = None) -> Times:

@@ -33,7 +33,7 @@ def find_encoding(data: bytes, given: str | None, name: str) -> tuple[str, bool]
         return stated or "utf-8", False
     guess = None if stated else _code_page(data)
     if guess is None:
-        remedy = "Name the file's encoding with --encoding, or save it as UTF-8."
+        remedy = "Name the file's encoding with `reading.encoding`, or save it as UTF-8."
         raise InputError(f"This is not {stated or 'utf-8'} text.", f"{name}, row {row}", remedy)
     return guess, True
 

@@ -38,7 +38,9 @@ def find_layout(grid: Grid, header_row: int | None, name: str) -> Layout:
     between = _interruptions(grid, rows[start:end], shape, heading)
     body = np.delete(rows[start:end], between)
     if not len(body):
-        raise InputError("There are no rows of data.", name, "If the first row is data, give --header 0.")
+        raise InputError(
+            "There are no rows of data.", name, "If the first row is data, give `reading.header` 0."
+        )
     skipped = {
         "above the data": [row for row in rows[:start] if row != header],
         "among the data, as a comment or a repeated header": list(rows[start:end][between]),
@@ -46,7 +48,9 @@ def find_layout(grid: Grid, header_row: int | None, name: str) -> Layout:
     }
     notes = [_left_out(grid, found, where) for where, found in skipped.items() if found]
     if heading and header_row is None and not shape.typed and not any(map(names.is_familiar, heading)):
-        notes.append(f"Row {grid.rows[header]} was read as column names; if it is data, give --header 0.")
+        notes.append(
+            f"Row {grid.rows[header]} was read as column names; if it is data, give `reading.header` 0."
+        )
     return Layout(header, body, tuple(notes))
 
 
@@ -59,7 +63,9 @@ def _filled_rows(grid: Grid, header_row: int | None, name: str) -> np.ndarray:
     if header_row:
         filled &= grid.rows >= min(header_row, grid.rows[-1] + 1)
         if not filled.any() or grid.rows[filled.argmax()] != header_row:
-            raise InputError(f"Row {header_row} is empty, so it is not the header.", name, "Change --header.")
+            raise InputError(
+                f"Row {header_row} is empty, so it is not the header.", name, "Change `reading.header`."
+            )
     return np.flatnonzero(filled)
 
 

@@ -73,7 +73,9 @@ def parse_numbers(column: Column, decimal: str, place: Callable[[int], str]) -> 
         text = column[bad[0]]
         remedy = "Correct it, or leave the cell empty if the value is unknown."
         if shown_marks([text]) not in ([], [decimal]):
-            remedy = f'The decimal mark here is "{decimal}". Use one mark throughout, or set --decimal.'
+            remedy = (
+                f'The decimal mark here is "{decimal}". Use one mark throughout, or set `reading.decimal`.'
+            )
         others = f" Nor are {len(bad) - 1:,} more in this column." if len(bad) > 2 else ""
         raise InputError(f'"{text[:60]}" is not a number.{others}', place(bad[0]), remedy)
     return values
@@ -97,5 +99,5 @@ def column_mark(column: Column, shown: str | None, usual: str | None, place: Cal
     if usual and not among_whole:
         return usual
     readings = " or ".join(f"{to_number(text, mark):g}" for mark in ".,")
-    remedy = "Give the decimal mark with --decimal point or --decimal comma."
+    remedy = "Give the decimal mark with `reading.decimal` point or `reading.decimal` comma."
     raise InputError(f'"{text}" could be {readings}.', place(open_rows[0]), remedy)

@@ -69,7 +69,7 @@ def is_closed(timeline: Timeline, days: np.ndarray) -> np.ndarray:
         return np.zeros(len(days), bool)
     if not timeline.calendar or timeline.spacing >= 7:
         raise InputError(
-            "Closed days need daily rows with dates.", timeline.table.name, "Leave out --closed."
+            "Closed days need daily rows with dates.", timeline.table.name, "Leave out `reading.closed`."
         )
     weekdays = [WEEKDAYS.index(day) for day in closed if day in WEEKDAYS]
     dates = np.array([day for day in closed if day not in WEEKDAYS], "datetime64[D]").astype(np.int64)

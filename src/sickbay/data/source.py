@@ -88,7 +88,9 @@ def _from_file(path: str, reading: Reading) -> Table:
         dialect = {"encoding": encoding}
         if separator != NO_SEPARATOR:
             dialect["separator"] = separator
-        notes = (f"The text was taken to be {encoding}; if names look wrong, give --encoding.",) * guessed
+        notes = (
+            f"The text was taken to be {encoding}; if names look wrong, give `reading.encoding`.",
+        ) * guessed
     del data
     layout = find_layout(grid, reading.header, name)
     dialect["header"] = 0 if layout.header is None else int(grid.rows[layout.header])
@@ -104,7 +106,7 @@ def _one_group(table: Table, group: str | None, only: str) -> Table:
     holders = [column for column in searched if wanted in map(names.key, values[column])]
     if len(holders) > 1:
         raise InputError(
-            f'"{only}" is in the columns {", ".join(holders)}.', table.name, "Choose with --group."
+            f'"{only}" is in the columns {", ".join(holders)}.', table.name, "Choose with `reading.group`."
         )
     if not holders:
         known = dict.fromkeys(value for column in searched for value in values[column][:1000] if value)

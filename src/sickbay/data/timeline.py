@@ -44,7 +44,7 @@ def arrange(table: Table, columns: tuple[str, ...], times: Times, line_list: boo
     times.require_readable(lambda row: " ".join(table.cells[c][row] for c in columns), place, table.rows)
     timed = np.flatnonzero(~np.isnan(times.days))
     if not len(timed):
-        raise InputError("No row has a time.", place(0), "Name the time column with --time.")
+        raise InputError("No row has a time.", place(0), "Name the time column with `reading.time`.")
     if line_list:
         return _tally(table, columns, times, timed)
     notes = [*times.notes, *_untimed_rows(table, columns, times)]
@@ -55,9 +55,9 @@ def arrange(table: Table, columns: tuple[str, ...], times: Times, line_list: boo
     if len(repeats):
         first, again = order[repeats[0]], order[repeats[0] + 1]
         group = explaining_group(table, columns, times)
-        remedy = "Remove or merge the repeated rows. If each row is one case, give --line-list."
+        remedy = "Remove or merge the repeated rows. If each row is one case, give `reading.line_list`."
         if group:
-            remedy = f'Column {group} tells the rows apart: give --group "{group}", and pick one with --only.'
+            remedy = f'Column {group} tells the rows apart: give `reading.group` "{group}", and pick one with `reading.only`.'
         cause = f"{timeline.label(days[repeats[0]]).capitalize()} is also in row {table.rows[first]}."
         raise InputError(
             cause + f" {len(repeats):,} rows repeat a time." * (len(repeats) > 1), place(again), remedy
@@ -137,7 +137,7 @@ def _gap_notes(timeline: Timeline) -> list[str]:
     if left_out.any():
         unit = {1: "day", 7: "week"}.get(spacing, "report")  # type: ignore[call-overload]
         how = {
-            "missing": "missing, not zero (--gaps zero or --gaps carried reads them otherwise)",
+            "missing": "missing, not zero (`reading.gaps` zero or `reading.gaps` carried reads them otherwise)",
             "zero": "zero",
             "carried": "carried into the next report",
         }[timeline.table.reading.gaps]

@@ -50,6 +50,6 @@ def settle_rule(years: np.ndarray, weeks: np.ndarray, given: str | None, name: s
     if len(best) == 1:
         return best[0], f"{read}: that rule agrees best with the years that have a week 53."
     return best[0], (
-        f"{read}. The file does not settle this: --weeks {' or '.join(best[1:])} fits as well, "
+        f"{read}. The file does not settle this: `reading.weeks` {' or '.join(best[1:])} fits as well, "
         "and would move the dates by up to a week."
     )

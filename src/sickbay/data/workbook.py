@@ -40,7 +40,7 @@ def read_workbook(data: bytes, wanted: str | None, name: str) -> tuple[Grid, str
         remedy = "If it is an archive, unpack it; otherwise save it again as xlsx or CSV, without a password."
         raise InputError(f"This cannot be opened as a workbook ({error}).", name, remedy) from None
     others = ", ".join(other for other in book.sheet_names if other != title)
-    note = f'Sheet "{title}" was read; --sheet chooses another ({others}).'
+    note = f'Sheet "{title}" was read; `reading.sheet` chooses another ({others}).'
     return grid, title, (note,) if others and not wanted else ()
 
 

@@ -12,20 +12,20 @@ from sickbay.inference import goodness
 from sickbay.inference.fitting import Fit, descend_all, given_start, random_starts, refine
 from sickbay.inference.problem import Problem
 from sickbay.jobs import stream
-from sickbay.study.evidence import Track
+from sickbay.study.observations import ObservedSeries
 
 # A model holds another if it can draw the other's fitted curves to within this share of their height.
 _SAME_CURVE = 5e-4
 _STARTS = 12
 
 
-def _ordered(problem: Problem) -> list[Track]:
-    return sorted(problem.tracks, key=lambda t: (t.observed.is_total, t.values.tolist(), t.day.tolist()))
+def _ordered(problem: Problem) -> list[ObservedSeries]:
+    return sorted(problem.series, key=lambda t: (t.observed.is_total, t.values.tolist(), t.day.tolist()))
 
 
 def difference(a: Problem, b: Problem) -> str:
     """Why two problems' objectives cannot be compared; nothing if they can."""
-    if len(a.tracks) != len(b.tracks):
+    if len(a.series) != len(b.series):
         return "fit different numbers of series and totals"
     for one, other in zip(_ordered(a), _ordered(b), strict=True):
         if not (np.array_equal(one.day, other.day) and np.array_equal(one.values, other.values)):
@@ -62,8 +62,8 @@ def imitation(larger: Fit, smaller: Fit, seed: int) -> np.ndarray | None:
         id(mine): theirs
         for mine, theirs in zip(_ordered(larger.problem), _ordered(smaller.problem), strict=True)
     }
-    tracks = tuple(replace(track, values=curves[id(partner[id(track)])]) for track in larger.problem.tracks)
-    problem = larger.problem.varied(tracks=tracks, thrifty=True)
+    tracks = tuple(replace(track, values=curves[id(partner[id(track)])]) for track in larger.problem.series)
+    problem = larger.problem.varied(series=tracks, thrifty=True)
     shared = [
         smaller.values.get(name, own) for name, own in zip(problem.names, given_start(problem), strict=True)
     ]

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from sickbay.engine.layout import Program
-from sickbay.engine.probes import compile_probe, recorded_for
-from sickbay.engine.program import Builder, ever
+from sickbay.engine.compile.layout import Program
+from sickbay.engine.deterministic.probes import compile_probe, recorded_for
+from sickbay.engine.deterministic.program import Builder, ever
 from sickbay.model.graph import Node, is_steady, names
 from sickbay.model.model import Model, size
 from sickbay.study.observed import Observed

@@ -15,10 +15,10 @@ import numba
 import numpy as np
 from scipy import special
 
-from sickbay.engine import layout as at
-from sickbay.engine.codegen import Store, compile_routine, slot
-from sickbay.engine.native import address, call, kernel
-from sickbay.engine.probes import Probes, score
+from sickbay.engine.compile import layout as at
+from sickbay.engine.compile.codegen import Store, compile_routine, slot
+from sickbay.engine.compile.native import address, call, kernel
+from sickbay.engine.deterministic.probes import Probes, score
 from sickbay.inference import goodness
 from sickbay.inference.callback import BUFFER_BYTES, as_callback
 from sickbay.inference.priors import prior_quantiles

@@ -38,7 +38,7 @@ def to_arviz(tables: Mapping[str, pd.DataFrame]) -> Any:
     `point`, the coordinates `series` and `day` tell them apart.
     """
     if "posterior" not in tables:
-        remedy = 'Fit with intervals="bayes" (--intervals bayes).'
+        remedy = 'Fit with intervals="bayes" (`intervals` bayes).'
         raise InputError("This result has no posterior draws.", remedy=remedy)
     arviz, xarray = import_extra("arviz", "bayes"), import_extra("xarray", "bayes")
     points = tables["predictive"]

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sickbay.engine.layout import TOO_LARGE
-from sickbay.engine.status import CAUTIONS, require_solved
+from sickbay.engine.compile.layout import TOO_LARGE
+from sickbay.engine.deterministic.status import CAUTIONS, require_solved
 from sickbay.errors import InputError, require_range
 from sickbay.inference.problem import Evaluation, Optima, Problem
 from sickbay.jobs import SERIAL, Jobs, stream
-from sickbay.model.noise import FLOOR
-from sickbay.study.evidence import Calendar
+from sickbay.model.observation import FLOOR
+from sickbay.study.observations import Calendar
 
 MAX_STARTS = 100_000
 # The step is fine enough when halving it moves no series by more than this share of its height.
@@ -91,7 +91,7 @@ def best_fit(
     problem: Problem, starts: int | None = None, seed: int = 0, jobs: Jobs = SERIAL, label: str = "Fitting"
 ) -> Fit:
     count = usual_starts(problem) if starts is None else starts
-    require_range("--starts", count, 1, MAX_STARTS)
+    require_range("starts", count, 1, MAX_STARTS)
     given = given_start(problem)
     thrifty = problem.varied(thrifty=True)
     searched = thrifty if thrifty.evaluate(given).status != TOO_LARGE else problem

@@ -14,14 +14,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sickbay.engine.probes import EXTRA
+from sickbay.engine.deterministic.probes import EXTRA
 from sickbay.inference.box import Box
 from sickbay.inference.curvature import Curvature, stretch
 from sickbay.inference.problem import Problem
 from sickbay.model import reproduction
 from sickbay.model.graph import Node, apply, as_node, evaluate, substitute, total
 from sickbay.model.model import Model
-from sickbay.study.evidence import Track
+from sickbay.study.observations import ObservedSeries
 from sickbay.study.observed import Observed
 
 # A miss of one half-width costs this squared, in allowances. More would make a narrow valley, slow to follow.
@@ -83,10 +83,10 @@ class Holder:
     def _pulled(self) -> Problem:
         """Compiled once for all the derived quantities: a point's `extra` is its pull, and zero frees it."""
         points = [
-            Track.single(Observed(label, apply("where", EXTRA, EXTRA * node, 0)), 0)
+            ObservedSeries.single(Observed(label, apply("where", EXTRA, EXTRA * node, 0)), 0)
             for label, (node, _) in self._places.items()
         ]
-        problem = self.problem.varied(tracks=(*self.problem.tracks, *points))
+        problem = self.problem.varied(series=(*self.problem.series, *points))
         problem.evaluate(self.best.x)
         return problem
 
@@ -136,9 +136,9 @@ class Holder:
             replace(track, extra=np.array([pulls[label]]), values=np.array([pulls[label] * places[label]]))
             if (label := track.observed.name) in pulls
             else track
-            for track in self._pulled.tracks[len(self.problem.tracks) :]
+            for track in self._pulled.series[len(self.problem.series) :]
         ]
-        return self._pulled.varied(tracks=(*self.problem.tracks, *points)), box, pulls
+        return self._pulled.varied(series=(*self.problem.series, *points)), box, pulls
 
     def relief(self, label: str, x: np.ndarray) -> float:
         """About how far the objective would fall from `x`, with `label` held, if the bounds were wider."""

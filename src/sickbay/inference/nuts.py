@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sickbay.engine.native import assemble
+from sickbay.engine.compile.native import assemble
 from sickbay.errors import SickbayError, import_extra
 from sickbay.inference.density import Density
 

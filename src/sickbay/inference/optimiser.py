@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
-from sickbay.engine import layout as at
-from sickbay.engine.native import inner, kernel
-from sickbay.engine.probes import Probes, score
+from sickbay.engine.compile import layout as at
+from sickbay.engine.compile.native import inner, kernel
+from sickbay.engine.deterministic.probes import Probes, score
 from sickbay.inference.box import Box
 
 # Damping is a multiple of the identity in the box's coordinates. Scaling it by the curvature instead would

@@ -92,7 +92,7 @@ def sample_posterior(
 ) -> Posterior:
     """`draws` in all, rounded up to fill four chains. The fit gives the problem, and one place to start."""
     count = USUAL_DRAWS if draws is None else draws
-    require_range("--replicates", count, FEWEST_DRAWS, MAX_DRAWS)
+    require_range("replicates", count, FEWEST_DRAWS, MAX_DRAWS)
     require_proper(fit.problem)
     require_nutpie()
     # The coarsest step that the noise cannot reveal at the optimum. The draws may lie where it can.

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sickbay.engine import layout as at
-from sickbay.engine.probes import EXTRA
+from sickbay.engine.compile import layout as at
+from sickbay.engine.deterministic.probes import EXTRA
 from sickbay.inference import goodness
 from sickbay.inference.problem import Problem
 from sickbay.model.graph import evaluate

@@ -14,15 +14,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sickbay.engine import layout as at
-from sickbay.engine.probes import Probes, score
+from sickbay.engine.compile import layout as at
+from sickbay.engine.deterministic.probes import Probes, score
 from sickbay.errors import InputError
 from sickbay.inference.box import Box, make_box
 from sickbay.inference.compiling import compile_objective
 from sickbay.inference.optimiser import descend_many
 from sickbay.model.graph import ZERO, Node
 from sickbay.model.model import Model
-from sickbay.study.evidence import Evidence, Track
+from sickbay.study.observations import Observations, ObservedSeries
 from sickbay.study.study import Study
 
 MAX_ESTIMATED = 100
@@ -63,21 +63,21 @@ class Problem:
     """
 
     model: Model
-    tracks: tuple[Track, ...]
+    series: tuple[ObservedSeries, ...]
     first_day: Node = ZERO
     step: float = 0.25
     derivatives: bool = True
     thrifty: bool = False
 
     @classmethod
-    def of(cls, study: Study, evidence: Evidence) -> Problem:
+    def of(cls, study: Study, observations: Observations) -> Problem:
         """The study's problem, at a step coarse enough for searching. `fitting.refine` then checks it."""
         if len(study.model.estimated) > MAX_ESTIMATED:
             cause = f"{len(study.model.estimated)} parameters are estimated; the limit is {MAX_ESTIMATED}."
             raise InputError(cause, study.places("parameters"), "Fix some of them.")
-        span = max(track.day.max(initial=0) for track in evidence.tracks)
+        span = max(track.day.max(initial=0) for track in observations.series)
         step = study.model.step or 2.0 ** math.floor(math.log2(min(max(span / 50, 0.25), 1)))
-        return cls(study.model, evidence.tracks, study.first_day, step)
+        return cls(study.model, observations.series, study.first_day, step)
 
     def varied(self, **changes: Any) -> Problem:
         """A copy with another step, say, or other points. Compiled code is shared wherever it can be."""
@@ -99,32 +99,32 @@ class Problem:
 
     @cached_property
     def observed(self) -> np.ndarray:
-        return np.concatenate([track.values for track in self.tracks])
+        return np.concatenate([track.values for track in self.series])
 
     @cached_property
     def weights(self) -> np.ndarray:
         return np.concatenate(
-            [np.full(len(track.day), track.observed.weight, float) for track in self.tracks]
+            [np.full(len(track.day), track.observed.weight, float) for track in self.series]
         )
 
     @cached_property
     def in_series(self) -> np.ndarray:
         """Which points belong to a series, and are not totals."""
-        return np.concatenate([np.full(len(track.day), not track.observed.is_total) for track in self.tracks])
+        return np.concatenate([np.full(len(track.day), not track.observed.is_total) for track in self.series])
 
     @property
     def is_least_squares(self) -> bool:
-        return not any(track.observed.noise.is_likelihood for track in self.tracks)
+        return not any(track.observed.noise.is_likelihood for track in self.series)
 
     @cached_property
     def floor(self) -> float:
         """The solver's own error as a sum of squares. Smaller objectives say nothing about a fit."""
         return 1e-9 * float(self.weights @ self.observed**2) + 1e-100
 
-    def spans(self) -> Iterator[tuple[Track, slice]]:
+    def spans(self) -> Iterator[tuple[ObservedSeries, slice]]:
         """Each track, with the place of its points among all points."""
         first = 0
-        for track in self.tracks:
+        for track in self.series:
             yield track, slice(first, first + len(track.day))
             first += len(track.day)
 
@@ -188,7 +188,7 @@ class Problem:
 
     @cached_property
     def program(self) -> at.Program:
-        span = max(track.day.max(initial=0) for track in self.tracks)
+        span = max(track.day.max(initial=0) for track in self.series)
         return self._compiled[0]._replace(
             budget=float(_THRIFT * (span + 30) / self.step) if self.thrifty else _BUDGET
         )
@@ -207,12 +207,12 @@ class Problem:
                 track.width,
                 track.extra,
             )
-        first = np.cumsum([0, *(len(track.day) for track in self.tracks)], dtype=np.int64)
+        first = np.cumsum([0, *(len(track.day) for track in self.series)], dtype=np.int64)
         return Probes(
-            self._compiled[1], first, np.array([track.observed.is_total for track in self.tracks]), points
+            self._compiled[1], first, np.array([track.observed.is_total for track in self.series]), points
         )
 
     @cached_property
     def _compiled(self) -> tuple[at.Program, np.ndarray]:
-        measured = tuple(track.observed for track in self.tracks)
+        measured = tuple(track.observed for track in self.series)
         return compile_objective(self.model, measured, self.first_day, self.names if self.derivatives else ())

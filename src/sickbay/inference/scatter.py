@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from sickbay.engine.probes import EXTRA
+from sickbay.engine.deterministic.probes import EXTRA
 from sickbay.inference import goodness
 from sickbay.inference.fitting import Fit
 from sickbay.inference.problem import Evaluation, Problem
 from sickbay.model.graph import Node, evaluate, variable
-from sickbay.study.evidence import Track
+from sickbay.study.observations import ObservedSeries
 
 LEVEL = 0.95
 _Z = 1.959963984540054
@@ -32,7 +32,7 @@ class Scatter:
     the residuals show one beyond chance.
     """
 
-    track: Track
+    track: ObservedSeries
     own: slice
     values: dict[str, float]
     base: float

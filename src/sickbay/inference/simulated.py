@@ -12,7 +12,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from sickbay.engine.trajectory import MAX_DAYS, trajectory
+from sickbay.engine.deterministic.trajectory import MAX_DAYS, trajectory
 from sickbay.errors import InputError
 from sickbay.inference.bootstrap import resampled, resampling_for
 from sickbay.inference.fitting import Fit
@@ -22,7 +22,7 @@ from sickbay.inference.scatter import Scatter, scatters
 from sickbay.jobs import SERIAL, Jobs, stream
 from sickbay.model.graph import TIME, leaves, names, total, value_of
 from sickbay.study.chance import chance_tracks, major_threshold
-from sickbay.study.evidence import Track
+from sickbay.study.observations import ObservedSeries
 
 _PILOT = 40
 # Runs are numbered so that each replicate has this many to draw on, which bounds the work.
@@ -48,15 +48,15 @@ class Outbreaks:
         problem, model, values = fit.problem, fit.problem.model, fit.values
         if not model.infections:
             cause = "No flow is marked as an infection, so there is no outbreak to simulate."
-            raise InputError(cause, "--intervals", "Mark one with force, or use --intervals bootstrap.")
-        span = max(track.day.max() for track in problem.tracks)
+            raise InputError(cause, "`intervals`", "Mark one with force, or use `intervals` bootstrap.")
+        span = max(track.day.max() for track in problem.series)
         last = min(max(math.ceil(value_of(problem.first_day, values) + span), 1), MAX_DAYS)
         # An outbreak that protection or control keeps small has still taken off.
         fitted = trajectory(model, values, last if span else None).infected[-1]
         threshold = min(float(major_threshold(model, values)), fitted / 4)
         if fitted < _FEWEST_CASES:
             cause = f"The fitted model infects {fitted:.3g} people, too few to simulate one by one."
-            raise InputError(cause, "--intervals", "Count people, not shares, or use --intervals bootstrap.")
+            raise InputError(cause, "`intervals`", "Count people, not shares, or use `intervals` bootstrap.")
         # A power of two, so that most shifted days coincide and are read once.
         finest = model.step or 0.25
         every = finest * 2 ** round(math.log2(max(span / _SHIFTS / finest, 1)))
@@ -80,7 +80,7 @@ class Outbreaks:
         while (wanted := len(numbers) - len(found)) > 0:
             if first >= end:
                 cause = f"Under 1 in {_RUNS_A_REPLICATE} stochastic runs of the fitted model take off."
-                raise InputError(cause, "--intervals", "Use --intervals bootstrap or profile.")
+                raise InputError(cause, "`intervals`", "Use `intervals` bootstrap or profile.")
             runs = range(first, min(first + wanted + (first - numbers.start * _RUNS_A_REPLICATE) // 4, end))
             points, infected = chance_tracks(
                 self.problem.model,
@@ -112,22 +112,22 @@ def _start_is_free(fit: Fit) -> bool:
     """
     problem, model = fit.problem, fit.problem.model
     seeds = total(model.count(c) for c in model.infected)
-    varying = [*(flow.rate for flow in model.flows), *(own.observed.expression for own in problem.tracks)]
+    varying = [*(flow.rate for flow in model.flows), *(own.observed.expression for own in problem.series)]
     if TIME.value in leaves(*varying):
         return False
     chosen = set(names("parameter", seeds, problem.first_day)) & set(problem.names)
     return bool(chosen) or value_of(seeds, fit.values) < 1
 
 
-def _shifted(problem: Problem, shifts: np.ndarray) -> tuple[list[Track], np.ndarray]:
+def _shifted(problem: Problem, shifts: np.ndarray) -> tuple[list[ObservedSeries], np.ndarray]:
     """Tracks that hold every shifted point once, and for each shift the places of its points among them."""
     tracks, picks, first = [], [], 0
-    for track in problem.tracks:
+    for track in problem.series:
         days = track.day + shifts[:, None] * (not track.observed.is_total)
         points = np.stack(np.broadcast_arrays(days, track.width, track.extra), axis=-1).reshape(-1, 3)
         distinct, places = np.unique(points, axis=0, return_inverse=True)
         day, width, extra = distinct.T
-        tracks.append(Track(track.observed, day, width, np.zeros(len(day)), extra))
+        tracks.append(ObservedSeries(track.observed, day, width, np.zeros(len(day)), extra))
         picks.append(first + places.reshape(days.shape))
         first += len(day)
     return tracks, np.hstack(picks)

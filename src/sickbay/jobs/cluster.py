@@ -27,7 +27,7 @@ class WorkerLostError(SickbayError):
 def require_scheduler(scheduler: Any) -> None:
     if not (_ADDRESS.fullmatch(scheduler) if isinstance(scheduler, str) else hasattr(scheduler, "submit")):
         remedy = 'Write tcp://HOST:PORT, as "dask scheduler" prints it. From Python, a Client serves too.'
-        raise InputError(f'"{scheduler}" is not the address of a scheduler.', "--scheduler", remedy)
+        raise InputError(f'"{scheduler}" is not the address of a scheduler.', "`scheduler`", remedy)
 
 
 def finished_on(
@@ -57,7 +57,7 @@ def finished_on(
         except (CancelledError, OSError) as error:
             remedy = "Start it again, and repeat the command."
             raise SickbayError(
-                "The cluster was lost before the work was done.", "--scheduler", remedy
+                "The cluster was lost before the work was done.", "`scheduler`", remedy
             ) from error
         finally:
             for future in running:
@@ -73,13 +73,13 @@ def _connected(distributed: Any, scheduler: Any) -> Iterator[Any]:
             client = distributed.Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError, TypeError) as error:
             remedy = 'Start one with "dask scheduler", and give the address that it prints.'
-            raise SickbayError(f"No scheduler answers at {scheduler}.", "--scheduler", remedy) from error
+            raise SickbayError(f"No scheduler answers at {scheduler}.", "`scheduler`", remedy) from error
     try:
         try:
             client.wait_for_workers(1, timeout=WORKER_SECONDS)
         except TimeoutError as error:
             cause = f"No worker joined the cluster in {WORKER_SECONDS} seconds."
-            raise SickbayError(cause, "--scheduler", 'Start one with "dask worker ADDRESS".') from error
+            raise SickbayError(cause, "`scheduler`", 'Start one with "dask worker ADDRESS".') from error
         yield client
     finally:
         if client is not scheduler:
@@ -94,7 +94,7 @@ def _collect(distributed: Any, future: Any) -> Callable[[], Any]:
         succeeded, value = False, WorkerLostError(cause, remedy="Give the workers more memory.")
     except ImportError as error:
         remedy = "Install the same sickbay for the scheduler and for every worker."
-        raise SickbayError(f"The cluster cannot run this: {error}.", "--scheduler", remedy) from error
+        raise SickbayError(f"The cluster cannot run this: {error}.", "`scheduler`", remedy) from error
     return functools.partial(_unwrap, succeeded, value)
 
 
@@ -108,7 +108,7 @@ def _sickbay_task(version: str, packed_work: bytes, packed_task: bytes) -> bytes
     """Runs on a worker. The task's own error comes back as a value, to tell it from the cluster's."""
     if version != __version__:
         cause = f"A worker has sickbay {__version__}, and this is {version}."
-        raise SickbayError(cause, "--scheduler", "Install the same version everywhere.")
+        raise SickbayError(cause, "`scheduler`", "Install the same version everywhere.")
     work, task = _unpacked(packed_work), pickle.loads(packed_task)
     try:
         return pickle.dumps((True, work(task)))

@@ -40,7 +40,7 @@ class Journal:
 
     def read(self) -> dict[str, Any]:
         """The values by key. Refuses a file that is not a journal."""
-        remedy = "Give --resume a new file, or one from an earlier run."
+        remedy = "Give `resume` a new file, or one from an earlier run."
         try:
             with self.path.open("rb") as file:
                 if not _HEADING.startswith(file.read(len(_HEADING))):
@@ -63,7 +63,7 @@ class Journal:
         except OSError as error:
             cause = f"Finished work could not be kept: {error.strerror}."
             raise SickbayError(
-                cause, str(self.path), "Free some space, or give --resume another file."
+                cause, str(self.path), "Free some space, or give `resume` another file."
             ) from None
 
 

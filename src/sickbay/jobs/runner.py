@@ -35,7 +35,7 @@ class Jobs:
 
     def __post_init__(self) -> None:
         if self.workers is not None:
-            require_range("--workers", self.workers, 1, MAX_WORKERS)
+            require_range("workers", self.workers, 1, MAX_WORKERS)
         if self.scheduler is not None:
             require_scheduler(self.scheduler)
 

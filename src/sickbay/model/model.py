@@ -150,7 +150,7 @@ class Model:
         """Refuse to vary a parameter that was built into the model's structure."""
         if name in self.structural:
             cause = f'"{name}" sets the stages of an erlang law, so it cannot vary here.'
-            raise InputError(cause, self.parameters[name].place, "Use gamma(mean, shape), or --set.")
+            raise InputError(cause, self.parameters[name].place, "Use gamma(mean, shape), or `overrides`.")
 
     def values(self, given: Mapping[str, float] | None = None) -> dict[str, float]:
         """Every parameter's value, checked: the one in `given`, or else its own."""
@@ -158,7 +158,7 @@ class Model:
         for name, parameter in self.parameters.items():
             value = (given or {}).get(name, parameter.value)
             if value is None:
-                remedy = f"Give it a value in the study, use --set {name}=..., or fit the study first."
+                remedy = f"Give it a value in the study, use `overrides` {name}=..., or fit the study first."
                 raise InputError(f'"{name}" has no value to run with.', parameter.place, remedy)
             values[name] = float(value)
         for condition in self.conditions:

@@ -33,7 +33,7 @@ def claim(folder: Path) -> dict[str, str]:
     raise InputError(
         "This exists and is not a folder of sickbay's results, so it was left alone.",
         str(folder),
-        "Give --out a new or empty folder.",
+        "Give `folder` a new or empty folder.",
     )
 
 
@@ -42,7 +42,9 @@ def replace(folder: Path, files: Mapping[str, bytes]) -> None:
     folder = folder.resolve()
     ours = claim(folder)
     if folder.exists() and Path.cwd().resolve().is_relative_to(folder):
-        raise InputError("Results cannot replace the current folder.", str(folder), "Give --out a subfolder.")
+        raise InputError(
+            "Results cannot replace the current folder.", str(folder), "Give `folder` a subfolder."
+        )
     staging = folder.with_name(f".{folder.name}.{uuid.uuid4().hex[:8]}.new")
     try:
         staging.mkdir(parents=True)
@@ -55,7 +57,7 @@ def replace(folder: Path, files: Mapping[str, bytes]) -> None:
         staging.rename(folder)
         shutil.rmtree(_previous(folder), ignore_errors=True)
     except OSError as error:
-        remedy = "Earlier results are untouched. Free some space, or give --out another folder."
+        remedy = "Earlier results are untouched. Free some space, or give `folder` another folder."
         raise SickbayError(f"Results could not be written: {error.strerror}.", str(folder), remedy) from error
     finally:
         _recover(folder)

@@ -8,10 +8,10 @@ from functools import partial
 import pandas as pd
 from matplotlib.figure import Figure
 
-from sickbay.analyses.record import Record
 from sickbay.report.diagram import flow_diagram
 from sickbay.report.figures import COLOURS, panels, short, time_axis
 from sickbay.report.section import Section
+from sickbay.results.record import Record
 
 MAX_PANELS = 12
 DASHES = ("-", "--", ":", "-.")

@@ -9,20 +9,20 @@ import jinja2
 import pandas as pd
 from markupsafe import Markup
 
-from sickbay.analyses.record import Record
-from sickbay.analyses.wording import cell
 from sickbay.report.figures import render
-from sickbay.report.section import Section, sections_of
+from sickbay.report.section import Section
+from sickbay.report.text.wording import cell
+from sickbay.results.record import Record
 from sickbay.version import __version__
 
 MAX_ROWS_SHOWN = 60
 
 
-def page_html(record: Record) -> str:
+def page_html(record: Record, sections: list[Section]) -> str:
     templates = jinja2.Environment(loader=jinja2.PackageLoader("sickbay.report"), autoescape=True)
     parts = [
         {"section": section, "svg": _inline_svg(section), "table": _table(section.table)}
-        for section in sections_of(record)
+        for section in sections
     ]
     return templates.get_template("report.html").render(record=record, parts=parts, version=__version__)
 

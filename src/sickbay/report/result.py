@@ -9,16 +9,17 @@ import html
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ParamSpec
+from typing import TYPE_CHECKING, Any, ParamSpec, Self
 
 import pandas as pd
 
-from sickbay.analyses.record import Record, plain
-from sickbay.errors import InputError, require_choice, suggest
+from sickbay.errors import InputError, Wording, require_choice, reworded, suggest
 from sickbay.report import folder as folders
 from sickbay.report import saved
 from sickbay.report.csv_tables import tidy
-from sickbay.report.section import sections_of
+from sickbay.report.section import Section, sections_of
+from sickbay.results.numbers import Numbers, Words, from_record, to_record
+from sickbay.results.record import Record, plain
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,7 +31,17 @@ FIGURE_KINDS = ("png", "svg")
 class Result(Mapping[str, Any]):
     """An immutable result. It maps the keys of result.json: `result["derived"]["r0"]["estimate"]`."""
 
-    def __init__(self, record: Record) -> None:
+    def __init__(self, numbers: Numbers, words: Words) -> None:
+        self._hold(to_record(numbers, words), numbers)
+
+    @classmethod
+    def of_record(cls, record: Record) -> Self:
+        result = cls.__new__(cls)
+        result._hold(record, from_record(cls, record) if issubclass(cls, Numbers) else None)
+        return result
+
+    def _hold(self, record: Record, numbers: Numbers | None) -> None:
+        vars(self).update(vars(numbers) if numbers else {})
         self._record = dataclasses.replace(
             record,
             findings=list(record.findings),
@@ -93,21 +104,24 @@ class Result(Mapping[str, Any]):
         from sickbay.report.figures import render
         from sickbay.report.page import page_html
 
-        drawn = {"report.html": page_html(self._record).encode()}
+        drawn = {"report.html": page_html(self._record, self._sections()).encode()}
         for kind in [figures] if isinstance(figures, str) else figures:
-            require_choice("--figures", kind, FIGURE_KINDS)
+            require_choice("figures", kind, FIGURE_KINDS)
             drawn |= {f"figures/{name}.{kind}": render(draw, kind) for name, draw in self._drawings().items()}
         folders.replace(Path(folder), saved.pack(self._record, drawn))
         return Path(folder)
 
+    def _sections(self) -> list[Section]:
+        return sections_of(self._record.command, self if isinstance(self, Numbers) else self._record)
+
     def _drawings(self) -> dict[str, Callable[[], Figure]]:
-        return {section.name: section.draw for section in sections_of(self._record) if section.draw}
+        return {section.name: section.draw for section in self._sections() if section.draw}
 
     def _repr_html_(self) -> str:
         from sickbay.report.page import page_html
 
         # A frame keeps the report's styles out of the notebook.
-        page = html.escape(page_html(self._record))
+        page = html.escape(page_html(self._record, self._sections()))
         return f'<iframe sandbox srcdoc="{page}" style="width:100%;height:42rem;border:0"></iframe>'
 
 
@@ -119,9 +133,13 @@ def _pick(choices: Mapping[str, Any], name: str | None, kind: str) -> Any:
     return choices[next(iter(choices)) if name is None else name]
 
 
-def load(folder: str | os.PathLike[str]) -> Result:
-    """Open a saved result."""
-    return Result(saved.unpack(Path(folder)))
+def in_words_of(result: Result, wording: Wording) -> Result:
+    """The result with the arguments that its sentences name in a front end's words."""
+    record = result._record
+    findings, warnings = ([reworded(s, wording) for s in said] for said in (record.findings, record.warnings))
+    other = copy.copy(result)
+    other._hold(dataclasses.replace(record, findings=findings, warnings=warnings), None)
+    return other
 
 
 def verb(analysis: Callable[Arguments, Record]) -> Callable[Arguments, Result]:
@@ -129,7 +147,7 @@ def verb(analysis: Callable[Arguments, Record]) -> Callable[Arguments, Result]:
 
     @functools.wraps(analysis)
     def run(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
-        return Result(analysis(*arguments, **options))
+        return Result.of_record(analysis(*arguments, **options))
 
     run.__annotations__ = {**analysis.__annotations__, "return": "Result"}
     return run

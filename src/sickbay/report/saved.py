@@ -7,10 +7,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from sickbay.analyses.record import Record
 from sickbay.errors import InputError
 from sickbay.report.csv_tables import column_kinds, from_csv, to_csv
 from sickbay.report.folder import INDEX, claim, digest
+from sickbay.results.record import Record
 from sickbay.version import __version__
 
 FORMAT = 1

@@ -11,7 +11,8 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-    from sickbay.analyses.record import Record
+    from sickbay.results.numbers import Numbers
+    from sickbay.results.record import Record
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,6 @@ class Section:
     listing: str = ""
 
 
-def sections_of(record: Record) -> list[Section]:
+def sections_of(command: str, numbers: Numbers | Record) -> list[Section]:
     """The sections of a record's report, from the page that bears its command's name."""
-    return list(importlib.import_module(f"sickbay.report.pages.{record.command}").sections(record))
+    return list(importlib.import_module(f"sickbay.report.pages.{command}").sections(numbers))

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from sickbay.engine.probes import EXTRA
+from sickbay.engine.deterministic.probes import EXTRA
 from sickbay.engine.stochastic.ledger import SIZES
 from sickbay.engine.stochastic.runs import Request, well_mixed
 from sickbay.model.graph import TIME, Node, evaluate, total, variable
 from sickbay.model.model import Model, size
-from sickbay.study.evidence import Track
+from sickbay.study.observations import ObservedSeries
 
 MAJOR_SHARE = 0.1
 # Replicates and forecasts make thousands of runs, so they turn to steps sooner than `simulate` does.
@@ -38,7 +38,7 @@ def _complete(model: Model, values: Mapping[str, Any]) -> dict[str, np.ndarray]:
 def chance_tracks(
     model: Model,
     values: Mapping[str, Any],
-    tracks: Sequence[Track],
+    tracks: Sequence[ObservedSeries],
     first_day: Node,
     *,
     seed: int,

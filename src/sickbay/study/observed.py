@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from sickbay.engine.probes import EXTRA
+from sickbay.engine.deterministic.probes import EXTRA
 from sickbay.errors import InputError
 from sickbay.model.graph import Node, is_steady, names
-from sickbay.model.noise import Noise, Normal, parse_noise
+from sickbay.model.observation import Normal, ObservationModel, parse_noise
 from sickbay.model.scope import RUNNING, Scope
 
 
@@ -19,7 +19,7 @@ class Observed:
 
     name: str
     expression: Node
-    noise: Noise = Normal()  # noqa: RUF009
+    noise: ObservationModel = Normal()  # noqa: RUF009
     weight: float = 1.0
     is_total: bool = False
     place: str = ""

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sickbay.engine.trajectory import Trajectory, trajectory
+from sickbay.engine.deterministic.trajectory import Trajectory, trajectory
 from sickbay.errors import InputError
 from sickbay.model import reproduction
 from sickbay.model.graph import TIME, ZERO, as_node, substitute, total, value_of

@@ -142,11 +142,11 @@ class Study:
 
     def fixing(self, values: Mapping[str, float]) -> Study:
         """This study with these parameters fixed."""
-        with at("--set"):
+        with at("`overrides`"):
             fixed = {self._known(name): value for name, value in values.items()}
         for name, value in fixed.items():
             if not isinstance(as_plain(value), int | float) or not abs(value) < 1e300:
-                raise InputError(f"{name} cannot be {value!r}.", "--set", "Give a finite number.")
+                raise InputError(f"{name} cannot be {value!r}.", "`overrides`", "Give a finite number.")
         population = fixed.pop("N", self.tables["population"])
         return self.revised(
             {"population": population, "parameters": self.tables.get("parameters", {}) | fixed}
@@ -164,7 +164,7 @@ class Study:
     def counts(self) -> Counts:
         if self.source is None:
             raise InputError(
-                "This study has no data.", self.places("data"), "Name a file under [data], or give --data."
+                "This study has no data.", self.places("data"), "Name a file under [data], or give `data`."
             )
         return self.source if isinstance(self.source, Counts) else read_counts(self.source, self.reading)
 
@@ -178,7 +178,7 @@ def open_study(
     overrides: Mapping[str, float] | None = None,
     reading: Reading | None = None,
 ) -> Study:
-    """The study that a verb works on: read if need be, with --data, --set and the reading flags applied."""
+    """The study that a verb works on: read if need be, with `data`, `overrides` and the reading flags applied."""
     if not isinstance(study, Study | str | os.PathLike):
         raise InputError("This is not a study.", "study", "Give a Study, or the path of a study file.")
     opened = study if isinstance(study, Study) else Study.read(study)

@@ -6,15 +6,15 @@ from dataclasses import replace
 from typing import Any
 
 from sickbay.analyses.analyse.contrast import with_classic_fits
-from sickbay.analyses.columns import Columns, Names, read_columns
-from sickbay.analyses.record import Record
-from sickbay.analyses.search.outcome import explore
-from sickbay.analyses.search.ranges import Ranges, check_ranges
-from sickbay.analyses.search.skeleton import space_for
-from sickbay.analyses.wording import listed, percent
 from sickbay.data import Reading, Source
 from sickbay.data.series import seems_cumulative
 from sickbay.jobs import Jobs
+from sickbay.report.text.wording import listed, percent
+from sickbay.results.record import Record
+from sickbay.selection.columns import Columns, Names, read_columns
+from sickbay.selection.outcome import explore
+from sickbay.selection.ranges import Ranges, check_ranges
+from sickbay.selection.skeleton import space_for
 
 
 def analyse(
@@ -58,7 +58,7 @@ def _left_open(columns: Columns) -> list[str]:
     ]:
         lines.append(
             f"{listed(rising)} hardly ever falls. If it is a running total, name it "
-            "with --cumulative, not --new."
+            "with `cumulative`, not `new`."
         )
     if first.values.argmax() >= len(first.values) - 2:
         lines.append(
@@ -66,17 +66,17 @@ def _left_open(columns: Columns) -> list[str]:
             "size or how many are immune."
         )
     if columns.total is None and columns.census:
-        lines.append("Without --total, the number ever ill, immunity and R0 rest on the model alone.")
+        lines.append("Without `total`, the number ever ill, immunity and R0 rest on the model alone.")
     elif columns.total is None:
         lines.append(
             f"The counts sum to {percent(first.values.sum() / columns.population)} of the population. "
-            "Without --total they cannot tell unreported cases from people who were immune or not at risk, "
+            "Without `total` they cannot tell unreported cases from people who were immune or not at risk, "
             "so the share infected is not determined. The models take everyone as susceptible; if some were "
             "immune, R0 is higher than shown."
         )
     if not columns.census:
         lines.append(
             "New cases alone fix the speed of growth, but hardly the stages' durations, on which R0 depends. "
-            "Narrow them with what is known, as in --bounds latent=1,2 --bounds infectious=2,4."
+            "Narrow them with what is known, as in `bounds` latent=1,2 `bounds` infectious=2,4."
         )
     return lines

@@ -6,18 +6,18 @@ from dataclasses import replace
 
 import pandas as pd
 
-from sickbay.analyses.columns import Columns
 from sickbay.analyses.fit.curves import dense, series_table
-from sickbay.analyses.library import applied
-from sickbay.analyses.record import Record
-from sickbay.analyses.wording import listed, number
-from sickbay.engine.trajectory import trajectory
+from sickbay.engine.deterministic.trajectory import trajectory
 from sickbay.inference import goodness
 from sickbay.inference.fitting import best_fit
 from sickbay.inference.problem import Problem
 from sickbay.jobs import Jobs
 from sickbay.model.reproduction import r0
-from sickbay.study.evidence import evidence_of
+from sickbay.report.text.wording import listed, number
+from sickbay.results.record import Record
+from sickbay.selection.columns import Columns
+from sickbay.selection.library import applied
+from sickbay.study.observations import observations_of
 
 _STARTS = 12
 
@@ -30,8 +30,8 @@ def with_classic_fits(record: Record, columns: Columns, seed: int, jobs: Jobs) -
     classic, curves = {}, []
     for name in ("sir", "seir"):
         study = applied(name, first)
-        evidence = evidence_of(study)
-        fit = best_fit(Problem.of(study, evidence), _STARTS, seed, jobs, f"Fitting {study.title}")
+        observations = observations_of(study)
+        fit = best_fit(Problem.of(study, observations), _STARTS, seed, jobs, f"Fitting {study.title}")
         measures = goodness.agreement(fit.problem.observed, fit.evaluation.expected)
         infected = trajectory(study.model, fit.values, None).infected[-1]
         classic[study.title] = {
@@ -40,9 +40,9 @@ def with_classic_fits(record: Record, columns: Columns, seed: int, jobs: Jobs) -
             "infected": infected,
             "r0": r0(study.model, fit.values),
         }
-        drawn = dense(fit.problem, evidence.calendar)
+        drawn = dense(fit.problem, observations.calendar)
         curves.append(
-            series_table(drawn, evidence.calendar, fitted=drawn.evaluate(fit.x).expected).assign(
+            series_table(drawn, observations.calendar, fitted=drawn.evaluate(fit.x).expected).assign(
                 model=study.title
             )
         )

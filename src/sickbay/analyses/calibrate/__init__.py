@@ -9,7 +9,6 @@ from typing import Any
 from sickbay.analyses.calibrate.describe import describe
 from sickbay.analyses.calibrate.trials import Design, run_trial
 from sickbay.analyses.fit.intervals import METHODS, WITHOUT_REPLICATES, check_options
-from sickbay.analyses.record import Record
 from sickbay.data import Reading, Source
 from sickbay.errors import InputError, require_choice, require_range
 from sickbay.inference.fitting import best_fit, require_possible
@@ -20,7 +19,8 @@ from sickbay.inference.problem import Problem
 from sickbay.inference.replicates import Refitter
 from sickbay.inference.simulated import noisy_outbreaks
 from sickbay.jobs import Jobs
-from sickbay.study.evidence import evidence_of
+from sickbay.results.record import Record
+from sickbay.study.observations import observations_of
 from sickbay.study.study import StudyLike, open_study
 
 FEWEST_RUNS, MAX_RUNS = 20, 10_000
@@ -47,10 +47,10 @@ def calibrate(
     method is tested that way, on stochastic outbreaks. `replicates` is for each fit.
     """
     methods = _methods(intervals, replicates)
-    require_range("--runs", runs, FEWEST_RUNS, MAX_RUNS)
+    require_range("runs", runs, FEWEST_RUNS, MAX_RUNS)
     opened, jobs = open_study(study, data, overrides, reading), Jobs(workers, scheduler)
-    evidence = evidence_of(opened)
-    problem = Problem.of(opened, evidence)
+    observations = observations_of(opened)
+    problem = Problem.of(opened, observations)
     if not problem.names:
         remedy = "Give a parameter bounds, as in beta = { bounds = [0, 5] }."
         raise InputError(
@@ -60,9 +60,9 @@ def calibrate(
         require_proper(problem)
         require_nutpie()
     fit = best_fit(problem, None, seed, jobs)
-    require_possible(fit, evidence.calendar)
+    require_possible(fit, observations.calendar)
     outbreaks = noisy_outbreaks(fit, Refitter.of(fit), seed) if chance else None
-    design = Design(opened, evidence, problem, fit, replicates, seed, outbreaks)
+    design = Design(opened, observations, problem, fit, replicates, seed, outbreaks)
     outcomes = {
         method: jobs.attempt(
             functools.partial(run_trial, design, method), range(runs), f"Calibrating {method}"
@@ -76,9 +76,9 @@ def _methods(intervals: str | Sequence[str], replicates: int | None) -> list[str
     given = [intervals] if isinstance(intervals, str) else intervals
     methods = list(dict.fromkeys(part.strip() for entry in given for part in entry.split(","))) or [""]
     for method in methods:
-        require_choice("--intervals", method, [own for own in METHODS if own != "none"])
+        require_choice("intervals", method, [own for own in METHODS if own != "none"])
     # It is enough that one of the methods has a use for replicates.
     check_options(min(methods, key=lambda own: own in WITHOUT_REPLICATES), replicates)
     if "bayes" in methods and replicates is not None:
-        require_range("--replicates", replicates, FEWEST_DRAWS, MAX_DRAWS)
+        require_range("replicates", replicates, FEWEST_DRAWS, MAX_DRAWS)
     return methods

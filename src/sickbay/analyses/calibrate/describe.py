@@ -12,12 +12,12 @@ import pandas as pd
 from scipy import stats
 
 from sickbay.analyses.calibrate.trials import LOG_LIKELIHOOD, Design
-from sickbay.analyses.record import Record
-from sickbay.analyses.wording import listed, number, percent
 from sickbay.errors import SickbayError
 from sickbay.inference.scatter import LEVEL, noise_level
 from sickbay.inference.uniformity import departure, uniformity
 from sickbay.jobs import Outcome
+from sickbay.report.text.wording import listed, number, percent
+from sickbay.results.record import Record
 
 # The chance that a sound method fails, shared among its quantities.
 FALSE_ALARM = 0.01
@@ -32,7 +32,7 @@ def describe(design: Design, outcomes: Mapping[str, Sequence[Outcome]]) -> Recor
         failures = Counter(outcome.reason for outcome in own if outcome.status != "ok")
         if (failed := failures.total()) == len(own):
             raise SickbayError(
-                f"Every run of {method} failed. {failures.most_common(1)[0][0]}", "--intervals"
+                f"Every run of {method} failed. {failures.most_common(1)[0][0]}", "`intervals`"
             )
         runs.append(_runs_table(method, own))
         summaries.append(summary := _summary(method, runs[-1], design.is_ranked(method)))
@@ -49,7 +49,7 @@ def describe(design: Design, outcomes: Mapping[str, Sequence[Outcome]]) -> Recor
         }
     count = len(next(iter(outcomes.values())))
     if count < _ENOUGH_RUNS:
-        warnings.append(f"{count} runs reveal only gross faults. Use --runs {_ENOUGH_RUNS} or more.")
+        warnings.append(f"{count} runs reveal only gross faults. Use `runs` {_ENOUGH_RUNS} or more.")
     return Record(
         "calibrate",
         design.study.title,
@@ -57,7 +57,7 @@ def describe(design: Design, outcomes: Mapping[str, Sequence[Outcome]]) -> Recor
         warnings,
         {"passed": all(own["passed"] for own in methods.values()), "runs": count, "methods": methods},
         {"calibration": pd.concat(summaries, ignore_index=True), "runs": pd.concat(runs, ignore_index=True)},
-        inputs=design.evidence.inputs,
+        inputs=design.observations.inputs,
         seed=design.seed,
         complete=not any(own["failed"] for own in methods.values()),
     )

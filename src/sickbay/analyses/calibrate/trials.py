@@ -20,7 +20,7 @@ from sickbay.inference.scatter import noise_level
 from sickbay.inference.simulated import Outbreaks
 from sickbay.inference.uniformity import RANKS
 from sickbay.jobs import stream
-from sickbay.study.evidence import Evidence
+from sickbay.study.observations import Observations
 from sickbay.study.study import Study
 
 # Parameters alone cannot expose a sampler that ignores the data and returns the prior; this quantity does.
@@ -33,7 +33,7 @@ class Design:
     """Simulated data have the real data's days. Least squares takes its noise level from their `fit`."""
 
     study: Study
-    evidence: Evidence
+    observations: Observations
     problem: Problem
     fit: Fit
     replicates: int | None
@@ -63,12 +63,12 @@ def run_trial(design: Design, method: str, run: int) -> Trial:
         truth, counts = _simulate(design, rng, from_priors=design.is_ranked(method))
     tracks = tuple(replace(track, values=counts[own]) for track, own in design.problem.spans())
     seed = int(rng.integers(2**63 - 1))
-    fit = best_fit(design.problem.varied(tracks=tracks), seed=seed, label="")
+    fit = best_fit(design.problem.varied(series=tracks), seed=seed, label="")
     if design.is_ranked(method):
         return _ranked(fit, truth, design.replicates or _USUAL_DRAWS, seed, rng)
     usual = _USUAL_DRAWS if method == "bayes" else _USUAL_REFITS
     refits = None if method in WITHOUT_REPLICATES else design.replicates or usual
-    found = assess(replace(design.evidence, tracks=tracks), fit, method, replicates=refits, seed=seed)
+    found = assess(replace(design.observations, series=tracks), fit, method, replicates=refits, seed=seed)
     known, intervals = _varying(fit.problem, truth), intervals_of(found)
     return Trial(
         {label: float(own[0]) for label, own in known.items()},

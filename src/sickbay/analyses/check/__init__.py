@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from sickbay.analyses.check.table import check_table
-from sickbay.analyses.record import Record
 from sickbay.data import Reading, Source
 from sickbay.errors import InputError
+from sickbay.results.record import Record
 
 if TYPE_CHECKING:
     from sickbay.study.study import Study
@@ -41,6 +41,7 @@ def check(
         return check_study(open_study(source, data, overrides, reading), r0_against)
     if data is not None or overrides or r0_against:
         raise InputError(
-            "--data, --set and --r0-against go with a study.", remedy="Name a study file ending in .toml."
+            "`data`, `overrides` and `r0_against` go with a study.",
+            remedy="Name a study file ending in .toml.",
         )
     return check_table(source, reading, cumulative=cumulative)

@@ -8,11 +8,11 @@ import pandas as pd
 
 from sickbay.analyses import outline
 from sickbay.analyses.check.threshold import r0_against
-from sickbay.analyses.record import Record
-from sickbay.analyses.wording import listed, number, percent
 from sickbay.model.final_size import final_size
 from sickbay.model.reproduction import derived_values
-from sickbay.study.evidence import evidence_of
+from sickbay.report.text.wording import listed, number, percent
+from sickbay.results.record import Record
+from sickbay.study.observations import observations_of
 from sickbay.study.reproduction import generation_distribution
 from sickbay.study.study import Study
 
@@ -29,7 +29,7 @@ def check_study(study: Study, against: str | None) -> Record:
     result: dict[str, Any] = dict.fromkeys(("r0", "r_start", "generation_time", "final_size"))
     tables = {"flows": _flows_table(study)}
     if values is None:
-        findings.append(f"R0 needs a value for {listed(unset)}: give one in the study or with --set.")
+        findings.append(f"R0 needs a value for {listed(unset)}: give one in the study or with `overrides`.")
     else:
         findings += outline.reproduction_findings(model, values)
         derived = derived_values(model, values)
@@ -50,16 +50,16 @@ def check_study(study: Study, against: str | None) -> Record:
         findings.append(sentence)
     inputs = study.inputs
     if study.observed and study.source is not None:
-        evidence = evidence_of(study)
-        inputs = evidence.inputs
-        for track in evidence.tracks:
+        observations = observations_of(study)
+        inputs = observations.inputs
+        for track in observations.series:
             span = (
-                f"{len(track.day)} points from {evidence.calendar.label(track.day[0])} to "
-                f"{evidence.calendar.label(track.day[-1])}"
+                f"{len(track.day)} points from {observations.calendar.label(track.day[0])} to "
+                f"{observations.calendar.label(track.day[-1])}"
             )
             given = f"a total of {number(track.values[0])}" if track.observed.is_total else span
             findings.append(f"{track.observed.name} is {given}, with {track.observed.noise.name} noise.")
-        findings += evidence.notes
+        findings += observations.notes
     result |= {
         "compartments": model.compartments,
         "estimated": model.estimated,

@@ -8,8 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sickbay.analyses.record import Record
-from sickbay.analyses.wording import counted, listed
 from sickbay.data import Counts, Reading, Source, Table, read_table
 from sickbay.data.clock import NoTimeColumn, holds_dates
 from sickbay.data.counts import over_time
@@ -17,6 +15,8 @@ from sickbay.data.numbers import is_missing
 from sickbay.data.reading import SEPARATORS
 from sickbay.data.series import corrections, seems_cumulative
 from sickbay.data.timeline import explaining_group
+from sickbay.report.text.wording import counted, listed
+from sickbay.results.record import Record
 
 Summary = dict[str, dict[str, Any]]
 
@@ -57,7 +57,7 @@ def _untimed(table: Table) -> Record:
     columns = {name: _summary(table.numbers(name)) for name in table.columns if table.is_numeric(name)}
     findings = [
         f"{table.name} has {len(table):,} rows, and no column of dates or day numbers. "
-        "If it holds counts over time, name the time column with --time.",
+        "If it holds counts over time, name the time column with `reading.time`.",
         *_layout(table),
         *table.notes,
     ]
@@ -178,7 +178,7 @@ def _group_findings(table: Table, group: str | None, groups: dict[str, Counts]) 
     shown = ", ".join(list(groups)[:4]) + ", ..." * (len(groups) > 4)
     return [
         f"Column {group} holds {len(groups):,} groups ({shown}). The rows and sums are over all of them; "
-        f'read one with --group "{group}" --only NAME.'
+        f'read one with `reading.group` "{group}" `reading.only` NAME.'
     ]
 
 
@@ -187,7 +187,9 @@ def _notes(groups: dict[str, Counts]) -> list[str]:
     notes = {label: part.notes for label, part in groups.items()}
     shared = set.intersection(*map(set, notes.values()))
     own = [f"{label}: {note}" for label, found in notes.items() for note in found if note not in shared]
-    more = [f"There are {len(own) - 5:,} more such notes; --only shows a group's own."] * (len(own) > 5)
+    more = [f"There are {len(own) - 5:,} more such notes; `reading.only` shows a group's own."] * (
+        len(own) > 5
+    )
     return [*(note for note in next(iter(notes.values())) if note in shared), *own[:5], *more]
 
 

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sickbay.analyses.wording import number, percent
 from sickbay.errors import InputError, suggest
 from sickbay.model import reproduction
 from sickbay.model.graph import value_of
+from sickbay.report.text.wording import number, percent
 from sickbay.study.study import Study
 
 _POINTS = 201
@@ -49,12 +49,12 @@ def _range(study: Study, name: str) -> tuple[Study, str, float, float]:
         return study, name, lower if lower > -math.inf else usual[0], upper if upper < math.inf else usual[1]
     if name not in model.compartments:
         remedy = suggest(name, [*model.parameters, *model.compartments])
-        raise InputError(f'"{name}" is neither a parameter nor a compartment.', "--r0-against", remedy)
+        raise InputError(f'"{name}" is neither a parameter nor a compartment.', "`r0_against`", remedy)
     counts = {c: entry["count"] if isinstance(entry, dict) else entry for c, entry in initial.items()}
     rest = next((c for c, count in counts.items() if count == "rest"), None)
     if rest is None or rest == name:
         cause = f'The initial count of {name} can vary only if another compartment is "rest".'
-        raise InputError(cause, "--r0-against", 'Name another compartment, or move "rest".')
+        raise InputError(cause, "`r0_against`", 'Name another compartment, or move "rest".')
     knob, now = "_initial_count", value_of(model.count(name), values)
     varied = study.revised(
         {"parameters": study.tables.get("parameters", {}) | {knob: now}, "initial": initial | {name: knob}}

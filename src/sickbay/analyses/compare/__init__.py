@@ -7,19 +7,18 @@ import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from sickbay.analyses.columns import Names, read_columns
 from sickbay.analyses.compare.ranking import ranking
-from sickbay.analyses.library import applied, named_models
-from sickbay.analyses.options import require_with
-from sickbay.analyses.record import Record
 from sickbay.data import Reading, Source
 from sickbay.data.counts import read_counts
-from sickbay.errors import InputError, require_range, suggest
+from sickbay.errors import InputError, require_range, require_with, suggest
 from sickbay.inference import comparison
 from sickbay.inference.fitting import best_fit, require_possible
 from sickbay.inference.problem import Problem
 from sickbay.jobs import Jobs
-from sickbay.study.evidence import evidence_of
+from sickbay.results.record import Record
+from sickbay.selection.columns import Names, read_columns
+from sickbay.selection.library import applied, named_models
+from sickbay.study.observations import observations_of
 from sickbay.study.study import Study, StudyLike, open_study
 
 MAX_MODELS = 30
@@ -54,11 +53,11 @@ def compare(
     source = read_counts("-", reading or Reading()) if isinstance(data, str) and data == "-" else data
     named = any(not isinstance(study, Study) and str(study).lower() in named_models() for study in studies)
     of_named = {
-        "--population": population,
-        "--census": census,
-        "--new": new,
-        "--total": total,
-        "--active-days": active_days,
+        "`population`": population,
+        "`census`": census,
+        "`new`": new,
+        "`total`": total,
+        "`active_days`": active_days,
     }
     opened = []
     for study in studies:
@@ -72,12 +71,12 @@ def compare(
         elif source is None:
             raise InputError(
                 f"The named model {study} needs data.",
-                "--data",
-                "Give --data, --population, and --census or --new.",
+                "`data`",
+                "Give `data`, `population`, and `census` or `new`.",
             )
         else:
             columns = read_columns(
-                f"compare {' '.join(map(str, studies))} --data",
+                f"compare {' '.join(map(str, studies))} `data`",
                 source,
                 reading,
                 population,
@@ -90,8 +89,8 @@ def compare(
             opened.append(applied(str(study).lower(), columns))
     require_with("a named model", named, {flag: bool(value) for flag, value in of_named.items()})
     opened = _fixed(opened, overrides or {})
-    evidence = [evidence_of(study) for study in opened]
-    problems = [Problem.of(*pair) for pair in zip(opened, evidence, strict=True)]
+    observations = [observations_of(study) for study in opened]
+    problems = [Problem.of(*pair) for pair in zip(opened, observations, strict=True)]
     for study, problem in zip(opened, problems, strict=True):
         if reason := comparison.difference(problems[0], problem):
             cause = (
@@ -112,9 +111,9 @@ def compare(
         ):
             fits[large] = comparison.at_least_as_good(fits[large], x)
             nested.append((small, large))
-    for fit, own in zip(fits, evidence, strict=True):
+    for fit, own in zip(fits, observations, strict=True):
         require_possible(fit, own.calendar)
-    return ranking(opened, evidence, fits, nested, seed)
+    return ranking(opened, observations, fits, nested, seed)
 
 
 def _fixed(studies: list[Study], overrides: Mapping[str, float]) -> list[Study]:
@@ -122,7 +121,7 @@ def _fixed(studies: list[Study], overrides: Mapping[str, float]) -> list[Study]:
     for name in overrides:
         if name not in known:
             raise InputError(
-                f'"{name}" is a parameter of none of these models.', "--set", suggest(name, known)
+                f'"{name}" is a parameter of none of these models.', "`overrides`", suggest(name, known)
             )
     return [
         s.fixing({name: value for name, value in overrides.items() if name in s.model.parameters})

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from sickbay.analyses.fit.curves import dense, series_table
-from sickbay.analyses.record import Record
-from sickbay.analyses.wording import listed, number
 from sickbay.inference import comparison, goodness
 from sickbay.inference.fitting import Fit
 from sickbay.model.reproduction import r0
-from sickbay.study.evidence import Evidence
+from sickbay.report.text.wording import listed, number
+from sickbay.results.record import Record
+from sickbay.study.observations import Observations
 from sickbay.study.portable import portable_files
 from sickbay.study.study import Study
 
@@ -23,7 +23,7 @@ _COLUMNS = ["title", "parameters", "objective", "sse", "r2", "r2_adjusted", "aic
 
 def ranking(
     studies: Sequence[Study],
-    evidence: Sequence[Evidence],
+    observations: Sequence[Observations],
     fits: Sequence[Fit],
     nested: Sequence[tuple[int, int]],
     seed: int,
@@ -40,7 +40,7 @@ def ranking(
         {"reduced": titles[a], "full": titles[b]} | comparison.nested_test(fits[a], fits[b])
         for a, b in nested
     ]
-    best, calendar, files, curves = fits[order[0]], evidence[order[0]].calendar, dict[str, str](), []
+    best, calendar, files, curves = fits[order[0]], observations[order[0]].calendar, dict[str, str](), []
     for place, i in enumerate(order):
         drawn = dense(fits[i].problem, calendar)
         curves.append(
@@ -69,7 +69,7 @@ def ranking(
             "curves": pd.concat(curves, ignore_index=True),
         },
         files,
-        {name: digest for own in evidence for name, digest in own.inputs.items()},
+        {name: digest for own in observations for name, digest in own.inputs.items()},
         seed,
     )
 

@@ -6,13 +6,13 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from sickbay.analyses.discover.flexible import flexible_fit
-from sickbay.analyses.record import Record
-from sickbay.analyses.search.outcome import explore
-from sickbay.analyses.search.ranges import Ranges, check_ranges
-from sickbay.analyses.search.space import space_around
 from sickbay.data import Reading, Source
 from sickbay.errors import InputError
 from sickbay.jobs import Jobs
+from sickbay.results.record import Record
+from sickbay.selection.outcome import explore
+from sickbay.selection.ranges import Ranges, check_ranges
+from sickbay.selection.space import space_around
 from sickbay.study.study import StudyLike, open_study
 
 
@@ -48,7 +48,7 @@ def discover(
             opened, ranges, [stages] if isinstance(stages, str) else stages, max_days, starts, seed, jobs
         )
     if stages:
-        raise InputError("Stages are chosen only for a flexible fit.", "--stage", "Add --flexible.")
+        raise InputError("Stages are chosen only for a flexible fit.", "`stages`", "Add `flexible`.")
     space = space_around(opened, ranges)
     return explore(
         space, "discover", intervals=intervals, starts=starts, stability=stability, seed=seed, jobs=jobs

@@ -13,19 +13,19 @@ from sickbay.analyses import outline
 from sickbay.analyses.discover.nearest import nearest_law
 from sickbay.analyses.fit.describe import describe
 from sickbay.analyses.fit.intervals import assess
-from sickbay.analyses.record import Record
-from sickbay.analyses.search.draft import Draft, bracketed, split_call
-from sickbay.analyses.search.features import NO, Infectious
-from sickbay.analyses.search.ranges import Ranges
-from sickbay.analyses.search.space import chain_of
-from sickbay.analyses.wording import listed, number
-from sickbay.engine.status import require_solved
+from sickbay.engine.deterministic.status import require_solved
 from sickbay.errors import InputError, require_range, suggest
 from sickbay.inference import goodness
 from sickbay.inference.fitting import MAX_STARTS, descend_all, given_start, random_starts, refine
 from sickbay.inference.problem import Problem
 from sickbay.jobs import Jobs, stream
-from sickbay.study.evidence import evidence_of
+from sickbay.report.text.wording import listed, number
+from sickbay.results.record import Record
+from sickbay.selection.draft import Draft, bracketed, split_call
+from sickbay.selection.features import NO, Infectious
+from sickbay.selection.ranges import Ranges
+from sickbay.selection.space import chain_of
+from sickbay.study.observations import observations_of
 from sickbay.study.study import Study
 
 _STARTS, _MOST_SHOWN, _MAX_DAYS = 120, 30, 30
@@ -45,11 +45,11 @@ def flexible_fit(
     jobs: Jobs,
 ) -> Record:
     count = _STARTS if starts is None else starts
-    require_range("--max-days", max_days, 2, _MAX_DAYS)
-    require_range("--starts", count, 1, MAX_STARTS)
+    require_range("max_days", max_days, 2, _MAX_DAYS)
+    require_range("starts", count, 1, MAX_STARTS)
     loose, stages = _loosened(study, ranges, stages, max_days)
-    evidence = evidence_of(loose)
-    problem = Problem.of(loose, evidence)
+    observations = observations_of(loose)
+    problem = Problem.of(loose, observations)
     found = descend_all(
         problem,
         np.array([given_start(problem), *random_starts(problem, stream(seed, "starts"), count)][:count]),
@@ -64,11 +64,11 @@ def flexible_fit(
     fits = [fit.values, *(problem.values(found.x[i]) for i in near[1:])]
     record = describe(
         loose,
-        evidence,
+        observations,
         replace(fit, starts=count, agreed=len(near)),
         seed,
         "flexible.toml",
-        assess(evidence, fit, "none"),
+        assess(observations, fit, "none"),
     )
 
     days, shapes, curves = np.arange(max_days + 1) * (loose.model.step or 1), {}, []
@@ -114,7 +114,7 @@ def flexible_fit(
         command="discover",
         findings=[
             *_findings(fit.objective, len(problem.names), shapes, ratios, len(fits)),
-            *record.findings[: len(evidence.tracks)],
+            *record.findings[: len(observations.series)],
         ],
         warnings=[
             "This model is meant to overfit. Read its shapes, not its parameters or its R0.",
@@ -137,7 +137,7 @@ def _loosened(study: Study, ranges: Ranges, asked: Sequence[str], max_days: int)
     for stage in asked:
         if stage not in possible:
             raise InputError(
-                f'"{stage}" is not a stage with one after exit.', "--stage", suggest(stage, possible)
+                f'"{stage}" is not a stage with one after exit.', "`stages`", suggest(stage, possible)
             )
     if not possible:
         raise InputError(
@@ -190,7 +190,7 @@ def _findings(
             lines.append(f"The data fix the shape of {stage}. The nearest simple law is {nearest}.")
         else:
             why = (
-                "near-best fits disagree" if fits > 1 else "there is no second fit to compare; raise --starts"
+                "near-best fits disagree" if fits > 1 else "there is no second fit to compare; raise `starts`"
             )
             lines.append(
                 f"The data do not fix the shape of {stage}: {why}. The best fit is nearest to {nearest}."

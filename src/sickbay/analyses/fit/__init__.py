@@ -8,12 +8,12 @@ from typing import Any
 from sickbay.analyses.fit.describe import describe
 from sickbay.analyses.fit.intervals import assess, check_options
 from sickbay.analyses.fit.plausible import parse_axes, plausible_set
-from sickbay.analyses.record import Record
 from sickbay.data import Reading, Source
 from sickbay.inference.fitting import best_fit, require_possible
 from sickbay.inference.problem import Problem
 from sickbay.jobs import Jobs
-from sickbay.study.evidence import evidence_of
+from sickbay.results.record import Record
+from sickbay.study.observations import observations_of
 from sickbay.study.study import StudyLike, open_study
 
 
@@ -40,14 +40,16 @@ def fit(
     """
     check_options(intervals, replicates, resample)
     opened, jobs = open_study(study, data, overrides, reading), Jobs(workers, scheduler)
-    evidence = evidence_of(opened)
-    problem = Problem.of(opened, evidence)
+    observations = observations_of(opened)
+    problem = Problem.of(opened, observations)
     axes = None if plausible is None else parse_axes(plausible, problem)
     found = best_fit(problem, starts, seed, jobs)
-    require_possible(found, evidence.calendar)
+    require_possible(found, observations.calendar)
     mapped = plausible_set(found, axes, seed, jobs) if axes else None
     found = mapped.fit if mapped else found
     sureness = assess(
-        evidence, found, intervals, replicates=replicates, resample=resample, seed=seed, jobs=jobs
+        observations, found, intervals, replicates=replicates, resample=resample, seed=seed, jobs=jobs
     )
-    return describe(opened, evidence, found, seed, sureness=sureness.joined(mapped) if mapped else sureness)
+    return describe(
+        opened, observations, found, seed, sureness=sureness.joined(mapped) if mapped else sureness
+    )

@@ -8,7 +8,6 @@ import pandas as pd
 from sickbay.analyses.fit.bayes_checks import predictive_checks, prior_checks
 from sickbay.analyses.fit.bayes_diagnostics import diagnose
 from sickbay.analyses.fit.sureness import Sureness
-from sickbay.analyses.wording import number
 from sickbay.inference.draws import draws_table
 from sickbay.inference.fitting import Fit
 from sickbay.inference.posterior import CHAINS, Posterior, sample_posterior
@@ -16,14 +15,15 @@ from sickbay.inference.predictive import Prediction, predict
 from sickbay.inference.priors import draw_prior
 from sickbay.jobs import Jobs, stream
 from sickbay.model.reproduction import derived_values
-from sickbay.study.evidence import Evidence
+from sickbay.report.text.wording import number
+from sickbay.study.observations import Observations
 
 PRIOR_DRAWS = 1000
 # Draws times points. Beyond this the checks use fewer draws, and the pointwise tables are left out.
 MAX_POINTWISE = 5_000_000
 
 
-def bayes(evidence: Evidence, fit: Fit, *, replicates: int | None, seed: int, jobs: Jobs) -> Sureness:
+def bayes(observations: Observations, fit: Fit, *, replicates: int | None, seed: int, jobs: Jobs) -> Sureness:
     """`replicates` is the number of draws, over all chains."""
     posterior = sample_posterior(fit, draws=replicates, seed=seed, jobs=jobs)
     problem, rng = posterior.problem, stream(seed, "predictive")
@@ -35,7 +35,7 @@ def bayes(evidence: Evidence, fit: Fit, *, replicates: int | None, seed: int, jo
     parts = [
         diagnose(posterior),
         prior_checks(problem, posterior.draws, fit.x),
-        predictive_checks(before, after, replicated, evidence.calendar, rng),
+        predictive_checks(before, after, replicated, observations.calendar, rng),
     ]
     findings, warnings = [f for p in parts for f in p.findings], [w for p in parts for w in p.warnings]
     values = {key: value for part in parts for key, value in part.values.items()}
@@ -47,7 +47,7 @@ def bayes(evidence: Evidence, fit: Fit, *, replicates: int | None, seed: int, jo
     if not whole:
         warnings.append(
             f"Pointwise log likelihoods are left out, because draws times points exceed {MAX_POINTWISE:,}. "
-            "Ask for fewer --replicates to get them."
+            "Ask for fewer `replicates` to get them."
         )
     tables |= _tables_of_draws(posterior, after, replicated if whole else None)
     tables["prior"] = draws_table(1, dict(zip(problem.names, drawn.T, strict=True)))

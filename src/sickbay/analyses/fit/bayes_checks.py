@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sickbay.analyses.record import Record
-from sickbay.analyses.wording import listed, number, percent
-from sickbay.engine.status import CAUTIONS
+from sickbay.engine.deterministic.status import CAUTIONS
 from sickbay.inference.predictive import Prediction, tail_chances
 from sickbay.inference.priors import prior_quantiles
 from sickbay.inference.problem import Problem
 from sickbay.inference.scatter import LEVEL
 from sickbay.model.priors import LogUniformPrior, UniformPrior
-from sickbay.study.evidence import Calendar
+from sickbay.report.text.wording import listed, number, percent
+from sickbay.results.record import Record
+from sickbay.study.observations import Calendar
 
 _BAND = ((1 - LEVEL) / 2, 0.5, (1 + LEVEL) / 2)
 # A feature is flagged when fewer replicates than this lie beyond it. Each series has several chances.
@@ -99,7 +99,7 @@ def _points(problem: Problem, calendar: Calendar) -> pd.DataFrame:
             | ({} if track.observed.is_total else calendar.columns(track.day))
             | {"observed": track.values}
         )
-        for track in problem.tracks
+        for track in problem.series
     ]
     points = pd.concat(parts, ignore_index=True)
     return points if "day" in points else points.assign(day=np.nan)
@@ -122,7 +122,7 @@ def _cautions(before: Prediction, after: Prediction) -> list[str]:
     for status, caution in CAUTIONS.items():
         if (share := float(np.mean(after.statuses == status))) > 0.05:
             lines.append(f"In {percent(share)} of posterior draws: {caution[0].lower()}{caution[1:]}")
-    measured = [track.observed for track in problem.tracks if track.observed.weight]
+    measured = [track.observed for track in problem.series if track.observed.weight]
     if not problem.is_least_squares and (plain := [o.name for o in measured if not o.noise.is_likelihood]):
         lines.append(
             f"Beside a count likelihood, the noise of {listed(plain)} is not estimated: its variance is "

@@ -7,12 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from sickbay.analyses.record import Record
-from sickbay.analyses.wording import listed, number, percent
 from sickbay.inference import convergence
 from sickbay.inference.convergence import GOOD_ESS, GOOD_RHAT
 from sickbay.inference.nuts import MAX_DEPTH
 from sickbay.inference.posterior import STEP_ERROR, Posterior
+from sickbay.report.text.wording import listed, number, percent
+from sickbay.results.record import Record
 
 
 def diagnose(posterior: Posterior) -> Record:
@@ -67,7 +67,7 @@ def _stuck(names: Sequence[str], posterior: Posterior, stuck: list[int]) -> list
         lines.append(
             f"Chain {chain} is stuck: it stays near {names[i]} = {number(own[i])}, while the others range "
             f"from {number(low[i])} to {number(high[i])}. Its draws distort every interval. Try another "
-            "--seed, or rule that region out with bounds or priors."
+            "`seed`, or rule that region out with bounds or priors."
         )
     return lines
 
@@ -79,7 +79,7 @@ def _unmixed(table: pd.DataFrame, posterior: Posterior) -> list[str]:
             f"The posterior has at least {posterior.modes} separate peaks, which chains rarely cross: "
             "choose one with bounds or priors."
             if posterior.modes > 1
-            else "Ask for more --replicates, or give firmer priors."
+            else "Ask for more `replicates`, or give firmer priors."
         )
         lines.append(
             f"The chains disagree on {listed(apart)} (R-hat up to {number(table['rhat'].max(), 4)}; it "
@@ -89,7 +89,7 @@ def _unmixed(table: pd.DataFrame, posterior: Posterior) -> list[str]:
     if few := list(table["name"][worth < GOOD_ESS]):
         lines.append(
             f"For {listed(few)} the draws are worth as few as {worth.min():.0f} independent ones; steady "
-            f"intervals need {GOOD_ESS}. Ask for more --replicates."
+            f"intervals need {GOOD_ESS}. Ask for more `replicates`."
         )
     return lines
 

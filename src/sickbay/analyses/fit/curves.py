@@ -12,7 +12,7 @@ from sickbay.inference.curvature import Curvature
 from sickbay.inference.problem import Problem
 from sickbay.inference.quantities import quantiles
 from sickbay.inference.replicates import Refitter
-from sickbay.study.evidence import Calendar
+from sickbay.study.observations import Calendar
 
 _CURVE_POINTS = 150
 _BAND_DRAWS = 400
@@ -21,7 +21,7 @@ _BAND_DRAWS = 400
 def dense(problem: Problem, calendar: Calendar) -> Problem:
     """The problem with each series read at many days across its span, for drawing."""
     tracks = []
-    for track in problem.tracks:
+    for track in problem.series:
         if track.observed.is_total or track.observed.extra_column:
             tracks.append(track)
             continue
@@ -30,7 +30,7 @@ def dense(problem: Problem, calendar: Calendar) -> Problem:
             1, _CURVE_POINTS * calendar.spacing // (last - first + 1)
         )
         tracks.append(track.at(np.arange(first, last + every / 2, every), calendar.spacing))
-    return problem.varied(tracks=tuple(tracks))
+    return problem.varied(series=tuple(tracks))
 
 
 def series_table(problem: Problem, calendar: Calendar, **columns: np.ndarray) -> pd.DataFrame:

@@ -12,13 +12,13 @@ from sickbay.analyses.fit.curves import curve_table, series_table
 from sickbay.analyses.fit.estimates import estimates_of, estimates_table, r0_findings, verdict_findings
 from sickbay.analyses.fit.intervals import assess
 from sickbay.analyses.fit.sureness import Sureness
-from sickbay.analyses.record import Record
-from sickbay.analyses.wording import listed, number
-from sickbay.engine.trajectory import MAX_DAYS, trajectory
+from sickbay.engine.deterministic.trajectory import MAX_DAYS, trajectory
 from sickbay.inference import goodness
 from sickbay.inference.fitting import Fit
 from sickbay.model.graph import value_of
-from sickbay.study.evidence import Evidence
+from sickbay.report.text.wording import listed, number
+from sickbay.results.record import Record
+from sickbay.study.observations import Observations
 from sickbay.study.portable import portable_files
 from sickbay.study.study import Study
 
@@ -27,7 +27,7 @@ POOR_R2 = 0.5
 
 def describe(
     study: Study,
-    evidence: Evidence,
+    observations: Observations,
     fit: Fit,
     seed: int,
     file_name: str = "fitted.toml",
@@ -38,11 +38,11 @@ def describe(
 
     For a search's winner, `rivals` is what the other candidates say of R0.
     """
-    sureness = sureness or assess(evidence, fit, "curvature")
+    sureness = sureness or assess(observations, fit, "curvature")
     fit = sureness.fit
-    model, values, problem, calendar = study.model, fit.values, fit.problem, evidence.calendar
+    model, values, problem, calendar = study.model, fit.values, fit.problem, observations.calendar
     first_day = value_of(study.first_day, values)
-    last_day = first_day + max(track.day.max() for track in problem.tracks)
+    last_day = first_day + max(track.day.max() for track in problem.series)
     course = trajectory(
         model, values, min(max(math.ceil(last_day), 1), MAX_DAYS), 0.25 if last_day < 40 else 1
     )
@@ -58,7 +58,7 @@ def describe(
             *(outline.reproduction_findings(model, values) if at_optimum else ()),
             *(line if rivals is None else f"Within this model, {line}" for line in r0_findings(estimates)),
             *(rivals or ()),
-            *verdict_findings(estimates, "--set" if rivals is None else "--bounds"),
+            *verdict_findings(estimates, "`overrides`" if rivals is None else "`bounds`"),
             *outline.infection_findings(model, course),
             *sureness.findings,
         ],
@@ -76,7 +76,7 @@ def describe(
             "first_day": first_day,
         }
         | {"stages": outline.stages_of(model, values), "flows": outline.flows_of(model, values)}
-        | {"data_notes": evidence.notes, "intervals": sureness.method}
+        | {"data_notes": observations.notes, "intervals": sureness.method}
         | dict(sureness.values),
         {
             **{kind: estimates_table(entries) for kind, entries in estimates.items()},
@@ -90,7 +90,7 @@ def describe(
             **sureness.tables,
         },
         portable_files(study.starting_at(values), file_name, comment="Each value is the best fit's."),
-        evidence.inputs,
+        observations.inputs,
         seed,
     )
 
@@ -143,6 +143,6 @@ def _doubts(fit: Fit, series: dict[str, dict[str, float]], centred: bool) -> lis
     if fit.agreed == 1 and fit.starts > 1:
         doubts.append(
             f"Only one of {fit.starts} starts reached this optimum, so a better one may exist. "
-            "Try more with --starts."
+            "Try more with `starts`."
         )
     return doubts

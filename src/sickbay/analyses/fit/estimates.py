@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from sickbay.analyses.fit.sureness import Sureness
-from sickbay.analyses.wording import listed, number
 from sickbay.inference import verdicts
 from sickbay.inference.curvature import Curvature
 from sickbay.inference.quantities import Interval, Quantities, quantiles
+from sickbay.report.text.wording import listed, number
 
 Entry = dict[str, Any]
 _OPEN = {(False, False): "", (True, False): "lower", (False, True): "upper", (True, True): "both"}

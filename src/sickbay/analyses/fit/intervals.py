@@ -11,7 +11,6 @@ from sickbay.analyses.fit import replicated
 from sickbay.analyses.fit.estimates import estimates_of, intervals_of
 from sickbay.analyses.fit.profiling import Admits, profiled
 from sickbay.analyses.fit.sureness import Sureness
-from sickbay.analyses.wording import listed, number
 from sickbay.errors import InputError, require_choice, require_range
 from sickbay.inference import verdicts
 from sickbay.inference.bootstrap import RESAMPLINGS
@@ -21,7 +20,8 @@ from sickbay.inference.quantities import Interval
 from sickbay.inference.replicates import MAX_REPLICATES, MIN_REPLICATES
 from sickbay.inference.scatter import allowance, scatters
 from sickbay.jobs import SERIAL, Jobs
-from sickbay.study.evidence import Evidence
+from sickbay.report.text.wording import listed, number
+from sickbay.study.observations import Observations
 
 METHODS = ("curvature", "profile", "bootstrap", "simulated", "bayes", "auto", "none")
 WITHOUT_REPLICATES = ("curvature", "profile", "none")
@@ -29,20 +29,20 @@ WITHOUT_REPLICATES = ("curvature", "profile", "none")
 
 def check_options(method: str, replicates: int | None = None, resample: str | None = None) -> None:
     """Refuse bad options; call this before fitting, so that no work is lost."""
-    require_choice("--intervals", method, METHODS)
+    require_choice("intervals", method, METHODS)
     if replicates is not None:
         if method in WITHOUT_REPLICATES:
-            remedy = "Add --intervals bootstrap, simulated or bayes."
-            raise InputError(f'The method "{method}" makes no replicates.', "--replicates", remedy)
-        require_range("--replicates", replicates, MIN_REPLICATES, MAX_REPLICATES)
+            remedy = "Add `intervals` bootstrap, simulated or bayes."
+            raise InputError(f'The method "{method}" makes no replicates.', "`replicates`", remedy)
+        require_range("replicates", replicates, MIN_REPLICATES, MAX_REPLICATES)
     if resample is not None:
-        require_choice("--resample", resample, RESAMPLINGS)
+        require_choice("resample", resample, RESAMPLINGS)
         if method != "bootstrap":
-            raise InputError("Only the bootstrap resamples.", "--resample", "Add --intervals bootstrap.")
+            raise InputError("Only the bootstrap resamples.", "`resample`", "Add `intervals` bootstrap.")
 
 
 def assess(
-    evidence: Evidence,
+    observations: Observations,
     fit: Fit,
     method: str,
     *,
@@ -59,7 +59,7 @@ def assess(
     if method == "bayes":
         from sickbay.analyses.fit.bayes import bayes
 
-        return bayes(evidence, fit, replicates=replicates, seed=seed, jobs=jobs)
+        return bayes(observations, fit, replicates=replicates, seed=seed, jobs=jobs)
     if method == "curvature" or math.isinf(allowance(fit)):
         return _from_curvature(fit)
     if method == "profile":
@@ -79,7 +79,7 @@ def _from_curvature(fit: Fit) -> Sureness:
     curvature = Curvature(fit)
     finding = (
         "Intervals are 95%, from the curvature at the optimum: a quick approximation that leaves out "
-        "chance in the outbreak, and is often too narrow. For intervals to quote, add --intervals auto."
+        "chance in the outbreak, and is often too narrow. For intervals to quote, add `intervals` auto."
     )
     if math.isinf(curvature.allowance):
         finding = "No data point is spare to measure the scatter, so every interval is open."

@@ -10,7 +10,6 @@ import pandas as pd
 
 from sickbay.analyses.fit.profiling import better_warning, bettered, profiled
 from sickbay.analyses.fit.sureness import Sureness
-from sickbay.analyses.wording import number
 from sickbay.errors import InputError, require_choice
 from sickbay.inference.curvature import Curvature
 from sickbay.inference.fitting import Fit
@@ -21,9 +20,10 @@ from sickbay.inference.quantities import Interval, Quantities
 from sickbay.inference.replicates import Refitter
 from sickbay.inference.scatter import joint_allowance
 from sickbay.jobs import Jobs
+from sickbay.report.text.wording import number
 
 NODES = 17
-_FLAG = "--plausible"
+_FLAG = "`plausible`"
 Axis = tuple[str, tuple[float, float] | None]
 
 

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from sickbay.analyses.fit.sureness import Sureness
-from sickbay.analyses.wording import number
 from sickbay.inference.curvature import Curvature
 from sickbay.inference.fitting import Fit, refine
 from sickbay.inference.holding import Holder
@@ -19,6 +18,7 @@ from sickbay.inference.quantities import Interval
 from sickbay.inference.replicates import Refitter
 from sickbay.inference.scatter import noise_level
 from sickbay.jobs import Jobs
+from sickbay.report.text.wording import number
 
 _MOST_RESTARTS = 4
 # In units of deviance: a smaller gain is rounding or a flat valley, and changes no interval.
@@ -45,7 +45,7 @@ def better_warning(finder: str, old: Fit, new: Fit) -> str:
     return (
         f"{finder} found a better optimum than the fit, which was refitted from there: "
         f"the objective fell from {number(old.objective, 6)} to {number(new.objective, 6)}. "
-        "Others may exist: try more with --starts."
+        "Others may exist: try more with `starts`."
     )
 
 

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from sickbay.analyses.fit.sureness import Sureness
-from sickbay.analyses.wording import listed
 from sickbay.errors import InputError, SickbayError
 from sickbay.inference.bootstrap import block_length, bootstrap, resampling_for
 from sickbay.inference.fitting import Fit
@@ -20,6 +19,7 @@ from sickbay.inference.scatter import Scatter, scatters
 from sickbay.inference.simulated import simulated
 from sickbay.jobs import Jobs
 from sickbay.model.graph import value_of
+from sickbay.report.text.wording import listed
 
 BOOTSTRAP_REPLICATES, SIMULATED_REPLICATES, AUTO_REPLICATES = 1000, 1000, 400
 # Beyond this many people chance matters less, and simulating each of them costs more.
@@ -41,7 +41,7 @@ def by_bootstrap(fit: Fit, replicates: int | None, resample: str | None, seed: i
     ]
     warning = (
         f"Residuals run in streaks in {listed(ignored)}, so these intervals are too narrow. "
-        "Use --resample block."
+        "Use `resample` block."
     )
     used = {own.track.observed.name: resampling_for(own, resample) for own in parts}
     found = bootstrap(fit, count, resample, seed, jobs)
@@ -109,7 +109,7 @@ def _accounted(
         cause = (
             f"{failed:,} of {count:,} replicates could not be refitted, which leaves too few for intervals."
         )
-        raise SickbayError(cause, "--intervals", "Use --intervals profile.")
+        raise SickbayError(cause, "`intervals`", "Use `intervals` profile.")
     if failed:
         warnings.append(
             f"{failed:,} of {count:,} replicates could not be refitted and are left out, "
@@ -123,7 +123,7 @@ def _accounted(
     if shifted := _off_centre(fit, found.x[solved]):
         warnings.append(
             f"The replicates do not centre on the estimate of {listed(shifted)}: they are unlike the data, "
-            "or the fit is biased. Compare with --intervals profile."
+            "or the fit is biased. Compare with `intervals` profile."
         )
     table = pd.DataFrame(
         {label: np.where(solved, own, np.nan) for label, own in Quantities(fit.problem).at(found.x).items()}

@@ -15,7 +15,7 @@ from sickbay.model.laws import Table
 from sickbay.model.model import Flow, Model, Parameter, parameter
 from sickbay.model.scenarios import changed
 from sickbay.model.scope import STEADY, Scope, at
-from sickbay.study.evidence import Calendar
+from sickbay.study.observations import Calendar
 from sickbay.study.study import Study
 
 MAX_ACTIONS = 12
@@ -52,7 +52,7 @@ def actions_of(
     origin: float,
 ) -> list[Action]:
     """The study's scenarios, then the what-ifs. Those that name no day begin at `start`, or the origin."""
-    usual, found = origin if start is None else day_of(start, calendar, "--from", origin), []
+    usual, found = origin if start is None else day_of(start, calendar, "`act_from`", origin), []
     for name, entry in study.tables.get("scenarios", {}).items() if study else ():
         assert study is not None
         changes = {key: value for key, value in entry.items() if key != "from_day"}
@@ -64,15 +64,17 @@ def actions_of(
         changes = {key: value for key, value in given.items() if key != "from"}
         if not changes:
             raise InputError(
-                f'"{name}" changes nothing.', "--what-if", "Write a change, such as contact=0.5."
+                f'"{name}" changes nothing.', "`what_if`", "Write a change, such as contact=0.5."
             )
-        day = day_of(given["from"], calendar, "--what-if", origin) if "from" in given else usual
-        found.append(Action(str(name), changes, day, "--what-if"))
+        day = day_of(given["from"], calendar, "`what_if`", origin) if "from" in given else usual
+        found.append(Action(str(name), changes, day, "`what_if`"))
     if len({NO_ACTION, *(action.name for action in found)}) <= len(found) or len(found) > MAX_ACTIONS:
         cause = f"Two scenarios share a name, or there are more than {MAX_ACTIONS}."
-        raise InputError(cause, "--what-if", "Rename or remove some.")
+        raise InputError(cause, "`what_if`", "Rename or remove some.")
     if start is not None and not found:
-        raise InputError("There is nothing to start.", "--from", "Add --what-if contact=0.5, or [scenarios].")
+        raise InputError(
+            "There is nothing to start.", "`act_from`", "Add `what_if` contact=0.5, or [scenarios]."
+        )
     return found
 
 

@@ -15,12 +15,12 @@ from sickbay.analyses.forecast.actions import Action
 from sickbay.analyses.forecast.origins import calendar_of, until
 from sickbay.analyses.forecast.paths import Outlook
 from sickbay.analyses.forecast.summary import MOST_ROWS, hubverse, timed
-from sickbay.analyses.record import Record
-from sickbay.analyses.wording import counted, number, percent
 from sickbay.data import Counts
 from sickbay.errors import InputError
 from sickbay.jobs import SERIAL, Jobs
-from sickbay.study.evidence import Track
+from sickbay.report.text.wording import counted, number, percent
+from sickbay.results.record import Record
+from sickbay.study.observations import ObservedSeries
 
 Forecaster = Callable[[Counts, np.ndarray, Sequence[Action], int, int, Jobs], Outlook]
 _BANDS = {"lower_90": "0.05", "lower_50": "0.25", "median": "0.5", "upper_50": "0.75", "upper_90": "0.95"}
@@ -36,7 +36,7 @@ class Trial:
 
     forecaster: Forecaster
     counts: Counts
-    truth: list[Track]
+    truth: list[ObservedSeries]
     steps: int
     peak_steps: int
     location: str
@@ -55,7 +55,7 @@ def backtest(trial: Trial, origins: Sequence[float], jobs: Jobs, title: str) -> 
         raise failed[-1][1]
     scores, peaks, hub = (pd.concat(parts, ignore_index=True) for parts in zip(*made, strict=True))
     if scores.empty:
-        raise InputError("No count follows these origins within --days.", "--origin", "Choose earlier ones.")
+        raise InputError("No count follows these origins within `days`.", "`origin`", "Choose earlier ones.")
     by_step = [
         {"series": name, "days_ahead": ahead} | _means(own)
         for (name, ahead), own in scores.groupby(["series", "days_ahead"], sort=False)
@@ -112,7 +112,7 @@ def _attempt(trial: Trial, origin: float) -> tuple[pd.DataFrame, ...] | InputErr
     )
 
 
-def _followed(truth: Track, days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _followed(truth: ObservedSeries, days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The steps after the origin, from 0, that have a count of one row's width; and those counts."""
     spacing = days[1] - days[0]
     places = (truth.day - days[1]) / spacing
@@ -122,7 +122,9 @@ def _followed(truth: Track, days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return steps[usable], truth.values[usable]
 
 
-def _peak_errors(past: Track, days: np.ndarray, paths: np.ndarray, outcome: np.ndarray) -> dict[str, Any]:
+def _peak_errors(
+    past: ObservedSeries, days: np.ndarray, paths: np.ndarray, outcome: np.ndarray
+) -> dict[str, Any]:
     """The highest count after the origin. The flat forecast puts it at the last count, and at once."""
     height, day = outcome.max(), days[outcome.argmax()]
     low, middle, high = scoring.quantiles(paths.max(axis=1), np.array([0.05, 0.5, 0.95]))

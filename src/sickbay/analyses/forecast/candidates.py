@@ -7,13 +7,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from sickbay.analyses.columns import Columns
-from sickbay.analyses.search import features
-from sickbay.analyses.search.draft import Draft, split_call
-from sickbay.analyses.search.ranges import Ranges, entry
-from sickbay.analyses.search.skeleton import space_for
 from sickbay.data import Counts
 from sickbay.errors import InputError
+from sickbay.selection import features
+from sickbay.selection.columns import Columns
+from sickbay.selection.draft import Draft, split_call
+from sickbay.selection.ranges import Ranges, entry
+from sickbay.selection.skeleton import space_for
 from sickbay.study.study import Study
 
 # By parameter; "stage" is the days in a counted stage. docs/forecast.md gives the sources.
@@ -74,7 +74,7 @@ def own_candidate(study: Study, priors: str, totals: bool, counts: Counts) -> li
         if not (plain := [name for name in plain if "prior" not in draft.parameters[name]]):
             cause = "This study estimates no parameter named latent or infectious that lacks a prior."
             raise InputError(
-                cause, "--priors", f'Write priors in the study: prior = "{DURATIONS[priors]["latent"]}".'
+                cause, "`priors`", f'Write priors in the study: prior = "{DURATIONS[priors]["latent"]}".'
             )
         for name in plain:
             draft.parameters[name]["prior"] = DURATIONS[priors][name]

@@ -15,11 +15,11 @@ from typing import Any
 import numpy as np
 
 from sickbay.analyses.forecast.actions import FIRST_ROW
-from sickbay.engine.program import ever
+from sickbay.engine.deterministic.program import ever
 from sickbay.model.graph import TIME, ZERO, leaves, total
 from sickbay.model.model import Model, parameter, size
 from sickbay.study.chance import chance_tracks
-from sickbay.study.evidence import Track
+from sickbay.study.observations import ObservedSeries
 from sickbay.study.observed import Observed
 
 # Above this, runs are slow, and chance is small beside what is not known of the parameters.
@@ -39,7 +39,7 @@ class Placed:
     kept: np.ndarray
     values: dict[str, Any]
 
-    def read(self, model: Model, tracks: Sequence[Track], seed: int) -> np.ndarray:
+    def read(self, model: Model, tracks: Sequence[ObservedSeries], seed: int) -> np.ndarray:
         """The kept runs' points. Every model gets the same random streams."""
         points, _ = chance_tracks(
             model,
@@ -54,7 +54,7 @@ class Placed:
         return points[self.kept]
 
 
-def gauges(model: Model, days: np.ndarray) -> list[Track]:
+def gauges(model: Model, days: np.ndarray) -> list[ObservedSeries]:
     """The infections so far, then the people in each stage between infection and recovery."""
     entered = dict.fromkeys(flow.target for flow in model.infections)
     susceptible = {flow.source for flow in model.infections}
@@ -63,7 +63,7 @@ def gauges(model: Model, days: np.ndarray) -> list[Track]:
     ill = {*model.infected, *(flow.source for flow in model.flows if flow.source in later - waning)}
     counted = total(map(ever, entered)), *(size(c) for c in model.compartments if c in ill)
     blank = np.zeros(len(days))
-    return [Track(Observed("gauge", node), days, blank, blank, blank) for node in counted]
+    return [ObservedSeries(Observed("gauge", node), days, blank, blank, blank) for node in counted]
 
 
 def place_runs(

@@ -7,8 +7,8 @@ from typing import Any
 
 from sickbay.analyses.forecast.paths import Outlook
 from sickbay.analyses.forecast.summary import Question
-from sickbay.analyses.record import plain
-from sickbay.analyses.wording import percent
+from sickbay.report.text.wording import percent
+from sickbay.results.record import plain
 
 
 def _count(found: Mapping[str, float]) -> str:
@@ -67,7 +67,7 @@ def warnings(outlook: Outlook, values: Mapping[str, Any], asked: Question) -> It
     if values["end"]["upper"] is None:
         yield (
             f"In over 5% of paths the outbreak goes on beyond {asked.calendar.label(outlook.days[-1])}, "
-            "where peaks, sizes and what is averted stop being counted. A larger --days follows it further."
+            "where peaks, sizes and what is averted stop being counted. A larger `days` follows it further."
         )
     for track in outlook.series:
         if track.day[-1] < asked.origin:

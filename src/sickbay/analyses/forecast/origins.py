@@ -14,7 +14,7 @@ import numpy as np
 
 from sickbay.data import Counts
 from sickbay.errors import InputError
-from sickbay.study.evidence import Calendar
+from sickbay.study.observations import Calendar
 
 LEAST_ROWS = 2
 
@@ -52,15 +52,15 @@ def reported_days(counts: Counts, columns: list[str]) -> np.ndarray:
 
 def origin_at(when: Any, days: np.ndarray, calendar: Calendar) -> float:
     """The last of `days` that is not after `when`; the very last if `when` is None."""
-    day = math.inf if when is None else day_of(when, calendar, "--origin")
+    day = math.inf if when is None else day_of(when, calendar, "`origin`")
     known = days[days <= day + 1e-9]
     if len(known) < LEAST_ROWS:
         by = "" if when is None else f" up to {calendar.label(day)}"
         cause = f"A forecast needs {LEAST_ROWS} rows of counts, and there are {len(known)}{by}."
-        raise InputError(cause, "--origin" if by else "", "Start from a later row." if by else "")
+        raise InputError(cause, "`origin`" if by else "", "Start from a later row." if by else "")
     if when is not None and day > days[-1] + calendar.spacing:
         cause = f"The counts end on {calendar.label(days[-1])}, before {calendar.label(day)}."
-        raise InputError(cause, "--origin", "Leave it out to forecast from the last row.")
+        raise InputError(cause, "`origin`", "Leave it out to forecast from the last row.")
     return float(known[-1])
 
 

@@ -16,16 +16,16 @@ from sickbay.analyses.forecast.candidates import Candidate
 from sickbay.analyses.forecast.paths import Outlook, Paths, first_quiet, solved_points
 from sickbay.analyses.forecast.refits import Fitted, fit_candidate, refit
 from sickbay.analyses.forecast.summary import is_census
-from sickbay.analyses.wording import listed
 from sickbay.data import Counts
-from sickbay.engine.probes import EXTRA
+from sickbay.engine.deterministic.probes import EXTRA
 from sickbay.inference import goodness
 from sickbay.inference.fitting import require_possible
 from sickbay.inference.problem import Problem
 from sickbay.jobs import Jobs, stream
 from sickbay.model.graph import evaluate
 from sickbay.model.model import Model, parameter
-from sickbay.study.evidence import Track
+from sickbay.report.text.wording import listed
+from sickbay.study.observations import ObservedSeries
 
 _PATHS_A_REFIT, _REFITS_A_BATCH = 4, 10
 _LEAST_WEIGHT = 0.02
@@ -52,7 +52,7 @@ class OutbreakForecaster:
         fits = jobs.map(functools.partial(fit_candidate, seed), candidates, "Fitting")
         weights = goodness.akaike_weights(-2 * np.array([fitted.support for fitted in fits]))
         best = fits[int(np.argmax(weights))]
-        require_possible(best.fit, best.evidence.calendar)
+        require_possible(best.fit, best.observations.calendar)
         used = np.where(weights >= _LEAST_WEIGHT, weights, 0)
         ends = np.round(np.cumsum(used) / used.sum() * math.ceil(draws / _PATHS_A_REFIT))
         shares = np.diff(ends, prepend=0).astype(int)
@@ -68,7 +68,7 @@ class OutbreakForecaster:
             days[1:],
             [Paths.joined(own) for own in zip(*parts, strict=True)],
             sorted(models, key=lambda model: -model["weight"]),
-            notes=best.evidence.notes,
+            notes=best.observations.notes,
             cautions=tuple(_cautions(best)),
         )
 
@@ -90,7 +90,7 @@ def _cautions(best: Fitted) -> list[str]:
         if misses.sum() > _POOR * track.values.sum():
             lines.append(
                 f"The best model fits {track.observed.name} poorly, so do not trust this forecast. "
-                "It describes one outbreak; for years of weekly counts, give --priors seasons."
+                "It describes one outbreak; for years of weekly counts, give `priors` seasons."
             )
     return lines
 
@@ -106,7 +106,7 @@ def _paths(
     first_row = evaluate([study.first_day], fitted.fit.problem.values(x))[0]
     x = np.column_stack([x, np.broadcast_to(first_row, count)])
     models = [acted(study, action) for action in (None, *actions)]
-    tracks = [track.at(days, fitted.evidence.calendar.spacing) for track in fitted.series]
+    tracks = [track.at(days, fitted.observations.calendar.spacing) for track in fitted.series]
     # The series come first, then the infections so far, then the stages.
     tracks, infected = tracks + chance.gauges(study.model, days), len(tracks)
     solved = [
@@ -133,13 +133,13 @@ def _paths(
 
 def _curves(problem: Problem, x: np.ndarray) -> np.ndarray:
     """The deterministic points, indexed [draw, track, day]."""
-    return np.maximum(solved_points(problem, x), 0).reshape(len(x), len(problem.tracks), -1)
+    return np.maximum(solved_points(problem, x), 0).reshape(len(x), len(problem.series), -1)
 
 
 def _add_chance(
     curves: list[np.ndarray],
     models: list[Model],
-    tracks: list[Track],
+    tracks: list[ObservedSeries],
     infected: int,
     values: dict[str, Any],
     seed: int,
@@ -170,17 +170,17 @@ def _anchor(fitted: Fitted, at_origin: np.ndarray, days: np.ndarray) -> np.ndarr
 
 
 def _reported(
-    tracks: list[Track], expected: np.ndarray, values: dict[str, Any], seed: int, index: int
+    series: list[ObservedSeries], expected: np.ndarray, values: dict[str, Any], seed: int, index: int
 ) -> np.ndarray:
     """Day by day from fresh streams, so that an action changes no report before it begins."""
     reported = np.empty_like(expected)
-    for i, track in enumerate(tracks):
+    for i, track in enumerate(series):
         noise, rng = track.observed.noise, stream(seed, f"forecast reports {i}", index)
         args = evaluate(noise.args, values, {EXTRA: track.extra[1:, None]})
         reported[:, i] = noise.sample(rng, expected[:, i].T, *args).T
     return reported
 
 
-def _capped(series: list[Track], counts: np.ndarray, people: float) -> np.ndarray:
+def _capped(series: list[ObservedSeries], counts: np.ndarray, people: float) -> np.ndarray:
     """No stage holds more people than there are."""
     return np.minimum(counts, [[people if is_census(t) else np.inf] for t in series])

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from sickbay.engine.status import require_solved
+from sickbay.engine.deterministic.status import require_solved
 from sickbay.inference.problem import Problem
-from sickbay.study.evidence import Track
+from sickbay.study.observations import ObservedSeries
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class Outlook:
     `models` describes the ensemble's members, and `cases` says what the paths' final size counts.
     """
 
-    series: list[Track]
+    series: list[ObservedSeries]
     days: np.ndarray
     paths: list[Paths]
     models: list[dict[str, Any]]

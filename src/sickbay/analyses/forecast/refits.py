@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sickbay.analyses.forecast.candidates import Candidate
-from sickbay.engine.status import require_solved
+from sickbay.engine.deterministic.status import require_solved
 from sickbay.errors import InputError
 from sickbay.inference.curvature import stretch
 from sickbay.inference.fitting import Fit, race, refine
@@ -25,7 +25,7 @@ from sickbay.jobs import stream
 from sickbay.model.graph import apply, names
 from sickbay.model.model import parameter
 from sickbay.model.priors import UniformPrior
-from sickbay.study.evidence import Evidence, Track, evidence_of
+from sickbay.study.observations import Observations, ObservedSeries, observations_of
 from sickbay.study.observed import Observed
 
 _SCREENED = 8
@@ -40,24 +40,24 @@ _TEMPERED = (1 - _CARRIED) / (1 + _CARRIED)
 class Fitted:
     """A candidate at its most probable parameters. `support` is the log of its weight, up to a constant.
 
-    The problem's tracks are those of `evidence`, then one for each prior. `spread` is each parameter's
+    The problem's tracks are those of `observations`, then one for each prior. `spread` is each parameter's
     standard error in the box's coordinates.
     """
 
     candidate: Candidate
-    evidence: Evidence
+    observations: Observations
     fit: Fit
     spread: np.ndarray
     support: float
 
     @property
-    def series(self) -> list[Track]:
-        return [track for track in self.evidence.tracks if not track.observed.is_total]
+    def series(self) -> list[ObservedSeries]:
+        return [track for track in self.observations.series if not track.observed.is_total]
 
     @property
     def left_flat(self) -> list[str]:
         """The parameters that have a flat prior, and that the data have hardly narrowed."""
-        problem, pulls = self.fit.problem, self.fit.problem.tracks[len(self.evidence.tracks) :]
+        problem, pulls = self.fit.problem, self.fit.problem.series[len(self.observations.series) :]
         return [
             name
             for name, spread, pull in zip(problem.names, self.spread, pulls, strict=True)
@@ -67,12 +67,12 @@ class Fitted:
 
 
 def fit_candidate(seed: int, candidate: Candidate) -> Fitted:
-    evidence = evidence_of(candidate.study)
-    _require_people(evidence)
-    plain = Problem.of(candidate.study, evidence)
+    observations = observations_of(candidate.study)
+    _require_people(observations)
+    plain = Problem.of(candidate.study, observations)
     pulls = _prior_points(plain)
     step = plain.model.step or max(plain.step, 0.5)
-    problem = replace(plain, tracks=(*plain.tracks, *pulls), step=step, thrifty=True)
+    problem = replace(plain, series=(*plain.series, *pulls), step=step, thrifty=True)
     x = _searched(problem, stream(seed, "forecast starts"), candidate.starts) if pulls else np.empty(0)
     require_solved(problem.evaluate(x).status, problem.model, problem.values(x))
     fit = refine(problem, x, _STEP_TOLERANCE, most=40)
@@ -81,7 +81,7 @@ def fit_candidate(seed: int, candidate: Candidate) -> Fitted:
     # Laplace's approximation to the chance of the data under this candidate's priors.
     narrowing = np.linalg.slogdet(precision)[1] - sum(math.log(pull.observed.weight) for pull in pulls)
     support = math.log(candidate.weight) - _TEMPERED * (fit.objective + narrowing) / 2
-    return Fitted(candidate, evidence, fit, np.sqrt(np.diag(np.linalg.pinv(precision))), support)
+    return Fitted(candidate, observations, fit, np.sqrt(np.diag(np.linalg.pinv(precision))), support)
 
 
 def _searched(problem: Problem, rng: np.random.Generator, count: int) -> np.ndarray:
@@ -96,18 +96,18 @@ def _searched(problem: Problem, rng: np.random.Generator, count: int) -> np.ndar
 
 def _of_noise(problem: Problem) -> np.ndarray:
     """The places of the parameters that the noise takes."""
-    args = (arg for track in problem.tracks for arg in track.observed.noise.args)
+    args = (arg for track in problem.series for arg in track.observed.noise.args)
     return np.flatnonzero(np.isin(problem.names, names("parameter", *args)))
 
 
-def _require_people(evidence: Evidence) -> None:
-    for track in evidence.tracks:
+def _require_people(observations: Observations) -> None:
+    for track in observations.series:
         if 0 < track.values.max(initial=0) < 1:
             cause = f"{track.observed.name} stays below 1, so it is not a count of people."
             raise InputError(cause, track.observed.place, "Multiply shares by the population.")
 
 
-def _prior_points(problem: Problem) -> list[Track]:
+def _prior_points(problem: Problem) -> list[ObservedSeries]:
     if not problem.names:
         return []
     box, points = problem.box, []
@@ -116,7 +116,7 @@ def _prior_points(problem: Problem) -> list[Track]:
         x = parameter(name)
         unit = x / box.scale[i] if math.isnan(box.shift[i]) else apply("log", x + box.shift[i])
         weight = max((high[i] - low[i]) / 2, 1e-6) ** -2
-        points.append(Track.single(Observed(f"prior of {name}", unit, weight=weight), middle[i]))
+        points.append(ObservedSeries.single(Observed(f"prior of {name}", unit, weight=weight), middle[i]))
     return points
 
 
@@ -134,7 +134,7 @@ def refit(fitted: Fitted, rng: np.random.Generator, count: int) -> np.ndarray:
         box, start[i] = box.pinned(i, drawn[i]), drawn[i]
     rows = np.tile(problem.observed, (count, 1))
     rows[:, -len(start) :] = problem.box.to_unit(draw_prior(problem, rng, count))
-    for scatter in scatters(fit)[: len(fitted.evidence.tracks)]:
+    for scatter in scatters(fit)[: len(fitted.observations.series)]:
         own, held = scatter.own, replace(scatter, values=problem.values(start))
         shocks = rng.standard_normal((count, len(scatter.scores)))
         shocks[:, 1:] *= math.sqrt(1 - _CARRIED**2)

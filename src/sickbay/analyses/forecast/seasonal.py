@@ -20,7 +20,7 @@ from sickbay.analyses.seasons.repair import WEEK, scatter
 from sickbay.data import Counts
 from sickbay.errors import InputError
 from sickbay.jobs import Jobs, stream
-from sickbay.study.evidence import Track
+from sickbay.study.observations import ObservedSeries
 from sickbay.study.observed import Observed
 
 LEAST_WEEKS, FOLLOWED_WEEKS = 52, 26
@@ -53,7 +53,7 @@ class SeasonalForecaster:
         if now - known[0] < LEAST_WEEKS or len(recent) < 2:
             cause = f"Earlier seasons need {LEAST_WEEKS} weeks, with two counts in the last {_RECENT_WEEKS}."
             raise InputError(
-                cause, counts.name, "For a single outbreak, give --priors influenza and --population."
+                cause, counts.name, "For a single outbreak, give `priors` influenza and `population`."
             )
         weeks, past = np.concatenate([recent, now + np.arange(1, len(days))]), len(recent)
         rng, earlier, usual = (
@@ -72,7 +72,7 @@ class SeasonalForecaster:
         courses = [waves.at(days), *(waves.under(action, days) for action in actions)]
         blank = np.zeros(len(known))
         return Outlook(
-            [Track(self.observed, WEEK * known.astype(float), blank + WEEK, reported[known], blank)],
+            [ObservedSeries(self.observed, WEEK * known.astype(float), blank + WEEK, reported[known], blank)],
             days[1:],
             [_paths(waves, course, level, so_far, days) for course in courses],
             [

@@ -9,19 +9,19 @@ from pathlib import PurePath
 
 import numpy as np
 
-from sickbay.analyses.columns import Names, read_columns
 from sickbay.analyses.forecast import seasonal
 from sickbay.analyses.forecast.backtest import Forecaster
 from sickbay.analyses.forecast.candidates import DURATIONS, own_candidate, table_candidates
 from sickbay.analyses.forecast.origins import reported_days
 from sickbay.analyses.forecast.outbreak import OutbreakForecaster
 from sickbay.analyses.forecast.summary import MOST_ROWS
-from sickbay.analyses.search.ranges import Ranges, check_ranges
-from sickbay.analyses.search.skeleton import space_for
 from sickbay.data import Counts, Reading, Source
 from sickbay.errors import InputError
 from sickbay.model.build import MAX_POPULATION
-from sickbay.study.evidence import Track, evidence_of
+from sickbay.selection.columns import Names, read_columns
+from sickbay.selection.ranges import Ranges, check_ranges
+from sickbay.selection.skeleton import space_for
+from sickbay.study.observations import ObservedSeries, observations_of
 from sickbay.study.study import Study
 
 PRIORS = (*DURATIONS, "seasons")
@@ -42,7 +42,7 @@ class Subject:
 
     title: str
     counts: Counts
-    truth: list[Track]
+    truth: list[ObservedSeries]
     forecaster: Forecaster
     followed: int
     warm_up: int
@@ -67,16 +67,16 @@ def _followed(counts: Counts) -> int:
 def study_subject(study: Study, priors: str, totals: bool) -> Subject:
     if priors == "seasons":
         raise InputError(
-            "Earlier seasons are learnt from a table.", "--priors", "Name the table, and give --new."
+            "Earlier seasons are learnt from a table.", "`priors`", "Name the table, and give `new`."
         )
-    evidence = evidence_of(study)
-    truth = [track for track in evidence.tracks if not track.observed.is_total]
+    observations = observations_of(study)
+    truth = [track for track in observations.series if not track.observed.is_total]
     if not truth:
         raise InputError(
             "There is no series to forecast.", study.places("observe"), "Add [observe] and [data]."
         )
     forecaster = OutbreakForecaster(functools.partial(own_candidate, study, priors, totals))
-    notes = (_NO_TOTALS,) * (len(truth) < len(evidence.tracks) and not totals)
+    notes = (_NO_TOTALS,) * (len(truth) < len(observations.series) and not totals)
     counts = study.counts
     return Subject(
         study.title,
@@ -85,7 +85,7 @@ def study_subject(study: Study, priors: str, totals: bool) -> Subject:
         forecaster,
         _followed(counts),
         _WARM_UP_ROWS,
-        evidence.inputs,
+        observations.inputs,
         notes,
         study,
     )
@@ -107,7 +107,7 @@ def table_subject(
     people = MAX_POPULATION if priors == "seasons" and population is None else population
     columns = read_columns("forecast", table, reading, people, census, new, cumulative, total)
     counts, ranges = columns.counts, check_ranges(bounds)
-    truth = [track for track in space_for(columns, ranges).evidence.tracks if not track.observed.is_total]
+    truth = [track for track in space_for(columns, ranges).observations.series if not track.observed.is_total]
     title, inputs = columns.reading.only or counts.name, {counts.name: counts.sha256}
     if priors != "seasons":
         forecaster = OutbreakForecaster(functools.partial(table_candidates, columns, ranges, priors, totals))
@@ -115,9 +115,9 @@ def table_subject(
         notes += (_UNREPORTED,) * (not columns.census and total is None)
         return Subject(title, counts, truth, forecaster, _followed(counts), _WARM_UP_ROWS, inputs, notes)
     if columns.census or columns.cumulative or len(columns.new) > 1 or ranges or total or counts.spacing != 7:
-        remedy = "Give weekly rows and one --new column, without --census, --cumulative, --total or --bounds."
+        remedy = "Give weekly rows and one `new` column, without `census`, `cumulative`, `total` or `bounds`."
         raise InputError(
-            "Earlier seasons are learnt from one series of weekly new cases.", "--priors", remedy
+            "Earlier seasons are learnt from one series of weekly new cases.", "`priors`", remedy
         )
     learnt = seasonal.SeasonalForecaster(truth[0].observed)
     return Subject(title, counts, truth, learnt, seasonal.FOLLOWED_WEEKS, 2 * seasonal.LEAST_WEEKS, inputs)

@@ -13,7 +13,7 @@ from sickbay.analyses.forecast.actions import NO_ACTION, Action
 from sickbay.analyses.forecast.paths import Outlook, Paths
 from sickbay.analyses.forecast.scoring import LEVELS, quantiles
 from sickbay.model.graph import names
-from sickbay.study.evidence import Calendar, Track
+from sickbay.study.observations import Calendar, ObservedSeries
 
 MOST_ROWS = 400
 _INTERVAL = np.array([0.5, 0.05, 0.95])
@@ -36,7 +36,7 @@ def timed(calendar: Calendar, days: np.ndarray, **columns: Any) -> pd.DataFrame:
     return pd.DataFrame(calendar.columns(days) | columns)
 
 
-def is_census(track: Track) -> bool:
+def is_census(track: ObservedSeries) -> bool:
     return bool(names("size", track.observed.expression))
 
 
@@ -108,7 +108,7 @@ def scenarios(outlook: Outlook, actions: Sequence[Action], asked: Question) -> d
 
 
 def tables(
-    outlook: Outlook, values: dict[str, Any], truth: Sequence[Track], asked: Question
+    outlook: Outlook, values: dict[str, Any], truth: Sequence[ObservedSeries], asked: Question
 ) -> dict[str, pd.DataFrame]:
     days, calendar = outlook.days[: asked.steps], asked.calendar
     courses = {NO_ACTION: values} | values["scenarios"]

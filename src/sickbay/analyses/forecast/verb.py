@@ -11,17 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from sickbay.analyses.columns import Names
 from sickbay.analyses.forecast import findings, origins, summary
 from sickbay.analyses.forecast.actions import actions_of
 from sickbay.analyses.forecast.backtest import Trial
 from sickbay.analyses.forecast.backtest import backtest as score_origins
 from sickbay.analyses.forecast.subject import PRIORS, Subject, study_subject, table_subject
-from sickbay.analyses.record import Record
-from sickbay.analyses.search.ranges import Ranges
 from sickbay.data import Reading, Source
 from sickbay.errors import InputError, require_choice, require_range, suggest
 from sickbay.jobs import Jobs
+from sickbay.results.record import Record
+from sickbay.selection.columns import Names
+from sickbay.selection.ranges import Ranges
 from sickbay.study.study import Study, open_study
 
 MAX_DAYS, MAX_DRAWS, MAX_ORIGINS = 730, 20_000, 2000
@@ -60,19 +60,23 @@ def forecast(
     `act_from` (a date, a day number or "+2"), by default the last row. `priors` is "wide", "influenza" or
     "seasons". `origin` forecasts as of an earlier row; with `backtest` it may list several.
     """
-    require_choice("--priors", priors, PRIORS)
-    require_range("--draws", draws, 40, MAX_DRAWS)
+    require_choice("priors", priors, PRIORS)
+    require_range("draws", draws, 40, MAX_DRAWS)
     whens = [] if origin is None else list(origin) if np.ndim(origin) else [origin]
     # A total is known only afterwards, so it would leak into a forecast from an earlier day.
     current = not backtest and not whens
     is_path = isinstance(source, str | os.PathLike)
     if isinstance(source, Study) or (is_path and Path(source).suffix.lower() == ".toml"):
         if census or new or cumulative or bounds or population is not None or total is not None:
-            cause = "--population, --census, --new, --cumulative, --total and --bounds go with a table."
-            raise InputError(cause, remedy="A study says these things itself; --set changes a parameter.")
+            cause = "`population`, `census`, `new`, `cumulative`, `total` and `bounds` go with a table."
+            raise InputError(
+                cause, remedy="A study says these things itself; `overrides` changes a parameter."
+            )
         subject = study_subject(open_study(source, data, overrides, reading), priors, current)
     elif data is not None or overrides:
-        raise InputError("--data and --set go with a study.", remedy="Name a study file ending in .toml.")
+        raise InputError(
+            "`data` and `overrides` go with a study.", remedy="Name a study file ending in .toml."
+        )
     else:
         subject = table_subject(
             source, reading, population, census, new, cumulative, total, bounds, priors, current
@@ -81,7 +85,7 @@ def forecast(
     if backtest:
         if what_if or act_from is not None or capacity is not None or beds is not None:
             raise InputError(
-                "A back-test scores the counts alone.", "--backtest", "Leave out what-ifs and capacity."
+                "A back-test scores the counts alone.", "`backtest`", "Leave out what-ifs and capacity."
             )
         trial = Trial(
             subject.forecaster,
@@ -106,7 +110,7 @@ def forecast(
 def _steps(days: float | None, spacing: float) -> int:
     if days is None:
         return 14 if spacing < 2 else 4
-    require_range("--days", days, min(spacing, 1), min(MAX_DAYS, summary.MOST_ROWS * spacing))
+    require_range("days", days, min(spacing, 1), min(MAX_DAYS, summary.MOST_ROWS * spacing))
     return math.ceil(days / spacing - 1e-9)
 
 
@@ -118,7 +122,7 @@ def _origins(subject: Subject, whens: Sequence[Any]) -> list[float]:
         return sorted({origins.origin_at(when, days, calendar) for when in whens})
     if not len(usable := days[subject.warm_up - 1 : -1]):
         cause = f"A back-test needs more than {subject.warm_up} rows of counts, and there are {len(days)}."
-        raise InputError(cause, subject.counts.name, "Name the origins with --origin.")
+        raise InputError(cause, subject.counts.name, "Name the origins with `origin`.")
     return np.unique(usable[np.linspace(0, len(usable) - 1, _USUAL_ORIGINS).round().astype(int)]).tolist()
 
 
@@ -126,12 +130,12 @@ def _question(
     subject: Subject, whens: Sequence[Any], steps: int, capacity: float | None, beds: str | None
 ) -> summary.Question:
     if len(whens) > 1:
-        raise InputError("A forecast has one origin.", "--origin", "Add --backtest to score several.")
+        raise InputError("A forecast has one origin.", "`origin`", "Add `backtest` to score several.")
     if capacity is not None:
-        require_range("--capacity", capacity, 0, 10**12)
+        require_range("capacity", capacity, 0, 10**12)
     names, calendar = [track.observed.name for track in subject.truth], origins.calendar_of(subject.counts)
     if beds is not None and beds not in names:
-        raise InputError(f'"{beds}" is not a series of this forecast.', "--beds", suggest(beds, names))
+        raise InputError(f'"{beds}" is not a series of this forecast.', "`beds`", suggest(beds, names))
     place = (
         names.index(beds) if beds else int(np.argmax([summary.is_census(track) for track in subject.truth]))
     )

@@ -17,7 +17,7 @@ from sickbay.analyses.seasons.prepare import Prepared
 from sickbay.analyses.seasons.repair import MIDWEEK, WEEK
 from sickbay.inference.problem import Problem
 from sickbay.model.model import parameter
-from sickbay.study.evidence import Track
+from sickbay.study.observations import ObservedSeries
 from sickbay.study.study import Study
 
 YEAR_DAYS = 365.25
@@ -75,7 +75,7 @@ def _study() -> Study:
 
 def _solved(action: Action | None, days: np.ndarray, x: np.ndarray) -> np.ndarray:
     blank = np.zeros(len(days))
-    track = Track(_study().observed[0], days - days[0], blank + WEEK, blank, blank)
+    track = ObservedSeries(_study().observed[0], days - days[0], blank + WEEK, blank, blank)
     if action:
         action = Action(action.name, action.changes, action.day - days[0], action.place)
     problem = Problem(acted(_study(), action), (track,), parameter(FIRST_ROW), 0.5, False)

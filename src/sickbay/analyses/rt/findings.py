@@ -10,7 +10,7 @@ import pandas as pd
 
 from sickbay.analyses.rt.incidence import Incidence
 from sickbay.analyses.rt.windows import FLAGS
-from sickbay.analyses.wording import cell, number, percent
+from sickbay.report.text.wording import cell, number, percent
 
 
 def findings(windows: pd.DataFrame) -> Iterator[str]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from sickbay.data import Counts
-from sickbay.engine.trajectory import trajectory
+from sickbay.engine.deterministic.trajectory import trajectory
 from sickbay.model.graph import value_of
 from sickbay.study.reproduction import generation_distribution, rt_along
 from sickbay.study.study import Study

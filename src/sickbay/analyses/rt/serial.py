@@ -41,27 +41,27 @@ def shifted_gamma(mean: np.ndarray, sd: np.ndarray) -> np.ndarray:
 def parametric(
     interval: Sequence[float], uncertainty: Sequence[float] | None, bounds: Sequence[float] | None, seed: int
 ) -> np.ndarray:
-    centre = pair(interval, "--serial-interval")
+    centre = pair(interval, "`serial_interval`")
     if not (_LEAST_MEAN <= centre[0] <= MAX_DAYS and _LEAST_SD <= centre[1] <= MAX_DAYS):
-        remedy = f"The mean must exceed 1 day and the SD 0, up to {MAX_DAYS}; or else give --serial-table."
+        remedy = f"The mean must exceed 1 day and the SD 0, up to {MAX_DAYS}; or else give `serial_table`."
         raise InputError(
-            f"A mean of {centre[0]:g} and an SD of {centre[1]:g} cannot be used.", "--serial-interval", remedy
+            f"A mean of {centre[0]:g} and an SD of {centre[1]:g} cannot be used.", "`serial_interval`", remedy
         )
     if uncertainty is None:
         return shifted_gamma(*centre)
-    spread, least = pair(uncertainty, "--serial-uncertainty", "SD_OF_MEAN,SD_OF_SD"), [_LEAST_MEAN, _LEAST_SD]
+    spread, least = pair(uncertainty, "`serial_uncertainty`", "SD_OF_MEAN,SD_OF_SD"), [_LEAST_MEAN, _LEAST_SD]
     for value in spread:
-        require_range("--serial-uncertainty", value, 0, MAX_DAYS)
+        require_range("serial_uncertainty", value, 0, MAX_DAYS)
     # Limits at equal distances keep the average where the user put it.
     reach = np.minimum(3 * spread, centre - least)
     lower, upper = centre - reach, centre + reach
     if bounds is not None:
         lower, upper = (
-            pair(bounds, "--serial-bounds", "LEAST_MEAN,MOST_MEAN,LEAST_SD,MOST_SD").reshape(2, 2).T
+            pair(bounds, "`serial_bounds`", "LEAST_MEAN,MOST_MEAN,LEAST_SD,MOST_SD").reshape(2, 2).T
         )
         if not ((lower >= [1, 0]) & (lower <= centre) & (centre <= upper) & (upper <= MAX_DAYS)).all():
             remedy = f"Means run from 1 to {MAX_DAYS} days, and SDs from 0."
-            raise InputError("The bounds must hold the mean and the SD.", "--serial-bounds", remedy)
+            raise InputError("The bounds must hold the mean and the SD.", "`serial_bounds`", remedy)
     # An even spread of points has far less Monte Carlo error than as many random ones.
     points = stats.qmc.Sobol(2, rng=stream(seed, "serial interval")).random(DRAWS)
     below, above = (special.ndtr((limit - centre) / np.maximum(spread, 1e-12)) for limit in (lower, upper))
@@ -70,7 +70,7 @@ def parametric(
 
 
 def tabulated(chances: np.ndarray) -> np.ndarray:
-    flag, remedy = "--serial-table", "Give the chances of 0, 1, 2... days, beginning with a 0."
+    flag, remedy = "`serial_table`", "Give the chances of 0, 1, 2... days, beginning with a 0."
     if chances.ndim != 1 or not 2 <= len(chances) <= MAX_DAYS + 1 or not (chances >= 0).all():
         raise InputError(f"This is not 2 to {MAX_DAYS + 1} chances, none blank or negative.", flag, remedy)
     if chances[0] > 0:

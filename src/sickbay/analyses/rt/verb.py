@@ -9,16 +9,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from sickbay.analyses.options import require_with
-from sickbay.analyses.record import Record
 from sickbay.analyses.rt import serial as intervals
 from sickbay.analyses.rt.findings import cautions, findings
 from sickbay.analyses.rt.incidence import daily_incidence
 from sickbay.analyses.rt.windows import estimate_windows
-from sickbay.analyses.wording import number
 from sickbay.data import Counts, Reading, Source, read_counts, read_table
 from sickbay.data.series import seems_cumulative
-from sickbay.errors import InputError, require_range
+from sickbay.errors import InputError, require_range, require_with
+from sickbay.report.text.wording import number
+from sickbay.results.record import Record
 
 if TYPE_CHECKING:
     from sickbay.study.study import StudyLike
@@ -51,14 +50,14 @@ def rt(
     else the generation time of `study`, whose own Rt is given too. `serial_uncertainty` holds the SDs of that
     mean and SD, and `serial_bounds` their limits. `prior` is the mean and SD of a gamma prior on Rt.
     """
-    require_range("--window", window, 1, MAX_WINDOW)
-    prior_mean, prior_sd = intervals.pair(prior, "--prior")
+    require_range("window", window, 1, MAX_WINDOW)
+    prior_mean, prior_sd = intervals.pair(prior, "`prior`")
     for value in (prior_mean, prior_sd):
-        require_range("--prior", value, 0.001, 1000)
+        require_range("prior", value, 0.001, 1000)
     _require_one_interval(serial_interval, serial_uncertainty, serial_bounds, serial_table, study, overrides)
     counts = read_counts(table, reading or Reading())
     if imported is not None and counts.find(imported) == counts.find(new):
-        raise InputError("This is the column of local cases too.", "--imported", "Give each its own column.")
+        raise InputError("This is the column of local cases too.", "`imported`", "Give each its own column.")
     series = [
         counts.series(name, new=True, cumulative=cumulative) for name in (new, imported) if name is not None
     ]
@@ -90,7 +89,7 @@ def rt(
     notes += cautions(windows, incidence)
     if not cumulative and seems_cumulative(series[0].values):
         notes.append(
-            f"Column {series[0].name} hardly ever falls. If it holds running totals, give --cumulative."
+            f"Column {series[0].name} hardly ever falls. If it holds running totals, give `cumulative`."
         )
     title = f"Reproduction number of {series[0].name} in {counts.name}"
     return _record(title, windows, daily, serial, notes, inputs, seed)
@@ -102,15 +101,15 @@ def _require_one_interval(
     if interval is None and table is None and study is None:
         raise InputError(
             "No serial interval is given.",
-            remedy="Give --serial-interval MEAN,SD, --serial-table or --study.",
+            remedy="Give `serial_interval` MEAN,SD, `serial_table` or `study`.",
         )
     if interval is not None and table is not None:
         raise InputError(
-            "Two serial intervals are given.", "--serial-table", "Keep this or --serial-interval."
+            "Two serial intervals are given.", "`serial_table`", "Keep this or `serial_interval`."
         )
-    require_with("--serial-interval", interval is not None, {"--serial-uncertainty": uncertainty is not None})
-    require_with("--serial-uncertainty", uncertainty is not None, {"--serial-bounds": bounds is not None})
-    require_with("--study", study is not None, {"--set": bool(overrides)})
+    require_with("`serial_interval`", interval is not None, {"`serial_uncertainty`": uncertainty is not None})
+    require_with("`serial_uncertainty`", uncertainty is not None, {"`serial_bounds`": bounds is not None})
+    require_with("`study`", study is not None, {"`overrides`": bool(overrides)})
 
 
 def _time_columns(counts: Counts, days: np.ndarray) -> pd.DataFrame:

@@ -75,7 +75,7 @@ def _bounds(incidence: Incidence, window: int, place: str) -> tuple[np.ndarray, 
             f"There {'is 1 day' if days == 1 else f'are {days} days'} of data, too few for a {window}-day "
             f"window: that needs {window + seed}, because the first report only starts the outbreak."
         )
-        remedy = f"Give --window {days - seed} or less." if days > seed else "Give more data."
+        remedy = f"Give `window` {days - seed} or less." if days > seed else "Give more data."
         raise InputError(cause, place, remedy)
     return starts[fits], incidence.ends[fits]
 

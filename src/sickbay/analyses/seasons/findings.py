@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sickbay.analyses.record import plain
 from sickbay.analyses.seasons.outbreak import FAULTS, OFTEN_BOUND, POOR
 from sickbay.analyses.seasons.survey import Survey
 from sickbay.analyses.seasons.tables import Rows
-from sickbay.analyses.wording import counted, listed, number, percent
+from sickbay.report.text.wording import counted, listed, number, percent
+from sickbay.results.record import plain
 
 _MOST_LISTED = 10
 _CHANGES = {
@@ -87,7 +87,7 @@ def warnings(
     bound = Counter(name for row in fitted for name in row["on_bound"] if name != OFTEN_BOUND)
     if bound:
         counts = listed(f"{name} in {count:,}" for name, count in bound.items())
-        yield f"Of {counted(len(fitted), 'fit')}, a bound sets {counts}. Widen it with --bounds."
+        yield f"Of {counted(len(fitted), 'fit')}, a bound sets {counts}. Widen it with `bounds`."
     if is_default and any({"gamma", "delta"} & row["parameters"].keys() for row in fitted):
         yield "One curve hardly tells gamma, delta and beta apart: quite different values fit almost as well."
     if cut := sum(not outbreak.span.whole for outbreak in found.outbreaks):

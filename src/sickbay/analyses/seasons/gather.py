@@ -7,13 +7,13 @@ from typing import Any
 
 import pandas as pd
 
-from sickbay.analyses.record import Record
 from sickbay.analyses.seasons import findings, tables
 from sickbay.analyses.seasons.outbreak import FAULTS, outbreak_row
 from sickbay.analyses.seasons.plan import Plan
 from sickbay.analyses.seasons.sensitivity import draw_rows, spread
 from sickbay.analyses.seasons.survey import Survey
 from sickbay.jobs import Outcome
+from sickbay.results.record import Record
 
 
 def gather(

@@ -94,7 +94,7 @@ def _reasons(outbreak: Outbreak, fit: Mapping[str, Any]) -> Iterator[str]:
         yield "It rises much more slowly than it falls, which one wave at constant rates does not."
     for name, side in fit["on_bound"].items():
         if name != OFTEN_BOUND:
-            yield f"{name} is at its {side} bound; widen that with --bounds."
+            yield f"{name} is at its {side} bound; widen that with `bounds`."
     if height < curve.baseline:
         yield "It is small beside the baseline, whose own ups and downs shape it."
     yield "Its shape is not that of one wave of this model."

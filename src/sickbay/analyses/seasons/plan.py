@@ -19,7 +19,7 @@ from sickbay.study.study import Study
 
 Range = Sequence[float] | str
 
-NOISES = {"normal": "normal", "poisson": "poisson", "negbin": "negbin(size)"}
+OBSERVATION_MODELS = {"normal": "normal", "poisson": "poisson", "negbin": "negbin(size)"}
 FREE = (1e-7, 50.0)
 # Only the share alpha can be infected, and beta is the rate of contact among them.
 # The first cases stand apart from I, or new(I) would jump as the shift carried a week across day 0.
@@ -109,14 +109,24 @@ def make_plan(
     own = Study.from_tables(_SEIR) if study is None else study
     entry = _observed(own)
     if noise is not None:
-        require_choice("--noise", noise, NOISES)
+        require_choice("noise", noise, OBSERVATION_MODELS)
         if noise != "normal" and not weekly:
             cause = "Interpolated days are not counts, so they have no count likelihood."
-            raise InputError(cause, "--noise", "Add --fit weekly.")
-    scatter = NOISES[noise] if noise else entry.get("noise", NOISES["negbin"]) if weekly else "normal"
+            raise InputError(cause, "`noise`", "Add `fit` weekly.")
+    scatter = (
+        OBSERVATION_MODELS[noise]
+        if noise
+        else entry.get("noise", OBSERVATION_MODELS["negbin"])
+        if weekly
+        else "normal"
+    )
     first_day = own.tables.get("data", {}).get("first_day") if names("parameter", own.first_day) else None
     added = {"k": _K, "baseline": 0.0} | ({} if first_day else {"shift": _SHIFT})
-    added |= {"size": _SIZE} if scatter == NOISES["negbin"] and "size" not in own.model.parameters else {}
+    added |= (
+        {"size": _SIZE}
+        if scatter == OBSERVATION_MODELS["negbin"] and "size" not in own.model.parameters
+        else {}
+    )
     for name in added.keys() & {*own.model.parameters, *own.model.defined, *own.model.compartments}:
         cause = f'seasons adds a parameter "{name}" of its own.'
         raise InputError(cause, own.places("parameters", name), "Give the study's another name.")
@@ -145,11 +155,11 @@ def _observed(study: Study) -> Mapping[str, Any]:
 
 
 def _adjusted(study: Study, overrides: Mapping[str, float], bounds: Mapping[str, Range]) -> Study:
-    _require_settable("--set", overrides, study)
+    _require_settable("`overrides`", overrides, study)
     entries = dict(study.tables["parameters"])
-    for name, (lower, upper) in ranges("--bounds", bounds, study).items():
+    for name, (lower, upper) in ranges("`bounds`", bounds, study).items():
         if name in overrides:
-            raise InputError(f"{name} is also fixed by --set.", "--bounds", "Give only one of the two.")
+            raise InputError(f"{name} is also fixed by `overrides`.", "`bounds`", "Give only one of the two.")
         value = study.model.parameters[name].value
         start = None if value is None else min(max(value, lower), upper)
         entries[name] = {"bounds": [lower, upper], "value": start}
@@ -165,7 +175,7 @@ def _require_settable(flag: str, given: Mapping[str, Any], study: Study) -> None
     known = [name for name in study.model.parameters if name not in ("N", "baseline")]
     for name in given:
         if name not in known:
-            remedy = "Give --population." if name == "N" else suggest(name, known)
+            remedy = "Give `population`." if name == "N" else suggest(name, known)
             raise InputError(f'"{name}" is not a parameter that can be set here.', flag, remedy)
 
 

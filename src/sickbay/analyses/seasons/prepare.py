@@ -14,7 +14,7 @@ from sickbay.data import Counts, Source, read_table
 from sickbay.data.clock import read_clock, time_columns
 from sickbay.data.numbers import is_missing
 from sickbay.errors import InputError
-from sickbay.study.evidence import Calendar
+from sickbay.study.observations import Calendar
 
 _UNFLAGGED = ("0", "0.0", "no", "n", "false", "f")
 
@@ -87,7 +87,7 @@ def prepare(counts: Counts, how: Preparation) -> Prepared:
     calendar = Calendar(counts.origin - (WEEK - 1 if dated_by_end(counts) else 0))
     if np.isnan(reported).all():
         raise TooShortError(
-            "No week has counts for most of its days.", remedy="If these are zero, give --gaps zero."
+            "No week has counts for most of its days.", remedy="If these are zero, give `reading.gaps` zero."
         )
     weekly, change = _mend(reported, calendar, how)
     if not isinstance(how.holidays, str) and not _holiday_weeks(how.holidays, calendar, len(weekly)).any():

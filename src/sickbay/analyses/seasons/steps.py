@@ -7,7 +7,7 @@ import numpy as np
 from sickbay.analyses.seasons.repair import WEEK
 from sickbay.data import Counts, names
 from sickbay.errors import InputError
-from sickbay.study.evidence import Calendar
+from sickbay.study.observations import Calendar
 
 # Fewer weeks than this cannot show both a baseline and an outbreak.
 LEAST_WEEKS = 20
@@ -34,10 +34,12 @@ def regular(counts: Counts, new: str, whole: bool) -> tuple[np.ndarray, np.ndarr
     least = 4 if whole else LEAST_WEEKS
     if series.width.sum() < WEEK * least and (counts.spacing in (1, WEEK) or len(counts) < least):
         cause = f"At least {least} weeks are needed, and the counts number {len(series.values)}."
-        raise TooShortError(cause, remedy="" if whole else "If this is one outbreak already, give --whole.")
+        raise TooShortError(cause, remedy="" if whole else "If this is one outbreak already, give `whole`.")
     if counts.spacing not in (1, WEEK):
         cause = f"The rows are {counts.spacing:g} days apart."
-        raise InputError(cause, counts.name, "Give weekly or daily counts; name the time with --time.")
+        raise InputError(
+            cause, counts.name, "Give weekly or daily counts; name the time with `reading.time`."
+        )
     places = np.round(series.time / counts.spacing).astype(int)
     if len(repeats := np.flatnonzero(np.diff(places) == 0)):
         when = Calendar(counts.origin).label(series.time[repeats[0] + 1])

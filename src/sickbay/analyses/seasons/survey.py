@@ -13,10 +13,10 @@ from sickbay.analyses.seasons.curve import cut
 from sickbay.analyses.seasons.outbreak import Outbreak, status_row
 from sickbay.analyses.seasons.prepare import Preparation, Prepared, prepare
 from sickbay.analyses.seasons.steps import NoDataError, TooShortError
-from sickbay.analyses.wording import number
 from sickbay.data import Counts
 from sickbay.errors import InputError
 from sickbay.jobs import announce
+from sickbay.report.text.wording import number
 
 _STATUS: dict[type, str] = {NoDataError: "no data", TooShortError: "too short"}
 
@@ -60,7 +60,7 @@ def survey(
 
 def _why_none(series: Prepared, how: Preparation) -> str:
     if series.spans:
-        return "No outbreak peaks in the period of --between."
+        return "No outbreak peaks in the period of `between`."
     if np.nanmin(series.weekly) == np.nanmax(series.weekly):
         level = np.nanmax(series.weekly)
         return f"Every week's count is {number(level) if level else 'zero'}."
@@ -85,5 +85,5 @@ def _period(between: Sequence[Any] | None, dated: bool) -> tuple[float, float]:
         earliest = latest = np.nan
     if not earliest <= latest:
         remedy = f"Write the earlier first, as in {'2003-07-01,2004-06-30' if dated else '100,465'}."
-        raise InputError(f"These are not two {'dates' if dated else 'day numbers'}.", "--between", remedy)
+        raise InputError(f"These are not two {'dates' if dated else 'day numbers'}.", "`between`", remedy)
     return earliest, latest

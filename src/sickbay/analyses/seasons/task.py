@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from sickbay.analyses.record import plain
 from sickbay.analyses.seasons.curve import Curve
 from sickbay.analyses.seasons.plan import Plan
 from sickbay.errors import InputError
@@ -19,7 +18,8 @@ from sickbay.inference.problem import Problem
 from sickbay.jobs import fingerprint
 from sickbay.model.graph import evaluate
 from sickbay.model.reproduction import r_start
-from sickbay.study.evidence import Evidence, Track
+from sickbay.results.record import plain
+from sickbay.study.observations import Observations, ObservedSeries
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,22 +36,22 @@ class Task:
         return fingerprint(vars(self.plan), vars(self.curve), self.starts, self.seed, self.drawn)
 
 
-def _problem(task: Task) -> tuple[Problem, Track]:
+def _problem(task: Task) -> tuple[Problem, ObservedSeries]:
     """The problem of the points that are used, and the track of all points."""
     study, curve = task.plan.study, task.curve
     width = np.full(len(curve.day), float(curve.width))
-    track = Track(study.observed[0], curve.day, width, curve.values, np.zeros(len(curve.day)))
+    track = ObservedSeries(study.observed[0], curve.day, width, curve.values, np.zeros(len(curve.day)))
     model = task.plan.model_for(curve, task.drawn)
     shaping = set(task.plan.shaping) - set(task.drawn)
     if curve.used.sum() <= len(shaping):
         cause = f"{curve.used.sum()} points are too few for a curve of {len(shaping)} parameters."
-        raise InputError(cause, remedy="Fix some with --set, such as --set k=1.")
+        raise InputError(cause, remedy="Fix some with `overrides`, such as `overrides` k=1.")
     if curve.excess > curve.population:
         cause = (
             f"{curve.excess:,.0f} cases above the baseline are more than the {curve.population:,.0f} people."
         )
-        raise InputError(cause, remedy="Check --population.")
-    step = Problem.of(study, Evidence((track,))).step
+        raise InputError(cause, remedy="Check `population`.")
+    step = Problem.of(study, Observations((track,))).step
     return Problem(model, (track.where(curve.used),), study.first_day, step), track
 
 
@@ -71,7 +71,7 @@ def fit_outbreak(task: Task) -> dict[str, Any]:
     fit = best_fit(problem, task.starts or usual, task.seed, label="")
     expected = fit.evaluation.expected
     if not curve.used.all():
-        expected = fit.problem.varied(tracks=(track,)).evaluate(fit.x).expected
+        expected = fit.problem.varied(series=(track,)).evaluate(fit.x).expected
     values = fit.values
     derived = dict(zip(model.derived, evaluate(model.derived.values(), values), strict=True))
     estimates = {name: values[name] for name in problem.names}

@@ -7,7 +7,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from sickbay.analyses.record import Record
 from sickbay.analyses.seasons.detect import THRESHOLD
 from sickbay.analyses.seasons.gather import gather
 from sickbay.analyses.seasons.plan import Range, make_plan, ranges
@@ -20,6 +19,7 @@ from sickbay.data import Counts, Reading, Source, read_groups
 from sickbay.errors import InputError, require_choice, require_range
 from sickbay.inference.fitting import MAX_STARTS
 from sickbay.jobs import Jobs, Journal
+from sickbay.results.record import Record
 from sickbay.study.study import StudyLike, open_study
 
 MAX_DRAWS, MAX_FITS = 10_000, 200_000
@@ -61,11 +61,11 @@ def seasons(
     Finished fits are kept in the file `resume`. `scheduler` is a Dask address or client.
     """
     jobs = Jobs(workers, scheduler)
-    require_choice("--fit", fit, ("daily", "weekly"))
+    require_choice("fit", fit, ("daily", "weekly"))
     _require_ranges(population, max_gap, threshold, starts, draws, timeout, seed)
     if whole and flag:
         raise InputError(
-            "With --whole nothing is cut out, so flags have no use.", "--flag", "Give one of them."
+            "With `whole` nothing is cut out, so flags have no use.", "`flag`", "Give one of them."
         )
     own = None if study is None else open_study(study)
     plan = make_plan(
@@ -76,7 +76,7 @@ def seasons(
         bounds=bounds,
         has_population=population is not None,
     )
-    limits = ranges("--draw", draw or {}, plan.study)
+    limits = ranges("`draw`", draw or {}, plan.study)
     drawn = draw_values(limits, draws, seed)
     groups = read_groups(table, reading or Reading())
     first = next(iter(groups.values()))
@@ -88,7 +88,7 @@ def seasons(
     if plan.is_default:
         _require_population(found, {**(overrides or {}), **(bounds or {}), **limits})
     if (count := len(found.outbreaks) * (1 + len(drawn))) > MAX_FITS:
-        remedy = "Ask for fewer --draws, or choose outbreaks with --only and --between."
+        remedy = "Ask for fewer `draws`, or choose outbreaks with `reading.only` and `between`."
         raise InputError(f"This makes {count:,} fits; the limit is {MAX_FITS:,}.", first.name, remedy)
     tasks = [Task(plan, o.curve, starts, seed, values) for o in found.outbreaks for values in ({}, *drawn)]
     journal = None if resume is None else Journal(resume, Task.key)
@@ -101,7 +101,7 @@ def seasons(
     }
     method |= {"whole": whole, "drawn": limits, "draws": len(drawn), "parameters": plan.described}
     record = gather(found, plan, drawn, outcomes, method)
-    unused = ["--draws was not used: name what to vary with --draw."] * (draws != _USUAL_DRAWS and not drawn)
+    unused = ["`draws` was not used: name what to vary with `draw`."] * (draws != _USUAL_DRAWS and not drawn)
     return replace(
         record,
         warnings=[*unused, *record.warnings],
@@ -121,13 +121,13 @@ def _require_ranges(
     seed: int,
 ) -> None:
     for flag, value, lowest, highest in (
-        ("--population", None if isinstance(population, str) else population, 1, 10**11),
-        ("--max-gap", max_gap, 0, 12),
-        ("--threshold", threshold, 1, 1000),
-        ("--starts", starts, 1, MAX_STARTS),
-        ("--draws", draws, 2, MAX_DRAWS),
-        ("--timeout", timeout, 0.001, 10**6),
-        ("--seed", seed, 0, 2**63 - 1),
+        ("`population`", None if isinstance(population, str) else population, 1, 10**11),
+        ("`max_gap`", max_gap, 0, 12),
+        ("`threshold`", threshold, 1, 1000),
+        ("`starts`", starts, 1, MAX_STARTS),
+        ("`draws`", draws, 2, MAX_DRAWS),
+        ("`timeout`", timeout, 0.001, 10**6),
+        ("`seed`", seed, 0, 2**63 - 1),
     ):
         if value is not None:
             require_range(flag, value, lowest, highest)
@@ -137,7 +137,7 @@ def _only_column(counts: Counts, others: Sequence[Any]) -> str:
     taken = [counts.find(name) for name in others if isinstance(name, str)]
     columns = [column for column in counts.columns if column not in taken]
     if len(columns) != 1:
-        remedy = f"Name it with --new. The numeric columns are: {', '.join(columns[:20]) or 'none'}."
+        remedy = f"Name it with `new`. The numeric columns are: {', '.join(columns[:20]) or 'none'}."
         raise InputError("It is not clear which column counts new cases.", counts.name, remedy)
     return columns[0]
 
@@ -148,4 +148,4 @@ def _require_population(found: Survey, named: Mapping[str, Any]) -> None:
     for outbreak in found.outbreaks:
         if shares and not outbreak.curve.population > 0:
             cause = f"{shares[0]} is a share of the population, and {outbreak.label} has none."
-            raise InputError(cause, "--population", f"Give the population, or leave {shares[0]} alone.")
+            raise InputError(cause, "`population`", f"Give the population, or leave {shares[0]} alone.")

@@ -6,15 +6,14 @@ from collections.abc import Mapping, Sequence
 from numbers import Integral
 from typing import Any
 
-from sickbay.analyses.options import require_with
-from sickbay.analyses.record import Record
 from sickbay.analyses.simulate.deterministic import run_deterministic
 from sickbay.analyses.simulate.variants import BASELINE, Grid, variants_of
 from sickbay.data import Reading, Source
-from sickbay.engine.trajectory import MAX_DAYS
-from sickbay.errors import InputError, require_choice, require_range
+from sickbay.engine.deterministic.trajectory import MAX_DAYS
+from sickbay.errors import InputError, require_choice, require_range, require_with
 from sickbay.jobs import Jobs
 from sickbay.model.graph import value_of
+from sickbay.results.record import Record
 from sickbay.study.study import StudyLike, open_study
 
 
@@ -47,11 +46,11 @@ def simulate(
     """
     opened = open_study(study, data, overrides)
     variants = variants_of(opened, grid)
-    of_network = {"--strength": strengths is not None, "--weight": bool(weight), "--directed": directed}
-    of_network |= {"--per-edge": per_edge, "--first-case": len(first_cases) > 0}
-    require_with("--network", network is not None, of_network)
-    of_runs = {"--network": network is not None, "--list-cases": list_cases, "--method": method != "auto"}
-    require_with("--runs", runs is not None, of_runs)
+    of_network = {"`strengths`": strengths is not None, "`weight`": bool(weight), "`directed`": directed}
+    of_network |= {"`per_edge`": per_edge, "`first_cases`": len(first_cases) > 0}
+    require_with("`network`", network is not None, of_network)
+    of_runs = {"`network`": network is not None, "`list_cases`": list_cases, "`method`": method != "auto"}
+    require_with("`runs`", runs is not None, of_runs)
     if runs is None:
         return run_deterministic(opened, variants, days, seed)
 
@@ -61,10 +60,10 @@ def simulate(
     from sickbay.study.contacts import build_network
 
     if not isinstance(runs, Integral):
-        raise InputError(f"{runs!r} is not a whole number.", "--runs", "Give a number of runs, such as 1000.")
-    require_range("--runs", runs, 1, MAX_RUNS)
-    require_range("--days", days or 0, 0, MAX_DAYS)
-    require_choice("--method", method, METHODS)
+        raise InputError(f"{runs!r} is not a whole number.", "`runs`", "Give a number of runs, such as 1000.")
+    require_range("runs", runs, 1, MAX_RUNS)
+    require_range("days", days or 0, 0, MAX_DAYS)
+    require_choice("method", method, METHODS)
     jobs, base, by_person = Jobs(workers), variants[BASELINE], network is not None or list_cases
     people = [value_of(variant.model.population, variant.values) for variant in variants.values()]
     mixing = Mixing(choose_method(method, base.model, max(people), by_person))

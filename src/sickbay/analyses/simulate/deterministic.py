@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from sickbay.analyses import outline
-from sickbay.analyses.record import Record
 from sickbay.analyses.simulate.variants import BASELINE, Variant, passing
-from sickbay.analyses.wording import number, percent
-from sickbay.engine.trajectory import Trajectory, last_day, trajectory
+from sickbay.engine.deterministic.trajectory import Trajectory, last_day, trajectory
 from sickbay.model.graph import value_of
 from sickbay.model.model import Model
 from sickbay.model.reproduction import derived_values
+from sickbay.report.text.wording import number, percent
+from sickbay.results.record import Record
 from sickbay.study.study import Study
 
 _FINE = 16

@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from sickbay.engine.native import kernel
+from sickbay.engine.compile.native import kernel
 from sickbay.engine.stochastic.ledger import SIZES
 from sickbay.engine.stochastic.runs import Request, Runs
 from sickbay.jobs import Jobs, announce

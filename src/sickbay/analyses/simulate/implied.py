@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 
 from sickbay.analyses.simulate.variants import Variant
-from sickbay.analyses.wording import number
 from sickbay.engine.stochastic.local import mean_field
 from sickbay.model.reproduction import r0
+from sickbay.report.text.wording import number
 from sickbay.study.contacts import Network
 
 # Measles, the most infectious disease known, is usually put at 12 to 18.
@@ -31,14 +31,14 @@ def has_no_per_edge_reading(variant: Variant, network: Network) -> bool:
 def r0_warning(name: str, value: float, network: Network | None) -> str:
     per_edge = network is not None and network.per_edge
     if value > ABSURD_R0:
-        cause = "--per-edge applies the whole rate to each contact; without it the rate is shared among them."
+        cause = "`per_edge` applies the whole rate to each contact; without it the rate is shared among them."
         cause = cause if per_edge else "Check the force's units: a rate for all contacts together needs / N."
         return f"The implied R0 of {number(value)}{name} is absurd: measles has under 20. {cause}"
     if network is not None and 0 < value < _TINY_R0:
         cause = (
             "Check the rate and the weights' units."
             if per_edge
-            else "If the rate is for one edge, add --per-edge."
+            else "If the rate is for one edge, add `per_edge`."
         )
         return f"The implied R0{name} is only {number(value)}. {cause}"
     return ""

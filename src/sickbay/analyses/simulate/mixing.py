@@ -66,15 +66,15 @@ class Mixing:
         model, values = variant.model, variant.values
         if abs(value_of(model.population, values) - network.people) > 1e-6:
             cause = "A scenario or the grid changes the population, but the network is fixed."
-            raise InputError(cause, "--network", "Run each population with its own network.")
+            raise InputError(cause, "`network`", "Run each population with its own network.")
         require_local(model, values, limit)
         if has_no_per_edge_reading(variant, network):
-            remedy = "Leave out --per-edge, or write the force as 1 - (1 - p) ** I."
+            remedy = "Leave out `per_edge`, or write the force as 1 - (1 - p) ** I."
             raise InputError("This force has no finite rate for one edge.", model.infections[0].place, remedy)
         seeds = seeds_of(variant)
         if len(self.first_cases) > max(np.floor(seeds + 1e-6), seeds > 0):
             cause = f"{len(self.first_cases)} first cases are named, but the study starts with {seeds:g}."
-            raise InputError(cause, "--first-case", "Name fewer, or raise the count under [initial].")
+            raise InputError(cause, "`first_cases`", "Name fewer, or raise the count under [initial].")
 
 
 def _runs_only(work: partial[tuple[Runs, np.ndarray]], request: Request) -> Runs:
@@ -89,7 +89,7 @@ def choose_method(asked: str, model: Model, people: float, by_person: bool) -> s
     if model.step:
         return "chain binomial"
     if asked == "stepped" and by_person:
-        raise InputError("Networks and line lists are always exact.", "--method", "Leave it out.")
+        raise InputError("Networks and line lists are always exact.", "`method`", "Leave it out.")
     return (
         "stepped"
         if asked == "stepped" or (asked == "auto" and people >= STEPPED_FROM and not by_person)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sickbay.analyses.wording import listed, number
+from sickbay.report.text.wording import listed, number
 from sickbay.study.contacts import Network
 
 _TIDIED = {
@@ -51,6 +51,8 @@ def network_sentences(network: Network, described: dict[str, Any]) -> tuple[list
         sentence = f"Isolated people, who have no contact: {isolated:,}. They count in the population."
         if 0 < len(network.labels) < network.people:
             named = len(network.labels)
-            sentence += f" The network names only {named:,} people; --set N={named} leaves out the rest."
+            sentence += (
+                f" The network names only {named:,} people; `overrides` N={named} leaves out the rest."
+            )
         warnings.append(sentence)
     return findings, warnings

@@ -11,20 +11,20 @@ import numpy as np
 import pandas as pd
 
 from sickbay.analyses import outline
-from sickbay.analyses.record import Record
 from sickbay.analyses.simulate import measures, on_network
 from sickbay.analyses.simulate.ensemble import Runner, band_rows, reading_times, run_ensemble
 from sickbay.analyses.simulate.implied import implied_r0, r0_warning
 from sickbay.analyses.simulate.line_list import line_list
 from sickbay.analyses.simulate.mixing import Mixing, seeds_of
 from sickbay.analyses.simulate.variants import BASELINE, Variant, passing
-from sickbay.analyses.wording import counted, number, percent
 from sickbay.engine.stochastic.ledger import SIZES
 from sickbay.engine.stochastic.plan import ill, step_of
 from sickbay.engine.stochastic.runs import Request
 from sickbay.errors import InputError
 from sickbay.jobs import Jobs
 from sickbay.model.graph import names, value_of
+from sickbay.report.text.wording import counted, number, percent
+from sickbay.results.record import Record
 from sickbay.study.chance import FOLLOWED_DAYS, major_threshold
 from sickbay.study.study import Study
 
@@ -113,11 +113,11 @@ def run_stochastic(
 def _require_feasible(variants: Mapping[str, Variant], mixing: Mixing, runs: int) -> None:
     if runs * len(variants) > MAX_RUNS:
         cause = f"That is {runs * len(variants):,} runs in all; the limit is {MAX_RUNS:,}."
-        raise InputError(cause, "--runs", "Ask for fewer runs, scenarios or grid values.")
+        raise InputError(cause, "`runs`", "Ask for fewer runs, scenarios or grid values.")
     people = sum(value_of(variant.model.population, variant.values) for variant in variants.values())
     if (mixing.method == "exact" or mixing.follows_people) and runs * people > MAX_PEOPLE_RUN:
         cause = f"Runs times people comes to {runs * people:,.0f}; the limit is {MAX_PEOPLE_RUN:,}."
-        raise InputError(cause, "--runs", "Ask for fewer runs or, well mixed, give --method stepped.")
+        raise InputError(cause, "`runs`", "Ask for fewer runs or, well mixed, give `method` stepped.")
 
 
 def _stacked(frames: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
@@ -171,7 +171,7 @@ def _warnings(
     where = {name: "" if name == BASELINE else f" under {name}" for name in variants}
     if mixing.method == "stepped":
         steps = round(1 / value_of(step_of(base.model), base.values))
-        yield f"This is a time-stepped approximation, {steps} steps a day; --method exact draws each event."
+        yield f"This is a time-stepped approximation, {steps} steps a day; `method` exact draws each event."
     doubts = [r0_warning(where[name], results[name]["r0"], mixing.network) for name in variants]
     yield from [doubt for doubt in doubts if doubt][:1]
     seeds = {name: seeds_of(variant) for name, variant in variants.items()}
@@ -186,5 +186,5 @@ def _warnings(
         yield (
             f"In {percent(outcomes[name].still_ill)} of runs{where[name]}, people were still ill on day "
             f"{FOLLOWED_DAYS if days is None else days:,g}. "
-            "Sizes and durations count up to then; --days sets that day."
+            "Sizes and durations count up to then; `days` sets that day."
         )

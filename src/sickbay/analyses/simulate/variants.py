@@ -34,7 +34,7 @@ def variants_of(study: Study, grid: Grid | None) -> dict[str, Variant]:
     count = len(models) * math.prod(map(len, axes.values()))
     if count > MAX_VARIANTS:
         cause = f"The scenarios and the grid make {count:,} combinations; the limit is {MAX_VARIANTS}."
-        raise InputError(cause, "--grid", "Give fewer values.")
+        raise InputError(cause, "`grid`", "Give fewer values.")
     lacking = {name: axis[0] for name, axis in axes.items() if study.model.parameters[name].value is None}
     variants = {name: Variant(model, model.values(lacking)) for name, model in models.items()}
     for name, model in models.items() if axes else ():
@@ -47,14 +47,14 @@ def variants_of(study: Study, grid: Grid | None) -> dict[str, Variant]:
 
 def _axis(model: Model, name: str, given: Sequence[float]) -> list[float]:
     if name not in model.parameters:
-        raise InputError(f'"{name}" is not a parameter.', "--grid", suggest(name, model.parameters))
+        raise InputError(f'"{name}" is not a parameter.', "`grid`", suggest(name, model.parameters))
     model.require_variable(name)
     try:
         numbers = [] if isinstance(given, str) else list(dict.fromkeys(map(float, given)))
     except (TypeError, ValueError):
         numbers = []
     if not numbers or not all(map(math.isfinite, numbers)):
-        raise InputError(f"{name} is not given a list of finite numbers.", "--grid", f"Write {name}=1,2,3.")
+        raise InputError(f"{name} is not given a list of finite numbers.", "`grid`", f"Write {name}=1,2,3.")
     return numbers
 
 

@@ -26,7 +26,7 @@ def needed_column(table: Table, given: str | None, names: tuple[str, ...], flag:
     if column is None:
         remedy = f"Name it with {flag}. The columns are: {', '.join(table.columns[:20])}."
         if table.dialect.get("header") == 0:
-            remedy = "No row was recognised as the column names: give its number with --header."
+            remedy = "No row was recognised as the column names: give its number with `reading.header`."
         raise InputError(f'There is no "{names[0]}" column.', table.name, remedy)
     return column
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from sickbay.analyses.trace.rooms import EVERYONE
 from sickbay.analyses.trace.tables import Traced
-from sickbay.analyses.wording import counted, listed, number, percent
+from sickbay.report.text.wording import counted, listed, number, percent
 
 IDS_LISTED = 10
 MAX_R_HAT = 1.05
@@ -54,18 +54,18 @@ def cautions(traced: Traced, cases: pd.DataFrame, r_hat: float | None) -> Iterat
             "The records hold cases only. Without those who escaped, the infectivity of rooms, the outside "
             "hazard and the effect of measures cannot be estimated, and no study is written. Infectors are "
             "weighed by how fast infection passed among the cases, which is right only if nearly everyone "
-            f"fell ill. Give {'--population' if shared else 'a roster with the healthy (--rooms)'}."
+            f"fell ill. Give {'`population`' if shared else 'a roster with the healthy (`rooms`)'}."
         )
     if cases["recent"].any():
         until = traced.calendar.worded(traced.outbreak.origin + traced.outbreak.until)
         yield (
             f"The records end on {until}, too soon to have seen all the offspring of "
-            f"{_ids(cases['id'][cases['recent']].tolist())}. If they run on without a case, give --until."
+            f"{_ids(cases['id'][cases['recent']].tolist())}. If they run on without a case, give `until`."
         )
     if traced.rooms.healthy_known and not (traced.infectivity.ratios[:, 2] < 1).any():
         yield "The records do not show that infectivity fell after D-day, so no saving from measures is sure."
     if r_hat is not None and r_hat > MAX_R_HAT:
-        yield f"The two chains disagree (R-hat {r_hat:.2f}), so its figures are rough. Raise --draws."
+        yield f"The two chains disagree (R-hat {r_hat:.2f}), so its figures are rough. Raise `draws`."
 
 
 def _infectivity(traced: Traced) -> Iterator[str]:
@@ -81,7 +81,7 @@ def _infectivity(traced: Traced) -> Iterator[str]:
             text += f" The ratio is {estimate} ({lower} to {upper}): {verdict}."
         yield text
     yield f"Daily chance of infection from outside: {_chance(chances[0])}."
-    proviso = ", if the days of E and P are exact. If they vary, give laws to --latent and --presymptomatic"
+    proviso = ", if the days of E and P are exact. If they vary, give laws to `latent` and `presymptomatic`"
     yield f"Intervals are 95%{'' if traced.outbreak.course.varies else proviso}."
 
 

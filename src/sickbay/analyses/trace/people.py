@@ -59,11 +59,11 @@ def read_people(
     ill_days: int | None,
     anonymise: bool,
 ) -> People:
-    id_column = needed_column(table, id_column, ID_NAMES, "--id")
+    id_column = needed_column(table, id_column, ID_NAMES, "`id`")
     if onset_column is None and usual_column(table, ONSET_NAMES) is None and day_columns(table):
         found, onset_column = read_grid(table), id_column
     else:
-        onset_column = needed_column(table, onset_column, ONSET_NAMES, "--onset")
+        onset_column = needed_column(table, onset_column, ONSET_NAMES, "`onset`")
         found = _read_line_list(table, onset_column, last_ill_column)
     ids = texts(table, id_column)
     _check_ids(table, id_column, ids, found.is_person, anonymise)
@@ -89,7 +89,7 @@ def read_people(
         if unknown.any():
             which = "any case" if unknown.all() else rows_worded(table, np.sort(cases[unknown]))
             warnings.append(
-                f"No last day ill is given for {which}: {ill_days} days are assumed (--ill-days)."
+                f"No last day ill is given for {which}: {ill_days} days are assumed (`ill_days`)."
             )
     return People(
         table=table,

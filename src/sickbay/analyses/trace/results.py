@@ -6,10 +6,10 @@ from typing import Any
 
 import pandas as pd
 
-from sickbay.analyses.record import Record
 from sickbay.analyses.trace import tables
 from sickbay.analyses.trace.findings import cautions, findings
 from sickbay.analyses.trace.sepir import sepir_study
+from sickbay.results.record import Record
 
 _LIMITS = ("estimate", "lower", "upper")
 _OVERVIEW = ["id", "onset", "channel", "reached", "offspring", "infector", "infector_probability"]

@@ -53,7 +53,7 @@ def read_rooms(
     if population is not None and population < listed:
         remedy = "Count everyone, the healthy and the ill."
         raise InputError(
-            f"{population:,} is fewer than the {listed:,} people listed.", "--population", remedy
+            f"{population:,} is fewer than the {listed:,} people listed.", "`population`", remedy
         )
     if parts:
         healthy_known = population == cases or any((part["person"] >= cases).any() for part in parts)
@@ -100,7 +100,7 @@ def _named_stays(
         rostered, listed, warnings = read_roster(roster, people, in_roster, anonymise)
         parts += rostered
     elif not own and (likely := [name for name in table.columns if ROOM_WORD.search(name)]):
-        flags = " ".join(f"--room {name}" for name in likely)
+        flags = " ".join(f"`room` {name}" for name in likely)
         warnings.append(f"Everyone is taken to share one room. To use the line list's own, give {flags}.")
     if parts and all(part.empty for part in parts):
         raise InputError(
@@ -128,12 +128,12 @@ def _spelled_alike(
 
 def _check_kinds(kinds: Sequence[str], shut: Sequence[str]) -> None:
     if len(kinds) > MAX_KINDS:
-        remedy = "Choose the columns that hold rooms with --room, or merge some kinds."
+        remedy = "Choose the columns that hold rooms with `room`, or merge some kinds."
         raise InputError(
             f"There are {len(kinds)} kinds of room, over the limit of {MAX_KINDS}.", remedy=remedy
         )
     for name in shut:
-        require_choice("--shut", name, kinds)
+        require_choice("shut", name, kinds)
 
 
 def _without_overlaps(stays: pd.DataFrame) -> pd.DataFrame:

@@ -12,10 +12,10 @@ from sickbay.analyses.trace.calendar import MAX_DAY_NUMBER
 from sickbay.analyses.trace.columns import ID_NAMES, days_in, refuse, rows_worded, texts, usual_column
 from sickbay.analyses.trace.course import MAX_STAGE_DAYS
 from sickbay.analyses.trace.people import LAST_ILL_NAMES, ONSET_NAMES, People, named
-from sickbay.analyses.wording import listed
 from sickbay.data import Table, names
 from sickbay.data.numbers import is_missing
 from sickbay.errors import InputError
+from sickbay.report.text.wording import listed
 
 ALWAYS = 2 * MAX_DAY_NUMBER
 ROOM_WORD = re.compile("room|class|cabin|dorm|ward|family|household", re.IGNORECASE)
@@ -87,9 +87,9 @@ def _kinds(roster: Table, taken: list[str]) -> tuple[list[str], list[str]]:
 
     columns = [c for c in roster.columns if c not in taken and (ROOM_WORD.search(c) or not is_personal(c))]
     if not columns:
-        raise InputError("There is no column of rooms.", roster.name, "Add one, or name it with --room.")
+        raise InputError("There is no column of rooms.", roster.name, "Add one, or name it with `room`.")
     doubtful = listed(f'"{column}"' for column in columns if not ROOM_WORD.search(column))
-    caution = f"In {roster.name}, the values under {doubtful} are taken as rooms. To choose, give --room."
+    caution = f"In {roster.name}, the values under {doubtful} are taken as rooms. To choose, give `room`."
     return columns, [caution] * bool(doubtful and len(columns) > 1)
 
 

@@ -21,7 +21,7 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from sickbay.engine.native import kernel
+from sickbay.engine.compile.native import kernel
 
 
 class Known(NamedTuple):

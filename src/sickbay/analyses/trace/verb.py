@@ -9,7 +9,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from sickbay.analyses.record import Record
 from sickbay.analyses.trace import tables
 from sickbay.analyses.trace.calendar import Day
 from sickbay.analyses.trace.course import Course, daily_chances
@@ -22,6 +21,7 @@ from sickbay.analyses.trace.sources import attribute
 from sickbay.data import Reading, Source, Table, read_table
 from sickbay.errors import InputError, require_range
 from sickbay.jobs import Jobs
+from sickbay.results.record import Record
 
 MAX_DRAWS = 100_000
 MAX_CASE_DRAWS = 200_000_000
@@ -59,10 +59,10 @@ def trace(
     days, or laws such as "gamma(2, 4)". `ill_weight` is the infectiousness of the ill beside the
     presymptomatic: 0 where they are isolated. A super-spreader could have infected more than `threshold`.
     """
-    require_range("--population", 1 if population is None else population, 1, 10**10)
-    require_range("--ill-days", 1 if ill_days is None else ill_days, 1, MAX_ILL_DAYS)
-    require_range("--threshold", threshold, 0, MAX_CASES)
-    require_range("--draws", 100 if draws is None else draws, 100, MAX_DRAWS)
+    require_range("population", 1 if population is None else population, 1, 10**10)
+    require_range("ill_days", 1 if ill_days is None else ill_days, 1, MAX_ILL_DAYS)
+    require_range("threshold", threshold, 0, MAX_CASES)
+    require_range("draws", 100 if draws is None else draws, 100, MAX_DRAWS)
     course, jobs = _course(latent, presymptomatic, ill_weight), Jobs(workers)
     files = _read(line_list, rooms, reading or Reading())
     people = read_people(
@@ -89,7 +89,7 @@ def trace(
         from sickbay.analyses.trace.sampler import sample_histories
 
         draws = draws or min(max(1_000_000 // len(people.onset), 2_000), 10_000)
-        require_range("--draws", draws, 100, MAX_CASE_DRAWS // len(people.onset))
+        require_range("draws", draws, 100, MAX_CASE_DRAWS // len(people.onset))
         infectivity, sources, r_hat = sample_histories(outbreak, draws, seed, jobs)
     else:
         infectivity = estimate_infectivity(outbreak, load)
@@ -100,15 +100,19 @@ def trace(
     notes = [re.sub(r' \(".*"\)', "", note) if anonymise else note for file in files for note in file.notes]
     notes += [*people.warnings, *spaces.warnings]
     if draws and not course.varies:
-        notes.append("--draws was not used: nothing is drawn unless --latent or --presymptomatic is a law.")
+        notes.append("`draws` was not used: nothing is drawn unless `latent` or `presymptomatic` is a law.")
     return record_of(traced, threshold, r_hat, notes, {file.name: file.sha256 for file in files}, seed)
 
 
 def _read(line_list: Source, rooms: Source | None, reading: Reading) -> list[Table]:
     if reading.closed:
-        raise InputError("This is for tables of counts.", "--closed", "For a line list, give --days-off.")
+        raise InputError(
+            "This is for tables of counts.", "`reading.closed`", "For a line list, give `days_off`."
+        )
     if reading.group and not reading.only:
-        raise InputError("One outbreak is traced at a time.", "--group", "Pick it with --only.")
+        raise InputError(
+            "One outbreak is traced at a time.", "`reading.group`", "Pick it with `reading.only`."
+        )
     table = _with_header(line_list, reading)
     if rooms is None:
         return [table]
@@ -128,15 +132,15 @@ def _with_header(source: Source, reading: Reading) -> Table:
 
 
 def _course(latent: int | str, presymptomatic: int | str, ill_weight: float) -> Course:
-    require_range("--ill-weight", ill_weight, 0, 100)
+    require_range("ill_weight", ill_weight, 0, 100)
     course = Course(
-        daily_chances(latent, "--latent"),
-        daily_chances(presymptomatic, "--presymptomatic"),
+        daily_chances(latent, "`latent`"),
+        daily_chances(presymptomatic, "`presymptomatic`"),
         float(ill_weight),
     )
     if len(course.presymptomatic) == 1 and not ill_weight:
-        remedy = "Give some presymptomatic days, or let the ill infect with --ill-weight 1."
-        raise InputError("Nobody would ever be infectious.", "--presymptomatic", remedy)
+        remedy = "Give some presymptomatic days, or let the ill infect with `ill_weight` 1."
+        raise InputError("Nobody would ever be infectious.", "`presymptomatic`", remedy)
     return course
 
 
@@ -149,20 +153,20 @@ def _outbreak(
     days_off: Sequence[Day] | Day,
 ) -> Outbreak:
     calendar, first, latest = people.calendar, int(people.onset[0]), int(people.onset[-1])
-    last = people.last_day if until is None else calendar.parse(until, "--until")
+    last = people.last_day if until is None else calendar.parse(until, "`until`")
     if until is not None and not latest <= last <= latest + MAX_SPAN_DAYS:
         remedy = (
             f"Give a day from the last onset, {calendar.worded(latest)}, to {MAX_SPAN_DAYS:,} days later."
         )
-        raise InputError(f"The records cannot end on {calendar.worded(last)}.", "--until", remedy)
+        raise InputError(f"The records cannot end on {calendar.worded(last)}.", "`until`", remedy)
     origin = first - course.longest_lead - _recorded_excess(people, course)
-    measures = first if d_day is None else calendar.parse(d_day, "--d-day")
+    measures = first if d_day is None else calendar.parse(d_day, "`d_day`")
     if not origin <= measures <= last:
         remedy = f"Give a day from {calendar.worded(origin)} to {calendar.worded(last)}."
-        raise InputError(f"{calendar.worded(measures)} is outside the outbreak.", "--d-day", remedy)
-    off = calendar.among(np.arange(origin, max(last, people.last_ill.max()) + 1), days_off, "--days-off")
+        raise InputError(f"{calendar.worded(measures)} is outside the outbreak.", "`d_day`", remedy)
+    off = calendar.among(np.arange(origin, max(last, people.last_ill.max()) + 1), days_off, "`days_off`")
     if rooms.shut and not off.any():
-        raise InputError("No day of the outbreak is a day off.", "--shut", "List them with --days-off.")
+        raise InputError("No day of the outbreak is a day off.", "`shut`", "List them with `days_off`.")
     return assemble(people, rooms, course, d_day=measures, until=last, off=off, origin=origin)
 
 

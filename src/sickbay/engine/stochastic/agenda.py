@@ -10,7 +10,7 @@ from llvmlite import ir
 from numba.core import types
 from numba.extending import intrinsic
 
-from sickbay.engine.native import address
+from sickbay.engine.compile.native import address
 from sickbay.engine.stochastic.draws import inlined
 
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from sickbay.engine.native import Function, kernel
+from sickbay.engine.compile.native import Function, kernel
 
 _GOLDEN, _FIRST, _SECOND = (
     np.uint64(word) for word in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sickbay.engine.native import address, call
+from sickbay.engine.compile.native import address, call
 from sickbay.engine.stochastic import plan as at
 from sickbay.engine.stochastic.draws import inlined, inner, restart, uniform
 from sickbay.engine.stochastic.plan import Plan

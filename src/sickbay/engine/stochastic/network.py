@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sickbay.engine import layout
-from sickbay.engine.status import require_solved
+from sickbay.engine.compile import layout
+from sickbay.engine.deterministic.status import require_solved
 from sickbay.engine.stochastic import ledger as books
 from sickbay.engine.stochastic.agenda import Agenda
 from sickbay.engine.stochastic.bounds import UNTIL, ceiling, drifts, switch_days
@@ -109,4 +109,4 @@ def on_network(
             return collected(model, values, batch, status, run), work.log[: work.logged[0]]
         room, rows = (room * 3, rows) if status == books.FULL else (room, int(work.logged[0]))
     cause = f"A run needs over {MAX_AGENDA:,} pending contacts, or {MAX_LOG:,} entries in its line list."
-    raise InputError(cause, "--network", "Use a smaller network, a weaker force or fewer days.")
+    raise InputError(cause, "`network`", "Use a smaller network, a weaker force or fewer days.")

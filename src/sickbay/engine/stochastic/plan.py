@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sickbay.engine.codegen import Store, compile_routine, slot
-from sickbay.engine.opening import chain_progress
-from sickbay.engine.pools import Link, Pools, law_of
+from sickbay.engine.compile.codegen import Store, compile_routine, slot
+from sickbay.engine.deterministic.opening import chain_progress
+from sickbay.engine.deterministic.pools import Link, Pools, law_of
 from sickbay.engine.stochastic.bounds import UNTIL, ceiling, drifts, switch_days
 from sickbay.model.graph import (
     TIME,

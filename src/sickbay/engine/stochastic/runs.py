@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from sickbay.engine import layout
-from sickbay.engine.status import require_solved
+from sickbay.engine.compile import layout
+from sickbay.engine.deterministic.status import require_solved
 from sickbay.engine.stochastic import ledger as books
 from sickbay.engine.stochastic import plan as at
 from sickbay.engine.stochastic.agenda import Agenda
@@ -144,13 +144,13 @@ def well_mixed(model: Model, values: Mapping[str, Any], request: Request, steppe
         oldest = request.limit + numbers[:, at.COUNTS + kinds : at.COUNTS + 2 * kinds].max(initial=0)
         steps = oldest / numbers[:, at.STEP].min(initial=np.inf)
         if steps > MAX_STEPS:
-            raise InputError(f"A run needs over {MAX_STEPS:,} steps.", "--days", "Ask for fewer days.")
+            raise InputError(f"A run needs over {MAX_STEPS:,} steps.", "`days`", "Ask for fewer days.")
         moves = Moves(np.zeros(kinds), *np.zeros((3, planned.pools.count)))
         cohorts = Cohorts.with_room(len(planned.pools.delays), int(steps) + 1)
         return collected(model, values, batch, *run_stepped(planned.plan, batch, work, moves, cohorts))
     people = numbers[:, at.COUNTS : at.COUNTS + kinds].sum(axis=1).max(initial=0)
     if people > MAX_EXACT:
         cause = f"Exact runs are limited to {MAX_EXACT:,} people."
-        raise InputError(cause, "--method", "Use the stepped method.")
+        raise InputError(cause, "`method`", "Use the stepped method.")
     agenda = Agenda.with_room(int(people) + 2 if planned.pools.delays else 1)
     return collected(model, values, batch, *run_exact(planned.plan, batch, work, agenda))

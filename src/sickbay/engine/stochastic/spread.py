@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 
-from sickbay.engine.native import address
+from sickbay.engine.compile.native import address
 from sickbay.engine.stochastic import ledger as books
 from sickbay.engine.stochastic import plan as at
 from sickbay.engine.stochastic.agenda import Agenda, clear, is_full, pop, prefetch, push

@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from sickbay.engine.native import address
+from sickbay.engine.compile.native import address
 from sickbay.engine.stochastic import plan as at
 from sickbay.engine.stochastic.agenda import Agenda, prefetch, push
 from sickbay.engine.stochastic.draws import exponential, inlined, integer, uniform

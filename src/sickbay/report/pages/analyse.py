@@ -7,11 +7,11 @@ from functools import partial
 
 import pandas as pd
 
-from sickbay.analyses.record import Record
 from sickbay.report.pages.compare import rivals_figure
 from sickbay.report.pages.discover import search_sections
 from sickbay.report.pages.fit import detail_sections, fit_sections
 from sickbay.report.section import Section
+from sickbay.results.record import Record
 
 
 def sections(record: Record) -> Iterator[Section]:

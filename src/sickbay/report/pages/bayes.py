@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from sickbay.analyses.record import Record
 from sickbay.inference.convergence import GOOD_ESS, GOOD_RHAT
 from sickbay.inference.draws import by_chain
 from sickbay.report.figures import COLOURS, GREY, INK, panels, shared_legend, short, time_axis
 from sickbay.report.model_sections import MAX_PANELS
 from sickbay.report.section import Section
+from sickbay.results.record import Record
 
 _BINS, _TRACED = 40, 200
 

@@ -11,11 +11,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 from scipy import stats
 
-from sickbay.analyses.record import Record
 from sickbay.inference.scatter import LEVEL
 from sickbay.inference.uniformity import RANKS
 from sickbay.report.figures import COLOURS, GREY, panels, short
 from sickbay.report.section import Section
+from sickbay.results.record import Record
 
 _MAX_QUANTITIES = 24
 _BAND = 0.99

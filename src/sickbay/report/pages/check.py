@@ -8,10 +8,10 @@ from functools import partial
 import pandas as pd
 from matplotlib.figure import Figure
 
-from sickbay.analyses.record import Record
 from sickbay.report.figures import GREY, panels, short
 from sickbay.report.model_sections import model_sections
 from sickbay.report.section import Section
+from sickbay.results.record import Record
 
 
 def sections(record: Record) -> Iterator[Section]:

@@ -8,10 +8,10 @@ from functools import partial
 import pandas as pd
 from matplotlib.figure import Figure
 
-from sickbay.analyses.record import Record
 from sickbay.report.figures import INK, panels, shared_legend, short, time_axis
 from sickbay.report.model_sections import DASHES, MAX_PANELS
 from sickbay.report.section import Section
+from sickbay.results.record import Record
 
 _MOST_DRAWN = 6
 

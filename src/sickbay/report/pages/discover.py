@@ -8,11 +8,11 @@ from functools import partial
 import pandas as pd
 from matplotlib.figure import Figure
 
-from sickbay.analyses.record import Record
 from sickbay.report.figures import COLOURS, GREY, panels, short
 from sickbay.report.model_sections import MAX_PANELS
 from sickbay.report.pages.fit import detail_sections, fit_figure, fit_sections
 from sickbay.report.section import Section
+from sickbay.results.record import Record
 
 _CANDIDATES_SHOWN = 10
 

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from sickbay.analyses.record import Record
 from sickbay.report.section import Section
+from sickbay.results.example import ExampleNumbers
 
 
-def sections(record: Record) -> list[Section]:
-    return [Section(name, "Examples", table=table) for name, table in record.tables.items()]
+def sections(numbers: ExampleNumbers) -> list[Section]:
+    return [] if numbers.listing is None else [Section("examples", "Examples", table=numbers.listing)]

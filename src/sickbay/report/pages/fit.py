@@ -8,11 +8,11 @@ from functools import partial
 import pandas as pd
 from matplotlib.figure import Figure
 
-from sickbay.analyses.record import Record
 from sickbay.report.figures import COLOURS, INK, panels, shared_legend, short, time_axis
 from sickbay.report.model_sections import MAX_PANELS, course_sections, model_sections
 from sickbay.report.pages.fit_sureness import sureness_sections
 from sickbay.report.section import Section
+from sickbay.results.record import Record
 
 
 def sections(record: Record) -> Iterator[Section]:

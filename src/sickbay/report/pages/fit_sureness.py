@@ -12,10 +12,10 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from sickbay.analyses.record import Record
-from sickbay.analyses.wording import number
 from sickbay.report.figures import COLOURS, GREY, INK, panels, short
 from sickbay.report.section import Section
+from sickbay.report.text.wording import number
+from sickbay.results.record import Record
 
 _MAX_PANELS = 24
 Entries = Mapping[str, Mapping[str, Any]]

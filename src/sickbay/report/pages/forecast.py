@@ -10,9 +10,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sickbay.analyses.record import Record
 from sickbay.report.figures import COLOURS, GREY, INK, panels, short, time_axis
 from sickbay.report.section import Section
+from sickbay.results.record import Record
 
 _FAN = (("0.05", "0.95", 0.18, "90%"), ("0.25", "0.75", 0.35, "50%"))
 _PAST_ROWS, _MOST_ORIGINS = 60, 12

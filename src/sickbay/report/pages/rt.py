@@ -10,9 +10,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sickbay.analyses.record import Record
 from sickbay.report.figures import COLOURS, GREY, panels, time_axis
 from sickbay.report.section import Section
+from sickbay.results.record import Record
 
 
 def sections(record: Record) -> Iterator[Section]:

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator
 from functools import partial
 
-from sickbay.analyses.record import Record
-from sickbay.analyses.wording import listed, number
 from sickbay.report.pages import seasons_figures as figures
 from sickbay.report.section import Section
+from sickbay.report.text.wording import listed, number
+from sickbay.results.record import Record
 
 MAX_POOR_DRAWN, MAX_GROUPS_DRAWN, MAX_FITS_DRAWN = 24, 100, 1200
 _FITS_A_FIGURE = 48
@@ -77,7 +77,7 @@ def _groups(record: Record) -> Iterator[Section]:
             draw, drawn = partial(figures.draw_fits, record, part, False), drawn + len(part)
             yield Section(f"fits-{place}" + f"-{page}" * (page > 1), f"{heading}: fits", draw=draw)
     if len(by_group) > MAX_GROUPS_DRAWN or drawn < fits["peak"].count():
-        text = "The rest are in weeks.csv and curves.csv. To draw one group, give --only."
+        text = "The rest are in weeks.csv and curves.csv. To draw one group, give `reading.only`."
         yield Section("more", "Not drawn", text)
 
 

@@ -11,10 +11,10 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator
 
-from sickbay.analyses.record import Record
 from sickbay.analyses.seasons.tables import column_of
-from sickbay.analyses.wording import cell, number
 from sickbay.report.figures import COLOURS, GREY, INK, WIDTH_INCHES, panels, short, time_axis
+from sickbay.report.text.wording import cell, number
+from sickbay.results.record import Record
 
 _COLUMNS, _MOST_POINTS = 6, 3000
 

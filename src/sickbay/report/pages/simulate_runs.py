@@ -10,11 +10,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from sickbay.analyses.record import Record
 from sickbay.analyses.simulate.variants import BASELINE
 from sickbay.report.figures import COLOURS, GREY, panels, short
 from sickbay.report.model_sections import MAX_PANELS, model_sections
 from sickbay.report.section import Section
+from sickbay.results.record import Record
 
 _MAX_DRAWN = 120
 

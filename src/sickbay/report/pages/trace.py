@@ -9,10 +9,10 @@ import pandas as pd
 from matplotlib import dates, ticker
 from matplotlib.figure import Figure
 
-from sickbay.analyses.record import Record
 from sickbay.report.figures import COLOURS, GREY, panels, short, time_axis
 from sickbay.report.pages.trace_people import MAX_CASES_DRAWN, draw_states, draw_tree
 from sickbay.report.section import Section
+from sickbay.results.record import Record
 
 
 def sections(record: Record) -> Iterator[Section]:
@@ -72,7 +72,7 @@ def sections(record: Record) -> Iterator[Section]:
         table=likeliest.round(2).rename(columns=lambda name: name.replace("_", " ")),
     )
     if "sepir.toml" in record.files:
-        text = "A well-mixed model with these estimates. Run it with: sickbay simulate sepir.toml --days 60"
+        text = "A well-mixed model with these estimates. Run it with: sickbay simulate sepir.toml `days` 60"
         yield Section(
             "study", "What earlier measures would have saved", text, listing=record.files["sepir.toml"]
         )

@@ -10,8 +10,8 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 
-from sickbay.analyses.record import Record
 from sickbay.report.figures import COLOURS, GREY, INK, panels, short, time_axis
+from sickbay.results.record import Record
 
 MAX_CASES_DRAWN = 300
 MAX_CASES_NAMED = 60

@@ -108,7 +108,7 @@ def sized_groups(name: str, people: int, sizes: list[tuple[int, int]]) -> Groups
     placed = sum(count * size for count, size in sizes)
     if placed > people:
         cause = f"{name} holds {placed:,} people, but the population is {people:,}."
-        raise InputError(cause, "--network", "Change the sizes, or the study's population.")
+        raise InputError(cause, "`network`", "Change the sizes, or the study's population.")
     each = np.concatenate([np.full(count, size) for count, size in sizes])
     group = np.concatenate([np.repeat(np.arange(len(each)), each), np.full(people - placed, -1)])
     return Groups(name, group, np.arange(1, len(each) + 1))

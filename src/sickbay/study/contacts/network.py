@@ -82,7 +82,9 @@ class Network:
         known = pd.Index(self.names() if labels else [])
         for label in map(str, labels):
             if label not in known:
-                raise InputError(f'Nobody is called "{label}".', "--first-case", suggest(label, known[:2000]))
+                raise InputError(
+                    f'Nobody is called "{label}".', "`first_cases`", suggest(label, known[:2000])
+                )
         return sorted({known.get_loc(str(label)) for label in labels})
 
 
@@ -100,7 +102,7 @@ def build_network(
     people = round(population)
     if abs(people - population) > 1e-6 or not 2 <= people <= MAX_PEOPLE:
         cause = f"A network holds a whole number of people, from 2 to {MAX_PEOPLE:,}, not {population:,.10g}."
-        raise InputError(cause, "--network", "Change the study's population.")
+        raise InputError(cause, "`network`", "Change the study's population.")
     several = list(network) if isinstance(network, list | tuple) else [network]
     given = list(network.values()) if isinstance(network, Mapping) else several
     shares = _strengths(strengths, len(given))
@@ -110,12 +112,12 @@ def build_network(
     listed = [each for each in opened if isinstance(each, Listed)]
     if (weight or directed) and all(each.ends is None for each in listed):
         raise InputError(
-            "This applies to edge lists, and there is none.", "--weight" if weight else "--directed"
+            "This applies to edge lists, and there is none.", "`weight`" if weight else "`directed`"
         )
     codes, labels = pd.factorize(np.concatenate([np.empty(0, object), *(each.labels for each in listed)]))
     if len(labels) > people:
         cause = f"The network names {len(labels):,} people, but the study's population is {people:,}."
-        raise InputError(cause, "--network", f"Change the population, or give --set N={len(labels)}.")
+        raise InputError(cause, "`network`", f"Change the population, or give `overrides` N={len(labels)}.")
     numbers = iter(
         np.split(codes.astype(np.int32), np.cumsum([len(each.labels) for each in listed], dtype=int))
     )
@@ -125,7 +127,7 @@ def build_network(
     )
     for i, (layer, name) in enumerate(zip(layers, names, strict=True)):
         if not 0 < layer.weight() < np.inf:
-            raise InputError(f"Nobody meets anybody in {name}.", "--network", "Leave this layer out.")
+            raise InputError(f"Nobody meets anybody in {name}.", "`network`", "Leave this layer out.")
         layers[i] = replace(layer, name=f"{name} ({i + 1})" if names.count(name) > 1 else name)
     connected = int(np.any([layer.touches() for layer in layers], axis=0).sum())
     inputs = {name: digest for each in listed for name, digest in each.inputs.items()}
@@ -137,13 +139,13 @@ def build_network(
 def _strengths(strengths: Sequence[float] | None, layers: int) -> np.ndarray:
     if not 1 <= layers <= MAX_LAYERS:
         remedy = f"Give from 1 to {MAX_LAYERS}. Pass a list of edges as a DataFrame."
-        raise InputError(f"There are {layers:,} layers.", "--network", remedy)
+        raise InputError(f"There are {layers:,} layers.", "`network`", remedy)
     numbers = np.ones(layers) if strengths is None else np.array(strengths, float, ndmin=1)
     if numbers.shape != (layers,):
         cause = f"The layers number {layers}, and their strengths {numbers.size}."
-        raise InputError(cause, "--strength", "Give one strength for each --network, in the same order.")
+        raise InputError(cause, "`strengths`", "Give one strength for each `network`, in the same order.")
     if not (np.all(numbers >= 0) and 0 < numbers.sum() < 1e100):
-        raise InputError("These cannot be strengths.", "--strength", "Give numbers of 0 or more, not all 0.")
+        raise InputError("These cannot be strengths.", "`strengths`", "Give numbers of 0 or more, not all 0.")
     return numbers
 
 
@@ -163,7 +165,7 @@ def _open(
     if not found:
         if isinstance(given, str) and re.fullmatch(r"\w+(\(.*)?", given) and not os.path.exists(given):  # noqa: PTH110
             remedy = "Give an edge list's path, complete, random(CONTACTS) or groups(SIZES)."
-            raise InputError(f'"{given}" is neither a file nor a built-in network.', "--network", remedy)
+            raise InputError(f'"{given}" is neither a file nor a built-in network.', "`network`", remedy)
         return sources.from_edge_table(read_table(given, reading), weight, directed)
     kind, inside = found[1].lower(), (found[2] or "").strip()
     if kind == "complete" and not inside:
@@ -177,4 +179,4 @@ def _open(
         path, _, column = inside.rpartition(",") if "," in inside else (inside, "", "")
         return sources.from_room_table(read_table(path.strip(), reading), column.strip() or None)
     remedy = "Write complete, random(10), groups(113, 10 x 65) or groups(rooms.csv, COLUMN)."
-    raise InputError(f'"{given}" cannot be read.', "--network", remedy)
+    raise InputError(f'"{given}" cannot be read.', "`network`", remedy)

@@ -92,7 +92,7 @@ def from_edge_table(table: Table, weight: str | None, directed: bool) -> Listed:
         raise InputError("This weight is missing or negative.", place, "Give a number of 0 or more.")
     notes = [*table.notes]
     if unused := [column for column in columns if column not in (*pair, weight)]:
-        advice = "" if weight else "; --weight COLUMN weighs the edges by one"
+        advice = "" if weight else "; `weight` COLUMN weighs the edges by one"
         notes.append(f"Edges join {pair[0]} to {pair[1]}. Not used: {', '.join(unused[:8])}{advice}.")
     return Listed(
         table.name,

@@ -1,1 +1,0 @@
-"""The search over model structures that `analyse`, `discover` and `forecast` share."""

@@ -1,0 +1,1 @@
+"""One thin, typed, documented function a verb."""

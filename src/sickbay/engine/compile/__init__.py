@@ -1,0 +1,1 @@
+"""The two compilers, and their cache."""

@@ -1,0 +1,123 @@
+"""A model's whole deterministic course, at a step that it checks for itself."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from sickbay.engine.compile import layout as at
+from sickbay.engine.deterministic.program import ENDED_SHARE, Builder, ever, passed
+from sickbay.engine.deterministic.solver import WAIT_DAYS, solve
+from sickbay.engine.deterministic.status import CAUTIONS, require_solved
+from sickbay.errors import require_range
+from sickbay.model.graph import TIME, Node, leaves, total, value_of
+from sickbay.model.model import Model, size
+
+MAX_DAYS = 36_500
+# The step is halved until no curve moves by more than this share of its own height.
+TOLERANCE = 1e-5
+_MAX_HALVINGS = 7
+
+
+@dataclass(frozen=True)
+class Trajectory:
+    """Sizes and all entries so far by compartment, and all who have passed along each flow by its label.
+
+    `infected` counts infections so far, the initially infected included.
+    """
+
+    time: np.ndarray
+    sizes: dict[str, np.ndarray]
+    ever: dict[str, np.ndarray]
+    passed: dict[str, np.ndarray]
+    infected: np.ndarray
+    cautions: tuple[str, ...]
+
+
+@functools.lru_cache(maxsize=32)
+def _compiled(model: Model, to_the_end: bool) -> tuple[at.Program, list[Node]]:
+    kinds = [*map(size, model.compartments), *map(ever, model.compartments), *map(passed, model.flows)]
+    recorded = list(dict.fromkeys(kinds))
+    return Builder(model, recorded).finish(model.ill if to_the_end else None), recorded
+
+
+def last_day(model: Model, values: Mapping[str, float], every: float = 1.0) -> tuple[float, list[str]]:
+    """The first reported day after which nothing more happens, and a caution if none was reached."""
+    values, every = model.values(values), model.step or every
+    program, recorded = _compiled(model, True)
+    # Where rates read the clock, or the infectious never leave, nobody being ill is not yet the end.
+    may_return = not model.ill or not set(model.infectious) <= set(model.ill)
+    may_return |= TIME.value in leaves(*(flow.rate for flow in model.flows))
+    for span in (WAIT_DAYS if may_return else 0.0, 2 * WAIT_DAYS):
+        status, record, constants = solve(program, np.array(list(values.values())), model.step or 0.25, span)
+        require_solved(status, model, values)
+        # Where people can be infected again, waiting longer would not help.
+        if status != at.UNENDED or model.reinfects:
+            break
+    watched = [*map(size, model.ill), *map(passed, model.infections)] or list(map(passed, model.flows))
+    curves = record[1:, [len(program.delays) + recorded.index(quantity) for quantity in watched]]
+    moving = np.flatnonzero(np.abs(curves - curves[-1]).max(axis=1) > ENDED_SHARE * curves.max())
+    steps = moving[-1] + 1 if len(moving) and may_return else len(curves) - 1
+    day = max(math.floor(steps * constants[at.STEP_DAYS] / every + may_return), 1) * every
+    unended = status == at.UNENDED or (may_return and steps > 0.99 * len(curves))
+    return min(day, MAX_DAYS), [f"The outbreak had not ended by day {day:g}. Give `days` to run on."] * bool(
+        unended
+    )
+
+
+def trajectory(
+    model: Model, values: Mapping[str, float], days: float | None, every: float = 1.0
+) -> Trajectory:
+    """Run for `days` or until nobody is ill, reporting `every` so many days (a power of two) or each step."""
+    values, cautions = model.values(values), list[str]()
+    if days is None:
+        days, cautions = last_day(model, values, every)
+    require_range("days", days, 0, MAX_DAYS)
+    program, recorded = _compiled(model, False)
+    every, vector, span = model.step or every, np.array(list(values.values())), float(days)
+    count, change = math.floor(days / every + 1e-9) + 1, 0.0
+
+    def run(step: float) -> tuple[int, np.ndarray, float]:
+        status, record, constants = solve(program, vector, step, span)
+        step = constants[at.STEP_DAYS]
+        return status, record[1 :: round(every / step), len(program.delays) :][:count], step
+
+    status, rows, step = run(model.step or min(every, 0.25))
+    require_solved(status, model, values)
+    for _ in range(0 if model.step else _MAX_HALVINGS):
+        finer_status, finer, step = run(step / 2)
+        if finer_status > at.UNENDED:
+            change = change or math.inf
+            break
+        change = np.max(np.abs(finer - rows) / (finer.max(axis=0) + 1e-6))
+        status, rows = finer_status, finer
+        if change < TOLERANCE:
+            break
+    cautions += [CAUTIONS[at.CAPPED]] * (status == at.CAPPED)
+    if change > 1e-3:
+        moved = f"still moved a curve by {change:.1%}" if change < math.inf else "needed too much memory"
+        cautions.append(f"The solution may be imprecise: halving the solver's step {moved}.")
+    return _named(model, values, dict(zip(recorded, rows.T.copy(), strict=True)), every, cautions)
+
+
+def _named(
+    model: Model,
+    values: Mapping[str, float],
+    curves: Mapping[Node, np.ndarray],
+    every: float,
+    cautions: list[str],
+) -> Trajectory:
+    time = every * np.arange(len(curves[size(model.compartments[0])]))
+    seeds = value_of(total(model.count(c) for c in model.infected), values)
+    return Trajectory(
+        time,
+        {c: curves[size(c)] for c in model.compartments},
+        {c: curves[ever(c)] for c in model.compartments},
+        {flow.label: curves[passed(flow)] for flow in model.flows},
+        sum((curves[passed(flow)] for flow in model.infections), np.full(len(time), seeds)),
+        tuple(cautions),
+    )

@@ -1,0 +1,1 @@
+"""Numbers in, numbers out. The methods do not import each other."""

@@ -1,0 +1,1 @@
+"""One frozen, typed result a verb, and its JSON."""

@@ -1,0 +1,1 @@
+"""Structural features, the search over them, ranking and averaging."""

@@ -1,0 +1,138 @@
+"""A study's series and totals as points that a model can be scored against."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from sickbay.data import Counts, Series
+from sickbay.errors import InputError
+from sickbay.model.graph import evaluate, is_steady, names
+from sickbay.study.observed import Observed
+from sickbay.study.study import Study
+
+
+@dataclass(frozen=True, eq=False)
+class ObservedSeries:
+    """The points of one series or total. `day` counts from the first data row, and ends each `width`."""
+
+    observed: Observed
+    day: np.ndarray
+    width: np.ndarray
+    values: np.ndarray
+    extra: np.ndarray
+
+    @classmethod
+    def single(cls, observed: Observed, value: float) -> ObservedSeries:
+        return cls(observed, np.zeros(1), np.zeros(1), np.array([float(value)]), np.zeros(1))
+
+    def where(self, keep: np.ndarray) -> ObservedSeries:
+        return ObservedSeries(
+            self.observed, self.day[keep], self.width[keep], self.values[keep], self.extra[keep]
+        )
+
+    def at(self, days: np.ndarray, width: float) -> ObservedSeries:
+        """The same series at other days, with nothing observed: for curves and forecasts."""
+        extra = np.interp(days, self.day, self.extra)
+        return ObservedSeries(
+            self.observed, np.asarray(days, float), np.full(len(days), width), np.zeros(len(days)), extra
+        )
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """`origin` is the first data row's date, or its own day number."""
+
+    origin: np.datetime64 | float = 0.0
+    spacing: float = 1.0
+
+    def columns(self, days: np.ndarray) -> dict[str, np.ndarray]:
+        """A table's time columns, for days counted from the first data row."""
+        if not isinstance(self.origin, np.datetime64):
+            return {"day": np.asarray(days) + self.origin}
+        return {
+            "date": self.origin + np.round(np.asarray(days) * 86400).astype("timedelta64[s]"),
+            "day": days,
+        }
+
+    def times(self, days: ArrayLike) -> np.ndarray:
+        """Dates, or the table's own day numbers."""
+        return next(iter(self.columns(np.asarray(days, float)).values()))
+
+    def label(self, day: float) -> str:
+        if isinstance(self.origin, np.datetime64):
+            return str(pd.Timestamp(self.origin + np.timedelta64(round(day), "D")).date())
+        return f"day {self.origin + round(day, 1):g}"
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """Series come first, and then totals."""
+
+    series: tuple[ObservedSeries, ...]
+    calendar: Calendar = field(default_factory=Calendar)
+    notes: tuple[str, ...] = ()
+    inputs: dict[str, str] = field(default_factory=dict)
+
+
+def observations_of(study: Study) -> Observations:
+    if not study.observed:
+        remedy = 'Add [observe] with a line for each data column, such as cases = { model = "new(I)" }.'
+        raise InputError("This study does not say what its data measure.", study.places("observe"), remedy)
+    totals = [
+        ObservedSeries.single(o, study.tables["totals"][o.name]["value"])
+        for o in study.observed
+        if o.is_total
+    ]
+    if len(totals) == len(study.observed):
+        return Observations(tuple(totals), inputs=study.inputs)
+    counts, tracks, notes = study.counts, [], list(study.counts.notes)
+    for observed in study.observed[: len(study.observed) - len(totals)]:
+        new = observed.counts_new or observed.active_days is not None
+        # A running total that the model also gives as one, as ever(I) does, is compared as it stands.
+        series = counts.series(observed.column, new=new, cumulative=observed.cumulative and new)
+        notes += series.notes
+        if observed.active_days is not None:
+            series = _still_ill(series, observed.active_days, observed.place)
+        tracks.append(_track(observed, series, counts, study))
+    calendar = Calendar(counts.origin, counts.spacing)
+    return Observations(
+        (*tracks, *totals), calendar, tuple(notes), study.inputs | {counts.name: counts.sha256}
+    )
+
+
+def _still_ill(series: Series, days: float, place: str) -> Series:
+    """The cases of the last `days` days. Nobody was ill before the first row; a gap makes the sum missing."""
+    first = np.searchsorted(series.time - series.width, series.time - days - 1e-9)
+    cases, covered = (np.concatenate([[0], np.cumsum(column)]) for column in (series.values, series.width))
+    wanted = np.minimum(days, series.time + series.width[0])
+    whole = np.isclose(covered[1:] - covered[first], wanted)
+    if not whole.any():
+        cause = f"No run of reports covers exactly {days:g} days."
+        raise InputError(cause, place, "Make active_days a multiple of the days between rows.")
+    return replace(
+        series, time=series.time[whole], width=series.width[whole], values=(cases[1:] - cases[first])[whole]
+    )
+
+
+def _track(observed: Observed, series: Series, counts: Counts, study: Study) -> ObservedSeries:
+    extra = np.zeros(len(series.time))
+    if observed.extra_column:
+        extra = counts.numbers(observed.extra_column)[np.searchsorted(counts.time, series.time - 1e-9)]
+    track = ObservedSeries(observed, series.time, series.width, series.values, extra)
+    if observed.noise.name == "binomial":
+        argument, fixed = (
+            observed.noise.args[0],
+            {n: p.value for n, p in study.model.parameters.items() if not p.bounds},
+        )
+        known = is_steady(argument) and set(names("parameter", argument)) <= set(fixed)
+        trials = extra if observed.extra_column else evaluate([argument], fixed)[0] if known else np.inf
+        if (over := track.values > trials).any():
+            when = Calendar(counts.origin).label(track.day[over][0])
+            cause = f"{observed.name} is {track.values[over][0]:g} on {when}, which is more than its trials."
+            raise InputError(cause, observed.place, "Correct the count or the trials.")
+        return track.where(np.broadcast_to(trials > 0, track.day.shape))
+    return track
