@@ -1,3 +1,4 @@
+import contextlib
 import math
 import subprocess
 import sys
@@ -8,8 +9,8 @@ from functools import partial
 import numpy as np
 import pytest
 
-from sickbay.errors import InputError, SickbayError
-from sickbay.jobs import SERIAL, Jobs, Journal, cluster, fingerprint, listening, stream
+from sickbay.errors import CancelledError, InputError, SickbayError
+from sickbay.jobs import SERIAL, Jobs, Journal, checkpoint, cluster, fingerprint, stream, watched
 
 
 def draw(index):
@@ -37,10 +38,38 @@ def test_map_raises_the_first_error_in_order_not_the_quickest(workers):
 
 def test_progress_counts_up_to_the_total():
     heard = []
-    with listening(lambda *news: heard.append(news)):
+    with watched(lambda *news: heard.append(news)):
         Jobs(2).map(draw, range(3), "Drawing")
         Jobs(2).map(draw, range(3))
     assert heard == [("Drawing", done, 3) for done in range(4)]
+
+
+def endless(started):
+    started.set()
+    while True:
+        checkpoint()
+        time.sleep(0.001)
+
+
+@pytest.mark.parametrize("workers", [1, 3])
+@pytest.mark.parametrize("method", [Jobs.map, Jobs.attempt, partial(Jobs.attempt, timeout=60)])
+def test_cancelling_reaches_tasks_that_are_running_on_any_thread(workers, method):
+    cancel = threading.Event()
+    with pytest.raises(CancelledError), watched(cancel=cancel):
+        method(Jobs(workers), partial(Jobs(2).map, endless), [[cancel] * 2] * 4)
+
+
+def test_cancelled_work_gives_no_result_though_a_step_swallows_the_error():
+    cancel = threading.Event()
+    with pytest.raises(CancelledError), watched(cancel=cancel), watched(), contextlib.suppress(SickbayError):
+        endless(cancel)
+    checkpoint()
+
+
+def test_an_error_ends_the_tasks_beside_it():
+    started = threading.Event()
+    with pytest.raises(ZeroDivisionError):
+        Jobs(2).map(lambda first: started.wait() / 0 if first else endless(started), [True, False])
 
 
 @pytest.mark.parametrize("workers", [1, 3])

@@ -26,6 +26,7 @@ _VERBS = (
     "trace",
 )
 _NAMES = {
+    "CancelledError": "errors",
     "InputError": "errors",
     "Reading": "data",
     "Result": "report.result",

@@ -53,6 +53,10 @@ class InputError(SickbayError):
     """Input that the user must change. The command line exits with status 2."""
 
 
+class CancelledError(SickbayError):
+    """Work that was stopped through a verb's `cancel`."""
+
+
 def suggest(word: str, choices: Iterable[str]) -> str:
     """A remedy for an unknown word: the nearest choice, or else a list of them."""
     known = list(choices)

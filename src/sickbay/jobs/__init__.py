@@ -2,17 +2,22 @@
 
 from sickbay.jobs.attempts import Outcome
 from sickbay.jobs.journal import Journal, fingerprint
-from sickbay.jobs.progress import announce, listening
 from sickbay.jobs.runner import SERIAL, Jobs
 from sickbay.jobs.streams import stream
+from sickbay.jobs.watching import Cancel, Progress, announce, checkpoint, watched
 
 __all__ = [
     "SERIAL",
+    "Cancel",
     "Jobs",
     "Journal",
     "Outcome",
+    "Progress",
     "announce",
+    "checkpoint",
     "fingerprint",
-    "listening",
     "stream",
+    "watched",
 ]
+
+listening = watched

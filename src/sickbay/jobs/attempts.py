@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import math
+import contextlib
 import threading
 import time
 from collections.abc import Callable
-from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
-from sickbay.errors import SickbayError
+from sickbay.errors import CancelledError, SickbayError
+from sickbay.jobs.watching import checkpoint, for_thread
 
-_deadline: ContextVar[float] = ContextVar("deadline", default=math.inf)
 # How long an overdue task is given to stop by itself before it is left behind.
 _GRACE_SECONDS = 1.0
 
@@ -32,14 +31,12 @@ class Outcome:
         return cls("failed", reason=reason)
 
 
-class _OverdueError(Exception):
-    pass
+@dataclass(frozen=True)
+class _Deadline:
+    seconds: float
 
-
-def stop_if_overdue() -> None:
-    """A thread cannot be killed, so a task with a time-out ends itself here, between its own subtasks."""
-    if time.monotonic() > _deadline.get():
-        raise _OverdueError
+    def is_set(self) -> bool:
+        return time.monotonic() > self.seconds
 
 
 def attempt(
@@ -50,22 +47,27 @@ def attempt(
         return _caught(work, task)
     if warm_up is not None and (warmed := _caught(warm_up, task)).status != "ok":
         return warmed
-    in_time: list[Outcome] = []
+    deadline = _Deadline(time.monotonic() + timeout)
+    timed, in_time = for_thread(work, deadline), []
 
     def run() -> None:
-        _deadline.set(time.monotonic() + timeout)
-        outcome = _caught(work, task)
-        if time.monotonic() <= _deadline.get():
-            in_time.append(outcome)
+        with contextlib.suppress(CancelledError):
+            outcome = _caught(timed, task)
+            if not deadline.is_set():
+                in_time.append(outcome)
 
     thread = threading.Thread(target=run, daemon=True)
     thread.start()
     thread.join(timeout + _GRACE_SECONDS)
+    checkpoint()
     return in_time[0] if in_time else Outcome("timed out", reason=f"It took more than {timeout:g} seconds.")
 
 
 def _caught(work: Callable[[Any], Any], task: Any) -> Outcome:
     try:
-        return Outcome("ok", work(task))
+        outcome = Outcome("ok", work(task))
     except Exception as error:
-        return Outcome.failed(error)
+        outcome = Outcome.failed(error)
+    # What a cancelled task gives is not its outcome, and must not reach a journal.
+    checkpoint()
+    return outcome

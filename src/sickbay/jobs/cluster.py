@@ -6,15 +6,18 @@ import functools
 import itertools
 import pickle
 import re
+import time
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from typing import Any
 
 from sickbay.errors import InputError, SickbayError, import_extra
+from sickbay.jobs.watching import checkpoint
 from sickbay.version import __version__
 
 CONNECT_SECONDS, WORKER_SECONDS = 10, 120
+_POLL_SECONDS = 0.01
 # Enough waiting tasks to keep each thread busy, and few enough that their copies of the work stay small.
 _QUEUED_A_THREAD, _LEAST_QUEUED = 4, 16
 _ADDRESS = re.compile(r"((tcp|tls|ucx|inproc|wss?)://)?[^\s/]+[:/]\d+(/\d+)*/?")
@@ -50,7 +53,11 @@ def finished_on(
 
         try:
             submit(queued)
-            for future in done:
+            while running:
+                while not done.has_ready():
+                    checkpoint()
+                    time.sleep(_POLL_SECONDS)
+                future = next(done)
                 result = _collect(distributed, future)
                 yield running.pop(future), result
                 submit(1)

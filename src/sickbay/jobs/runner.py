@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import os
 import sys
+import threading
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import closing
@@ -12,10 +13,10 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from sickbay.errors import require_range
-from sickbay.jobs.attempts import Outcome, attempt, stop_if_overdue
+from sickbay.jobs.attempts import Outcome, attempt
 from sickbay.jobs.cluster import WorkerLostError, finished_on, require_scheduler
 from sickbay.jobs.journal import Journal
-from sickbay.jobs.progress import announce
+from sickbay.jobs.watching import announce, for_thread
 
 Task = TypeVar("Task")
 Value = TypeVar("Value")
@@ -56,7 +57,6 @@ class Jobs:
             for index, result in finished:
                 early[index] = result
                 while len(values) in early:
-                    stop_if_overdue()
                     values.append(early.pop(len(values))())
                     announce(label, len(values), len(tasks))
         return values
@@ -105,10 +105,14 @@ class Jobs:
             pool, usual = ThreadPoolExecutor(self.threads), sys.getswitchinterval()
             # A thread that comes back from a short kernel would wait 5 ms for one that is running Python.
             sys.setswitchinterval(min(usual, 5e-4))
+            # Ctrl-C or an error here ends the tasks that are running, at their next checkpoint.
+            abandoned = threading.Event()
+            threaded = for_thread(work, abandoned)
             try:
-                places = {pool.submit(work, task): index for index, task in enumerate(tasks)}
+                places = {pool.submit(threaded, task): index for index, task in enumerate(tasks)}
                 yield from ((places.pop(future), future.result) for future in as_completed(places))
             finally:
+                abandoned.set()
                 pool.shutdown(cancel_futures=True)
                 sys.setswitchinterval(usual)
 
