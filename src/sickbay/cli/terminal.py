@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TextColumn, TimeElapsedColumn
@@ -14,7 +14,7 @@ from rich.table import Table
 from rich.text import Text
 
 from sickbay import jobs
-from sickbay.report.text.wording import cell
+from sickbay.report.text.wording import cell, heading, headings_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,7 +44,7 @@ def progress() -> Iterator[None]:
                 bars[label] = display.add_task(printable(label))
             display.update(bars[label], completed=done, total=total, visible=done < total)
 
-        with jobs.listening(update):
+        with jobs.watched(update):
             yield
 
 
@@ -58,18 +58,17 @@ def show(result: Result, folder: Path | None) -> None:
     frame = result.to_frame() if result.tables else None
     if frame is not None and not frame.empty:
         console.print()
-        console.print(_table(frame))
+        console.print(_table(frame, headings_of(result["command"])))
     if folder is not None:
         console.print(printable(f"\nReport: {folder / 'report.html'}"), soft_wrap=True)
 
 
-def _table(frame: pd.DataFrame) -> Table:
+def _table(frame: pd.DataFrame, headings: Mapping[str, str]) -> Table:
     left_out = len(frame) - MAX_ROWS
     table = Table(box=None, pad_edge=False, caption=f"and {left_out:,} more rows" if left_out > 0 else None)
     for name, kind in frame.dtypes.items():
-        table.add_column(
-            Text(printable(name)), justify="right" if kind.kind in "fiu" else "left", overflow="fold"
-        )
+        side: Literal["right", "left"] = "right" if kind.kind in "fiu" else "left"
+        table.add_column(Text(printable(heading(name, headings))), justify=side, overflow="fold")
     for row in frame.head(MAX_ROWS).itertuples(index=False):
         table.add_row(*(Text(printable(text)) for text in map(cell, row, frame.columns)))
     return table
