@@ -10,9 +10,10 @@ import functools
 import math
 import re
 from collections.abc import Callable
+from dataclasses import dataclass
 
 from sickbay.errors import InputError, suggest
-from sickbay.model.graph import Node, apply, as_node, in_order, maximum, minimum
+from sickbay.model.graph import Node, apply, as_node, in_order, maximum, minimum, variable
 
 MAX_LENGTH = 2000
 MAX_DEPTH = 40
@@ -44,9 +45,46 @@ def parse(text: str, resolve: Resolver) -> Node:
 def parse_call(text: str, resolve: Resolver, example: str) -> tuple[str, list[Node]]:
     """The name and arguments of text such as "gamma(mean, 2)"."""
     parser = _Parser(text, resolve)
-    if len(parser.tokens) < 3 or not NAME.fullmatch(parser.tokens[-1]) or parser.tokens[-2] != "(":
-        raise InputError(f'"{text}" is not a name with arguments.', remedy=f'Write it like "{example}".')
-    return parser.tokens.pop(), parser.finished(parser.arguments())
+    return parser.callee(example), parser.finished(parser.arguments())
+
+
+@dataclass(frozen=True)
+class Mention:
+    """A name that stands at `text[start:end]`, inside `counter` if that is "new" or "ever"."""
+
+    name: str
+    counter: str
+    start: int
+    end: int
+
+
+@dataclass(frozen=True)
+class Syntax:
+    """What an editor needs to know of a formula. `operators` are those outside every bracket."""
+
+    mentions: tuple[Mention, ...]
+    operators: frozenset[str]
+
+
+def _any_name(name: str, counter: str) -> Node:
+    return variable("name", name, counter)
+
+
+@functools.lru_cache(maxsize=4096)
+def syntax_of(text: str) -> Syntax:
+    parser = _Parser(text, _any_name)
+    parser.finished([parser.formula()])
+    return Syntax(tuple(parser.mentions), frozenset(parser.operators))
+
+
+def split_call(text: str) -> tuple[str, list[str]]:
+    """The name and the arguments' texts of "gamma(mean, 2)", or of a bare name such as "poisson"."""
+    parser = _Parser(text, _any_name)
+    if len(parser.tokens) == 2:
+        return parser.tokens[-1], []
+    name = parser.callee("gamma(mean, 2)")
+    parser.finished(parser.arguments())
+    return name, parser.argument_texts
 
 
 class _Parser:
@@ -55,7 +93,34 @@ class _Parser:
             cause = f"This expression has {len(text):,} characters; the limit is {MAX_LENGTH:,}."
             raise InputError(cause, remedy="Name its parts under [define].")
         self.text, self.resolve, self.depth = text, resolve, 0
-        self.tokens = ["", *reversed(_TOKEN.findall(text))]
+        matches = list(_TOKEN.finditer(text))[::-1]
+        self.tokens = ["", *(match[0] for match in matches)]
+        self.offsets = [len(text), *(match.start() for match in matches)]
+        self.mentions: list[Mention] = []
+        self.operators: set[str] = set()
+        self.argument_texts: list[str] = []
+
+    @property
+    def offset(self) -> int:
+        """Where the next token starts."""
+        return self.offsets[len(self.tokens) - 1]
+
+    def callee(self, example: str) -> str:
+        if len(self.tokens) < 3 or not NAME.fullmatch(self.tokens[-1]) or self.tokens[-2] != "(":
+            cause = f'"{self.text}" is not a name with arguments.'
+            raise InputError(cause, remedy=f'Write it like "{example}".')
+        return self.tokens.pop()
+
+    def name(self, counter: str) -> Node:
+        start, name = self.offset, self.tokens.pop()
+        self.mentions.append(Mention(name, counter, start, start + len(name)))
+        return self.resolve(name, counter)
+
+    def operator(self, *choices: str) -> str:
+        sign = self.take(*choices)
+        if sign and not self.depth:
+            self.operators.add(sign)
+        return sign
 
     def finished(self, nodes: list[Node]) -> list[Node]:
         if self.tokens[-1]:
@@ -86,7 +151,7 @@ class _Parser:
 
     def formula(self) -> Node:
         then = self.sum()
-        if not self.take("if"):
+        if not self.operator("if"):
             return then
         alternatives = [self.comparisons()]
         while self.take("or"):
@@ -115,21 +180,21 @@ class _Parser:
 
     def sum(self) -> Node:
         node = self.product()
-        while sign := self.take("+", "-"):
+        while sign := self.operator("+", "-"):
             node = apply("add" if sign == "+" else "sub", node, self.product())
         return node
 
     def product(self) -> Node:
         node = self.factor()
-        while sign := self.take("*", "/"):
+        while sign := self.operator("*", "/"):
             node = apply("mul" if sign == "*" else "div", node, self.factor())
         return node
 
     def factor(self) -> Node:
-        if sign := self.take("-", "+"):
+        if sign := self.operator("-", "+"):
             return self.nested(self.factor) * (-1 if sign == "-" else 1)
         base = self.atom()
-        return base ** self.nested(self.factor) if self.take("**", "^") else base
+        return base ** self.nested(self.factor) if self.operator("**", "^") else base
 
     def atom(self) -> Node:
         token = self.tokens[-1]
@@ -141,15 +206,14 @@ class _Parser:
             return as_node(float(self.tokens.pop()))
         if not NAME.fullmatch(token) or token in KEYWORDS:
             raise self.unexpected("a number, a name or a bracket")
-        self.tokens.pop()
-        return self.call(token) if self.tokens[-1] == "(" else self.resolve(token, "")
+        return self.call(self.tokens.pop()) if self.tokens[-2] == "(" else self.name("")
 
     def call(self, name: str) -> Node:
         if name in COUNTERS:
             self.expect("(")
             if not NAME.fullmatch(self.tokens[-1]):
                 raise self.unexpected(f"a compartment, as in {name}(I)")
-            node = self.resolve(self.tokens.pop(), name)
+            node = self.name(name)
             self.expect(")")
             return node
         if name not in FUNCTIONS and name not in _EXTREMES:
@@ -163,11 +227,17 @@ class _Parser:
 
     def arguments(self) -> list[Node]:
         self.expect("(")
-        args = [] if self.tokens[-1] == ")" else [self.nested(self.formula)]
+        args = [] if self.tokens[-1] == ")" else [self.argument()]
         while self.take(","):
-            args.append(self.nested(self.formula))
+            args.append(self.argument())
         self.expect(")")
         return args
+
+    def argument(self) -> Node:
+        start, node = self.offset, self.nested(self.formula)
+        if not self.depth:
+            self.argument_texts.append(self.text[start : self.offset].rstrip())
+        return node
 
 
 def _choose(sign: str, left: Node, right: Node, then: Node, otherwise: Node) -> Node:
