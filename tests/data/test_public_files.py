@@ -19,10 +19,10 @@ from sickbay.data import Reading, read_counts, read_groups, read_table
             2_411_556,
             0,
         ),
-        ("as-downloaded/FluNetInteractiveReport.csv", 1304, "2019-12-23", "ALL_INF", 170_808, 554),
+        ("as-downloaded/FluNetInteractiveReport.csv", 1304, "2019-12-29", "ALL_INF", 170_808, 554),
         ("as-downloaded/zika_girardot_2015.csv", 93, "2016-01-22", "Cases", 1936, 0),
         ("as-downloaded/campylobacter_germany.xlsx", 522, "2011-12-26", "case", 604_962, 0),
-        ("ilinet/ILINet_states.csv", 44_148, "2026-05-10", "ILITOTAL", 26_632_407, 610),
+        ("ilinet/ILINet_states.csv", 44_148, "2026-05-16", "ILITOTAL", 26_632_407, 610),
         ("campus-2009/reported.csv", 104, "2009-12-03", "reported", 2276, 0),
         ("tristan-1971/fluTdc1971.csv", 59, "1971-10-10", "obs", 312, 0),
         ("hagelloch-1861/measles_hagelloch_1861.csv", 188, "1862-01-24", "cases", 188, 0),
@@ -53,18 +53,18 @@ def test_year_and_week_agree_with_the_publishers_own_dates(shared):
 
 
 @pytest.mark.parametrize(
-    ("name", "group", "count", "start"),
+    ("name", "group", "count", "end"),
     [
-        ("ilinet/ILINet_states.csv", "region", 55, "Sunday"),
-        ("russia-ari/zab_cities_all.csv", "town_name", 12, "Monday"),
+        ("ilinet/ILINet_states.csv", "region", 55, "Saturday"),
+        ("russia-ari/zab_cities_all.csv", "town_name", 12, "Sunday"),
     ],
 )
-def test_the_week_rule_is_found_and_leaves_no_gap(shared, name, group, count, start):
+def test_the_week_rule_is_found_and_leaves_no_gap(shared, name, group, count, end):
     groups = read_groups(shared(f"data/{name}"), Reading(group=group))
     assert len(groups) == count
     for counts in groups.values():
         assert set(np.diff(counts.time)) == {7}
-        assert pd.Timestamp(counts.origin).day_name() == start
+        assert pd.Timestamp(counts.origin).day_name() == end
 
 
 def test_one_russian_city(shared):

@@ -71,7 +71,7 @@ def test_decimal_and_thousands_marks(saved, text, expected):
 
 @pytest.mark.parametrize("text", ["d;n\n1;1.234\n2;7\n", "d,n\n1,1.234\n2,7\n"])
 def test_a_number_with_two_readings_is_refused(saved, text):
-    with pytest.raises(InputError, match=r"row 2.*could be 1.234 or 1234.*--decimal"):
+    with pytest.raises(InputError, match=r"row 2.*could be 1.234 or 1234.*reading.decimal"):
         read_table(saved(text)).numbers("n")
     assert read_table(saved(text), Reading(decimal="comma")).numbers("n").tolist() == [1234, 7]
 
@@ -174,7 +174,7 @@ def test_reading_accepts_lists_and_text_alike():
     ],
 )
 def test_reading_refuses_bad_values_by_name(name, value):
-    with pytest.raises(InputError, match=f"^{name}: "):
+    with pytest.raises(InputError, match=f"^`reading.{name}`: "):
         Reading(**{name: value})
 
 

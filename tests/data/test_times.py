@@ -43,8 +43,8 @@ def test_spellings_of_one_date(text):
         ("date", ["01/02/2020", "01/13/2020"], "2020-01-02", [0, 11]),
         ("date", ["01.02.2020", "02.02.2020"], "2020-02-01", [0, 1]),
         ("date", ["43301", "21/07/2018"], "2018-07-20", [0, 1]),
-        ("week", ["2020-W52", "2020-W53", "2021-W01"], "2020-12-21", [0, 7, 14]),
-        ("epiweek", [201452, 201453, 201501], "2014-12-21", [0, 7, 14]),
+        ("week", ["2020-W52", "2020-W53", "2021-W01"], "2020-12-27", [0, 7, 14]),
+        ("epiweek", [201452, 201453, 201501], "2014-12-27", [0, 7, 14]),
         ("month", ["2020-01", "Feb 2020"], "2020-01-31", [0, 29]),
         ("Week no.", [1, 2, 3], "7.0", [0, 7, 14]),
         ("day", ["Day 3", "Day 5"], "3.0", [0, 2]),
@@ -63,7 +63,7 @@ def test_serial_impossible_and_open_dates_in_one_column():
     ):
         read_counts(over("43301", "31/11/2018", "01/12/2001"))
     with pytest.raises(
-        InputError, match=r'"01/12/2001" could have the day first or the month first.*--date-order'
+        InputError, match=r'"01/12/2001" could have the day first or the month first.*date_order'
     ):
         read_counts(over("43301", "01/12/2001"))
     counts = read_counts(over("43301", "01/12/2001"), Reading(date_order="mdy"))

@@ -39,7 +39,7 @@ def test_the_sheet_with_the_data_is_read(tmp_path, kind):
         assert counts.series("n", new=True).values.tolist() == [3, 26]
         assert counts.numbers("rate").tolist() == [1.234, 2, 3]
         assert counts.table.place(0) == f"book.{kind}, row 4"
-    assert "--sheet" in read_counts(path).notes[0]
+    assert "reading.sheet" in read_counts(path).notes[0]
     with pytest.raises(InputError, match='Did you mean "Counts"'):
         read_counts(path, Reading(sheet="cuonts"))
 

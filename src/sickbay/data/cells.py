@@ -178,7 +178,7 @@ def as_text(value: Any) -> str:
     if value is None or value is pd.NaT or value is pd.NA:
         return ""
     if isinstance(value, pd.Period):
-        value = value.start_time
+        value = value.end_time.date()
     if isinstance(value, datetime.date):
         return value.isoformat().removesuffix("T00:00:00")
     if isinstance(value, datetime.timedelta):

@@ -26,7 +26,8 @@ def time_columns(table: Table) -> tuple[str, ...]:
     present = [c for c in table.columns if not all(map(is_missing, table.cells[c].distinct()))]
     dated = [c for c in present if holds_dates(table, c) and not names.mentions(c, "birth")]
     if dated:
-        return (max(dated, key=lambda c: (names.mentions(c, "onset"), names.unit_of(c) == "date")),)
+        first = max(dated, key=lambda c: (names.mentions(c, "onset"), names.unit_of(c) == "date"))
+        return (first,)
     units = {names.unit_of(column): column for column in reversed(present)}
     for parts in (("year", "month", "day"), ("year", "week"), ("year", "month")):
         if all(part in units for part in parts):

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from sickbay.data import names
+from sickbay.data.calendar import Calendar
 from sickbay.data.clock import holds_dates, read_clock, time_columns
 from sickbay.data.dates import Times, as_dates
 from sickbay.data.line_list import is_index, is_line_list
@@ -63,9 +64,12 @@ class Counts:
 
     @property
     def origin(self) -> np.datetime64 | float:
-        """The first row's date, or its own day number."""
-        first = self.timeline.days[0]
-        return np.datetime64(int(first), "D") if self.times.calendar else float(first)
+        """The day on which the first row's interval ends: a date, or the table's own day number."""
+        return self.calendar.origin
+
+    @property
+    def calendar(self) -> Calendar:
+        return self.timeline.calendar
 
     @property
     def spacing(self) -> float:
@@ -110,6 +114,14 @@ class Counts:
             raise InputError(f"Column {column} tells the time.", self.name, remedy)
         return make_series(self.timeline, column, new, cumulative)
 
+    def until(self, day: float) -> Counts:
+        """The rows that had ended by `day`. Gaps and corrections of totals are then judged from these alone."""
+        rows = np.flatnonzero(self.time <= day + 1e-9)
+        if len(rows) == len(self):
+            return self
+        times = replace(self.times, days=self.timeline.days[rows], spacing=self.spacing)
+        return replace(self, table=self.timeline.table.take(rows), times=times, line_list=False)
+
     def split(self, column: str) -> dict[str, Counts]:
         """The counts of each group that a column names."""
         column, groups = self.table.find(column), {}
@@ -135,6 +147,16 @@ def over_time(table: Table) -> Counts:
         column for column in others if table.is_numeric(column) and not holds_dates(table, column)
     )
     return Counts(table, time, times, False, columns)
+
+
+def row_times(table: Table) -> Times:
+    """The time of each row of any table, such as a list of holidays. NaN is missing."""
+    columns = time_columns(table)
+    times = read_clock(table, columns)
+    times.require_readable(
+        lambda row: " ".join(table.cells[c][row] for c in columns), table.place, table.rows
+    )
+    return times
 
 
 def read_groups(source: Source, reading: Reading = AS_FOUND) -> dict[str, Counts]:

@@ -136,7 +136,7 @@ def _whole(*parts: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]
 def from_weeks(years: np.ndarray, weeks: np.ndarray, rule: str | None, name: str) -> Times:
     usable, days, (years, weeks) = _whole(years, weeks)
     rule, note = settle_rule(years, weeks, rule, name)
-    days[usable] = week_starts(years, weeks, rule)
+    days[usable] = week_starts(years, weeks, rule) + 6
     return Times(days, True, f"a week under the {rule} rule (see `reading.weeks`)", (note,), 7.0)
 
 

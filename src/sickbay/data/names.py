@@ -12,6 +12,8 @@ _WORDS = {
     "month": "month monat mois mes месяц",
     "year": "year yr epiyear isoyear mmwryear jahr année annee año ano год",
     "hour": "hour hours",
+    "start": "start starting starts begin beginning begins commencing sdate weekstart startdate",
+    "end": "end ending ended ends edate weekending enddate",
     "onset": "onset prodrome symptom symptoms erkrankungsbeginn",
     "birth": "birth dob born",
     "identifier": "id identifier caseid name",

@@ -19,6 +19,7 @@ _CHOICES = {
     "weeks": ("iso", "mmwr", "jan1"),
     "decimal": (".", ","),
     "date_order": ("dmy", "mdy", "ymd"),
+    "dated_by": ("first", "last"),
     "gaps": ("missing", "zero", "carried"),
     "closed_as": ("missing", "carried"),
 }
@@ -58,6 +59,14 @@ class Reading:
     """The new cases of closed days are missing, or carried into the next report."""
     line_list: bool | None = None
     """Whether each row is one case."""
+    year: int | None = None
+    """The year of the first row, where dates are written without one."""
+    missing: tuple[str, ...] = ()
+    """What else stands for a missing value, such as 0, 999 or "never"."""
+    versions: bool | None = None
+    """With a report date: whether a row holds its date's whole count as then known, or only what that report added."""
+    dated_by: str | None = None
+    """Whether the date of a row that covers several days is the first of them or the last."""
 
     def __post_init__(self) -> None:
         for name, value in list(vars(self).items()):
@@ -67,8 +76,16 @@ class Reading:
 
 def _settle(name: str, value: Any) -> Any:
     if name == "closed":
-        return tuple(_closed_day(item) for item in _items(value))
-    if name == "line_list":
+        days = tuple(_closed_day(item) for item in _items(value))
+        _require(not set(WEEKDAYS) <= set(days), name, ",".join(days), "Leave at least one weekday open.")
+        return days
+    if name == "missing":
+        return tuple(_items(value))
+    if name == "year":
+        return _require(
+            type(value) is int and 1000 <= value < 3000, name, value, "Give a year, such as 2023."
+        )
+    if name in ("line_list", "versions"):
         return _require(isinstance(value, bool), name, value, "Give true or false.")
     if name == "header":
         return _require(type(value) is int and value >= 0, name, value, "Give a row number, or 0 for none.")
@@ -80,7 +97,7 @@ def _settle(name: str, value: Any) -> Any:
     if name in _CHOICES or name in _SPELLINGS:
         value = _SPELLINGS.get(name, {}).get(value.lower(), value.lower())
     if name in _CHOICES:
-        require_choice(name, value, _CHOICES[name])
+        require_choice(f"reading.{name}", value, _CHOICES[name])
     if name == "separator":
         remedy = f"Give one character, or one of {', '.join(SEPARATORS)}."
         _require(len(value) == 1 and value not in '"\r\n' and not value.isalnum(), name, value, remedy)
@@ -91,7 +108,7 @@ def _settle(name: str, value: Any) -> Any:
 
 def _require(holds: bool, name: str, value: Any, remedy: str) -> Any:
     if not holds:
-        raise InputError(f'"{value}" cannot be used here.', name, remedy)
+        raise InputError(f'"{value}" cannot be used here.', f"`reading.{name}`", remedy)
     return value
 
 
@@ -121,4 +138,6 @@ def _closed_day(word: str) -> str:
         return datetime.datetime.fromisoformat(word).date().isoformat()
     except ValueError:
         cause = f'"{word}" is neither a weekday nor a date written YYYY-MM-DD.'
-        raise InputError(cause, "closed", suggest(word, WEEKDAYS) if word.isalpha() else "") from None
+        raise InputError(
+            cause, "`reading.closed`", suggest(word, WEEKDAYS) if word.isalpha() else ""
+        ) from None

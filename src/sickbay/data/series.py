@@ -7,9 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sickbay.data.reading import WEEKDAYS
 from sickbay.data.timeline import Timeline
-from sickbay.data.weeks import weekday
 from sickbay.errors import InputError
 
 # The times of the reports, the lengths of their intervals, their values, and notes.
@@ -64,16 +62,7 @@ def make_series(timeline: Timeline, column: str, new: bool, cumulative: bool) ->
 
 
 def is_closed(timeline: Timeline, days: np.ndarray) -> np.ndarray:
-    closed = timeline.table.reading.closed
-    if not closed:
-        return np.zeros(len(days), bool)
-    if not timeline.calendar or timeline.spacing >= 7:
-        raise InputError(
-            "Closed days need daily rows with dates.", timeline.table.name, "Leave out `reading.closed`."
-        )
-    weekdays = [WEEKDAYS.index(day) for day in closed if day in WEEKDAYS]
-    dates = np.array([day for day in closed if day not in WEEKDAYS], "datetime64[D]").astype(np.int64)
-    return np.isin(weekday(days), weekdays) | np.isin(days, dates)
+    return timeline.calendar.among(days - timeline.days[0], timeline.table.reading.closed, "`reading.closed`")
 
 
 def _every_step(
@@ -83,8 +72,9 @@ def _every_step(
     slots = timeline.left_out() + 1
     row = np.repeat(np.arange(len(slots)), slots)
     back = (np.cumsum(slots) - 1)[row] - np.arange(len(row))
-    days = timeline.days[row] - back * timeline.spacing
-    width = np.round(np.diff(days, prepend=days[0] - timeline.spacing), 9)
+    first, calendar = timeline.days[0], timeline.calendar
+    days = np.where(back > 0, first + calendar.shifted(timeline.days[row] - first, -back), timeline.days[row])
+    width = np.round(np.diff(days, prepend=first + calendar.shifted(0, -1)), 9)
     return days, width, np.where(back > 0, 0.0, values[row]), back > 0
 
 

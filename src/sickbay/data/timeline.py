@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from sickbay.data import names
+from sickbay.data.calendar import Calendar
 from sickbay.data.cells import column_of
-from sickbay.data.dates import Times
+from sickbay.data.dates import Times, as_dates
 from sickbay.data.limits import LIMITS
+from sickbay.data.reading import WEEKDAYS
 from sickbay.data.table import Table
+from sickbay.data.weeks import weekday
 from sickbay.errors import InputError
 
 # A report this much later than usual still covers all the time since the last one, as with months of
@@ -20,16 +24,32 @@ LATE = 1.5
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
-    """A table, oldest row first, with each row's `days`: since 1970 if `calendar`, or else its own."""
+    """A table, oldest row first, with each row's `days`: since 1970 if `dated`, or else its own."""
 
     table: Table
     days: np.ndarray
-    calendar: bool
+    dated: bool
     spacing: float
     notes: tuple[str, ...]
 
+    @cached_property
+    def calendar(self) -> Calendar:
+        reading, first = self.table.reading, self.days[0]
+        if reading.closed and (not self.dated or self.spacing >= 7):
+            cause = "Closed days need daily rows with dates."
+            raise InputError(cause, self.table.name, "Leave out `reading.closed`.")
+        if not self.dated:
+            return Calendar(float(first), self.spacing)
+        closed, carried = (reading.closed, ()) if reading.closed_as == "missing" else ((), reading.closed)
+        if reading.gaps == "carried" and self.spacing == 1 and self.days[-1] - first >= 13:
+            # A weekday that has had no row in two weeks or more will have none in future.
+            seen = {WEEKDAYS[int(day)] for day in np.unique(weekday(self.days))}
+            carried = (*carried, *(day for day in WEEKDAYS if day not in {*seen, *closed, *carried}))
+        months = round(self.spacing / 30.4) if self.spacing >= 28 and _starts_month(self.days + 1) else 0
+        return Calendar(np.datetime64(int(first), "D"), self.spacing, closed, carried, months)
+
     def label(self, day: float) -> str:
-        return str(np.datetime64(int(day), "D")) if self.calendar else f"day {day:g}"
+        return self.calendar.label(day - self.days[0])
 
     def left_out(self) -> np.ndarray:
         """How many reports are left out before each row."""
@@ -67,7 +87,36 @@ def arrange(table: Table, columns: tuple[str, ...], times: Times, line_list: boo
         notes.append(f"The rows were {found}, and were sorted by time.")
     timeline = replace(timeline, spacing=times.spacing or _spacing(days))
     _require_span(timeline, place(order[0]), place(order[-1]))
+    if times.calendar and times.spacing is None and timeline.spacing > 1:
+        timeline, note = _ending(timeline, columns[0])
+        notes += note
     return replace(timeline, notes=(*notes, *_gap_notes(timeline)))
+
+
+def _starts_month(days: np.ndarray) -> bool:
+    dates = as_dates(days)
+    return bool((dates == dates.astype("datetime64[M]")).all())
+
+
+def _ending(timeline: Timeline, column: str) -> tuple[Timeline, list[str]]:
+    """Rows that cover several days, each dated by the last of them, whichever day the file gives."""
+    days, spacing, given = timeline.days, timeline.spacing, timeline.table.reading.dated_by
+    if given == "last" or (not given and names.mentions(column, "end")):
+        return timeline, []
+    period = "week" if spacing == 7 else "interval"
+    if not given and not (names.mentions(column, "start") and spacing >= 7):
+        note = (
+            f"Each date was taken as the last day of its {period}; otherwise give `reading.dated_by='first'`."
+        )
+        return timeline, [note] if spacing >= 7 else []
+    if spacing >= 28 and _starts_month(days):
+        following = (as_dates(days).astype("datetime64[M]") + round(spacing / 30.4)).astype("datetime64[D]")
+        ends = following.astype(float) - 1
+    else:
+        steps = np.diff(days, append=days[-1] + spacing)
+        ends = days + np.where(steps > LATE * spacing, spacing, steps) - 1
+    note = f"Column {column} gives the first day of each {period}. Results date it by its last day."
+    return replace(timeline, days=ends), [note]
 
 
 def explaining_group(table: Table, columns: tuple[str, ...], times: Times) -> str | None:
@@ -137,7 +186,7 @@ def _gap_notes(timeline: Timeline) -> list[str]:
     if left_out.any():
         unit = {1: "day", 7: "week"}.get(spacing, "report")  # type: ignore[call-overload]
         how = {
-            "missing": "missing, not zero (`reading.gaps` zero or `reading.gaps` carried reads them otherwise)",
+            "missing": "missing, not zero (`reading.gaps='zero'` or `reading.gaps='carried'` reads them otherwise)",
             "zero": "zero",
             "carried": "carried into the next report",
         }[timeline.table.reading.gaps]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 
 # The weekday on which weeks start (Monday is 0), and the day of January that week 1 always holds.
@@ -33,7 +35,7 @@ def week_starts(years: np.ndarray, weeks: np.ndarray, rule: str) -> np.ndarray:
 def settle_rule(years: np.ndarray, weeks: np.ndarray, given: str | None, name: str) -> tuple[str, str]:
     """The rule that agrees best with which years have a week 53, and a sentence that says so."""
     if given:
-        return given, f"Weeks were read as {_DESCRIPTIONS[given]}, and dated by their first day."
+        return given, f"Weeks were read as {_DESCRIPTIONS[given]}, and dated by their last day."
     long_years = np.unique(years[weeks == 53])
     short_years = np.setdiff1d(np.intersect1d(years[weeks == 52], years[weeks == 1] - 1), long_years)
 
@@ -42,9 +44,16 @@ def settle_rule(years: np.ndarray, weeks: np.ndarray, given: str | None, name: s
         return int(lacking.sum()), int((~skipped).sum())
 
     named = [rule for rule in _RULES if rule in name.lower()]
+    # An "epidemiological week" is an MMWR week, unless the years that have a week 53 say otherwise.
+    if (
+        not named
+        and re.search(r"\bepi|cdc", name.lower())
+        and conflicts("mmwr") == min(map(conflicts, _RULES))
+    ):
+        named = ["mmwr"]
     rules = named or list(_RULES)
     best = [rule for rule in rules if conflicts(rule) == min(map(conflicts, rules))]
-    read = f"Weeks were read as {_DESCRIPTIONS[best[0]]}, and dated by their first day"
+    read = f"Weeks were read as {_DESCRIPTIONS[best[0]]}, and dated by their last day"
     if named:
         return best[0], f"{read}, as the column's name says."
     if len(best) == 1:

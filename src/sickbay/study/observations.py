@@ -5,10 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
-from sickbay.data import Counts, Series
+from sickbay.data import Calendar, Counts, Series
 from sickbay.errors import InputError
 from sickbay.model.graph import evaluate, is_steady, names
 from sickbay.study.observed import Observed
@@ -34,38 +33,10 @@ class ObservedSeries:
             self.observed, self.day[keep], self.width[keep], self.values[keep], self.extra[keep]
         )
 
-    def at(self, days: np.ndarray, width: float) -> ObservedSeries:
-        """The same series at other days, with nothing observed: for curves and forecasts."""
-        extra = np.interp(days, self.day, self.extra)
-        return ObservedSeries(
-            self.observed, np.asarray(days, float), np.full(len(days), width), np.zeros(len(days)), extra
-        )
-
-
-@dataclass(frozen=True)
-class Calendar:
-    """`origin` is the first data row's date, or its own day number."""
-
-    origin: np.datetime64 | float = 0.0
-    spacing: float = 1.0
-
-    def columns(self, days: np.ndarray) -> dict[str, np.ndarray]:
-        """A table's time columns, for days counted from the first data row."""
-        if not isinstance(self.origin, np.datetime64):
-            return {"day": np.asarray(days) + self.origin}
-        return {
-            "date": self.origin + np.round(np.asarray(days) * 86400).astype("timedelta64[s]"),
-            "day": days,
-        }
-
-    def times(self, days: ArrayLike) -> np.ndarray:
-        """Dates, or the table's own day numbers."""
-        return next(iter(self.columns(np.asarray(days, float)).values()))
-
-    def label(self, day: float) -> str:
-        if isinstance(self.origin, np.datetime64):
-            return str(pd.Timestamp(self.origin + np.timedelta64(round(day), "D")).date())
-        return f"day {self.origin + round(day, 1):g}"
+    def at(self, days: np.ndarray, width: ArrayLike) -> ObservedSeries:
+        """The same series at other days, with nothing observed. `width` is one number, or one for each day."""
+        extra, widths = np.interp(days, self.day, self.extra), np.full(len(days), width, float)
+        return ObservedSeries(self.observed, np.asarray(days, float), widths, np.zeros(len(days)), extra)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +60,7 @@ def observations_of(study: Study) -> Observations:
     ]
     if len(totals) == len(study.observed):
         return Observations(tuple(totals), inputs=study.inputs)
-    counts, tracks, notes = study.counts, [], list(study.counts.notes)
+    counts, columns, notes = study.counts, [], list(study.counts.notes)
     for observed in study.observed[: len(study.observed) - len(totals)]:
         new = observed.counts_new or observed.active_days is not None
         # A running total that the model also gives as one, as ever(I) does, is compared as it stands.
@@ -97,10 +68,9 @@ def observations_of(study: Study) -> Observations:
         notes += series.notes
         if observed.active_days is not None:
             series = _still_ill(series, observed.active_days, observed.place)
-        tracks.append(_track(observed, series, counts, study))
-    calendar = Calendar(counts.origin, counts.spacing)
+        columns.append(_points(observed, series, counts, study))
     return Observations(
-        (*tracks, *totals), calendar, tuple(notes), study.inputs | {counts.name: counts.sha256}
+        (*columns, *totals), counts.calendar, tuple(notes), study.inputs | {counts.name: counts.sha256}
     )
 
 
@@ -118,11 +88,11 @@ def _still_ill(series: Series, days: float, place: str) -> Series:
     )
 
 
-def _track(observed: Observed, series: Series, counts: Counts, study: Study) -> ObservedSeries:
+def _points(observed: Observed, series: Series, counts: Counts, study: Study) -> ObservedSeries:
     extra = np.zeros(len(series.time))
     if observed.extra_column:
         extra = counts.numbers(observed.extra_column)[np.searchsorted(counts.time, series.time - 1e-9)]
-    track = ObservedSeries(observed, series.time, series.width, series.values, extra)
+    points = ObservedSeries(observed, series.time, series.width, series.values, extra)
     if observed.noise.name == "binomial":
         argument, fixed = (
             observed.noise.args[0],
@@ -130,9 +100,9 @@ def _track(observed: Observed, series: Series, counts: Counts, study: Study) -> 
         )
         known = is_steady(argument) and set(names("parameter", argument)) <= set(fixed)
         trials = extra if observed.extra_column else evaluate([argument], fixed)[0] if known else np.inf
-        if (over := track.values > trials).any():
-            when = Calendar(counts.origin).label(track.day[over][0])
-            cause = f"{observed.name} is {track.values[over][0]:g} on {when}, which is more than its trials."
+        if (over := points.values > trials).any():
+            when = counts.calendar.label(points.day[over][0])
+            cause = f"{observed.name} is {points.values[over][0]:g} on {when}, which is more than its trials."
             raise InputError(cause, observed.place, "Correct the count or the trials.")
-        return track.where(np.broadcast_to(trials > 0, track.day.shape))
-    return track
+        return points.where(np.broadcast_to(trials > 0, points.day.shape))
+    return points
