@@ -1,0 +1,145 @@
+"""One answer, averaged over the structures that fit.
+
+Each structure gives posterior draws in proportion to its posterior probability, so that a quantile of the
+pooled draws allows for the choice of model (Hoeting et al. 1999, Stat Sci 14:382).
+
+The effective reproduction number is R(t) = R(0) s(t) c(t), where s is the share still susceptible of those who
+were at the start, and c is transmission relative to the start. An outbreak is ended by whichever of s and c
+had fallen further when R(t) fell below 1 for good.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.special import ndtri
+
+from sickbay.study.disease import Knowledge
+
+NOT_ENDED, DEPLETION, LOWER_TRANSMISSION, NO_GROWTH = range(4)
+# A prior is contradicted when the posterior median lies further out in one of its tails than this.
+_TAIL = 0.01
+# The level at which a predictive check fails, for the whole series.
+_LEVEL = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class ChangeDraws:
+    """A change in transmission: on a `stated` day, or on one that was estimated.
+
+    All are NaN in draws that lack it. The two R's are effective ones, among the people as they were on the
+    day. `averted` is the infections up to the last row.
+    """
+
+    stated: bool
+    day: np.ndarray
+    r_before: np.ndarray
+    r_after: np.ndarray
+    averted: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Predictions:
+    """A series beside its posterior predictive law. Each count covers the `width` days that end at `day`.
+
+    `probability` is each count's probability integral transform, which is uniform if the model is right.
+    `independent` says that each was predicted from the counts before it, so that runs of misses are a fault.
+    """
+
+    series: str
+    day: np.ndarray
+    width: np.ndarray
+    observed: np.ndarray
+    lower: np.ndarray
+    median: np.ndarray
+    upper: np.ndarray
+    probability: np.ndarray
+    independent: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class OutbreakDraws:
+    """Equally weighted draws. Days are on the table's clock, and rates are a day.
+
+    `infected` is up to the last row. `r_effective` and `susceptible`, which is s(t), are indexed [draw, day].
+    `common_source` holds the day and the size of such an exposure, or NaN, in two columns. `shares` holds,
+    for each later event such as death, the share of cases that it befalls.
+    """
+
+    r0: np.ndarray
+    r_start: np.ndarray
+    generation_time: np.ndarray
+    growth_rate: np.ndarray
+    infected: np.ndarray
+    reported_share: np.ndarray
+    days: np.ndarray
+    r_effective: np.ndarray
+    susceptible: np.ndarray
+    predictions: tuple[Predictions, ...]
+    changes: tuple[ChangeDraws, ...] = ()
+    common_source: np.ndarray | None = None
+    shares: Mapping[str, np.ndarray] = field(default_factory=dict)
+    generation_shape: float = 4.0
+
+
+@dataclass(frozen=True)
+class PredictiveCheck:
+    """`outliers` are the places of counts that the model could hardly give, allowing for their number."""
+
+    inside: int
+    points: int
+    outliers: tuple[int, ...]
+    too_many_outside: bool
+    autocorrelated: bool
+
+    @property
+    def passed(self) -> bool:
+        return not (self.outliers or self.too_many_outside or self.autocorrelated)
+
+
+def endings(draws: OutbreakDraws) -> np.ndarray:
+    """For each draw, what ended the outbreak's growth."""
+    growing = draws.r_effective >= 1
+    rows = np.arange(len(growing))
+    turn = np.minimum(growing.shape[1] - np.argmax(growing[:, ::-1], axis=1), growing.shape[1] - 1)
+    # The two factors are read where R crosses 1, between the days on either side.
+    log_r, log_s = (np.log(np.maximum(each, 1e-12)) for each in (draws.r_effective, draws.susceptible))
+    before, after = log_r[rows, turn - 1], log_r[rows, turn]
+    part = np.clip(before / np.maximum(before - after, 1e-12), 0, 1)
+    depleted = -(log_s[rows, turn - 1] * (1 - part) + log_s[rows, turn] * part)
+    cause = np.where(depleted > np.log(draws.r_start) - depleted, DEPLETION, LOWER_TRANSMISSION)
+    return np.select([growing[:, -1], ~growing.any(axis=1)], [NOT_ENDED, NO_GROWTH], cause)
+
+
+def predictive_check(predictions: Predictions) -> PredictiveCheck:
+    from scipy.stats import binom
+
+    tails = 2 * np.minimum(predictions.probability, 1 - predictions.probability)
+    points, outside = len(tails), int((tails < 0.05).sum())
+    scores = ndtri(np.clip(predictions.probability, 1e-4, 1 - 1e-4))
+    lagged = scores[1:] @ scores[:-1] / max(scores @ scores, 1e-12)
+    return PredictiveCheck(
+        points - outside,
+        points,
+        tuple(np.flatnonzero(tails < _LEVEL / points).tolist()),
+        bool(binom.sf(outside - 1, points, 0.05) < _LEVEL),
+        bool(predictions.independent and lagged * np.sqrt(points) > ndtri(1 - _LEVEL / 2)),
+    )
+
+
+def contradicted_priors(draws: OutbreakDraws, knowledge: Knowledge) -> dict[str, tuple[float, float]]:
+    """The quantities that the data pull far into a tail of their prior, each with that prior's 95% range."""
+    from scipy import stats
+
+    contradicted = {}
+    for name in ("r0", "r_start", "generation_time", "reported_share"):
+        prior = knowledge.prior(name)
+        if prior is None or not prior.args:
+            continue
+        law, median = prior.distribution(stats, 0, np.inf), np.median(getattr(draws, name))
+        # Every share's prior allows for complete reporting.
+        if law.cdf(median) < _TAIL or (law.sf(median) < _TAIL and name != "reported_share"):
+            contradicted[name] = (float(law.ppf(0.025)), float(law.ppf(0.975)))
+    return contradicted
