@@ -10,6 +10,7 @@ import difflib
 import importlib
 import re
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
 from types import ModuleType
 from typing import Any
 
@@ -23,11 +24,32 @@ def reworded(text: str, wording: Wording) -> str:
     return _ARGUMENT.sub(lambda found: wording(found[1], found[2] or "") or found[0], text)
 
 
-class SickbayError(Exception):
-    """Work that could not be done. The command line exits with status 1."""
+@dataclass(frozen=True)
+class Question:
+    """The `argument` that would settle an error, such as "reading.date_order", for a front end to ask for.
 
-    def __init__(self, cause: str, place: str = "", remedy: str = "") -> None:
+    Each of the `choices` is a value with its plain words. Without any, the user types the value.
+    """
+
+    argument: str
+    choices: tuple[tuple[Any, str], ...] = ()
+
+
+class SickbayError(Exception):
+    """Work that could not be done. The command line exits with status 1.
+
+    Args:
+        cause: What is wrong.
+        place: The file and row, or the argument, where it is wrong.
+        remedy: What to do about it.
+        question: The argument that would settle it, with its choices, if the input was only ambiguous.
+    """
+
+    def __init__(
+        self, cause: str, place: str = "", remedy: str = "", question: Question | None = None
+    ) -> None:
         super().__init__(cause, place, remedy)
+        self.question = question
         self.cause = cause
         self.place = place
         self.remedy = remedy
@@ -46,7 +68,8 @@ class SickbayError(Exception):
         return {"place": self.place, "cause": self.cause, "remedy": self.remedy}
 
     def reworded(self, wording: Wording) -> SickbayError:
-        return type(self)(*(reworded(text, wording) for text in (self.cause, self.place, self.remedy)))
+        cause, place, remedy = (reworded(text, wording) for text in (self.cause, self.place, self.remedy))
+        return type(self)(cause, place, remedy, self.question)
 
 
 class InputError(SickbayError):
