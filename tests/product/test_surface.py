@@ -1,5 +1,4 @@
 import inspect
-import os
 import subprocess
 import sys
 from pathlib import Path
@@ -52,29 +51,6 @@ def test_help_and_import_load_no_compiler_or_plotting_library():
     )
     assert "--census" in printed.stdout
     assert not {"numba", "llvmlite", "matplotlib", "pandas", "scipy"} & set(printed.stdout.split())
-
-
-def test_two_runs_at_once_share_a_new_cache(tmp_path):
-    (tmp_path / "shared_kernel.py").write_text(
-        "from sickbay.engine.compile.native import kernel\n@kernel\ndef double(x): return 2 * x", "utf-8"
-    )
-    code = "from shared_kernel import double; print(double(21), len(double.stats.cache_hits))"
-    options = {
-        "cwd": tmp_path,
-        "env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")},
-        "stdout": subprocess.PIPE,
-    }
-    both = [subprocess.Popen([sys.executable, "-c", code], **options) for _ in range(2)]
-    assert [process.communicate()[0].split()[0] for process in both] == [b"42", b"42"]
-    assert subprocess.run([sys.executable, "-c", code], check=True, **options).stdout.split() == [b"42", b"1"]
-
-
-def test_a_kernel_runs_where_no_cache_can_be_written():
-    from sickbay.engine.compile.native import kernel
-
-    names = {"__name__": "fileless"}
-    exec("def double(x): return 2 * x", names)
-    assert kernel(names["double"])(21) == 42
 
 
 def test_a_missing_extra_gets_its_install_command(run, monkeypatch):

@@ -1,6 +1,8 @@
-"""Compiled kernels on disk, under a checksum of all the source that went into them.
+"""Compiled kernels on disk, each under a checksum of everything that went into it.
 
-Numba looks for changes in a kernel's own file only, but a kernel holds the code of all that it calls.
+Numba's own cache looks for changes in a kernel's own file only, though a kernel holds the code of all that it
+calls; and it trusts what it reads. Here a kernel is one file, which opens with the hash of its content. A
+file that is damaged or cannot be written only means compiling again.
 """
 
 from __future__ import annotations
@@ -8,70 +10,154 @@ from __future__ import annotations
 import contextlib
 import functools
 import hashlib
-import inspect
-import re
+import pickle
+import sys
+import time
+import uuid
+from collections.abc import Iterator
 from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
-from numba.core import caching, config
+import llvmlite
+import numba
+import numpy as np
+from numba.core import caching, compiler, config, serialize, sigutils, types
+from numba.core.typing.templates import builtin_registry
 
-_PACKAGE = Path(__file__).parents[2]
-_IMPORT = re.compile(r"^\s*from sickbay\.([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
+_SETTINGS = ("OPT", "BOUNDSCHECK", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT")
+_KEEP_SECONDS = 90 * 86400
+
+
+class Ingredients:
+    """The source files and other facts on which a kernel's machine code depends.
+
+    They are found as Numba finds them, by following each name in the code to its value.
+    """
+
+    def __init__(self, kernel: Any) -> None:
+        self.files = {Path(__file__).with_name("native.py")}
+        self.facts: list[str] = []
+        self._packages = {"sickbay", kernel.py_func.__module__.partition(".")[0]}
+        self._seen: set[int] = set()
+        self._follow(kernel)
+
+    def _is_ours(self, module: str | None) -> bool:
+        return (module or "").partition(".")[0] in self._packages
+
+    def _follow(self, value: Any, names: tuple[str, ...] = ()) -> None:
+        if isinstance(value, numba.core.dispatcher.Dispatcher):
+            self.facts.append(repr(sorted(value.targetoptions.items())))
+            self._follow(value.py_func)
+        elif isinstance(value, numba.core.extending._Intrinsic):
+            self._follow(value._defn)
+        elif isinstance(value, FunctionType) and self._is_ours(value.__module__):
+            self._function(value)
+        elif isinstance(value, ModuleType) and self._is_ours(value.__name__):
+            for name in names:
+                self._follow(vars(value).get(name), tuple(other for other in names if other != name))
+        elif isinstance(value, type) and self._is_ours(value.__module__):
+            self.files.add(Path(sys.modules[value.__module__].__file__ or ""))
+        elif isinstance(value, tuple | list):
+            for item in value:
+                self._follow(item)
+        elif isinstance(value, np.ndarray):
+            self.facts.append(f"{value.dtype}{value.shape}{value.tobytes().hex()}")
+        elif isinstance(value, int | float | str | np.generic | types.Type | numba.core.typing.Signature):
+            self.facts.append(repr(value))
+        else:
+            self.facts.append(getattr(value, "__name__", ""))
+
+    def _function(self, function: FunctionType) -> None:
+        if id(function) in self._seen:
+            return
+        self._seen.add(id(function))
+        self.files.add(Path(function.__code__.co_filename))
+        for code in _nested(function.__code__):
+            # The file may have been edited since this process imported it, so the code counts too.
+            constants = [c for c in code.co_consts if not isinstance(c, CodeType | frozenset)]
+            self.facts.append(repr((code.co_code, code.co_names, constants)))
+            for name in code.co_names:
+                self._follow(function.__globals__.get(name), code.co_names)
+        self._follow([function.__defaults__, *(cell.cell_contents for cell in function.__closure__ or ())])
+        for overloaded, kind in builtin_registry.globals:
+            if overloaded is function:
+                self._follow([getattr(template, "_overload_func", None) for template in kind.templates])
+
+    def checksum(self) -> str:
+        hashes = sorted(_file_hash(file) for file in self.files)
+        return hashlib.sha256(repr((hashes, self.facts)).encode()).hexdigest()
+
+
+def _nested(code: CodeType) -> Iterator[CodeType]:
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _nested(constant)
 
 
 @functools.cache
-def _imported(path: Path) -> list[Path]:
-    """The files of compiled code, or of its constants, that a file imports."""
-    files = []
-    for module, names in _IMPORT.findall(path.read_text("utf-8")):
-        base = _PACKAGE.joinpath(*module.split("."))
-        files += [base.with_suffix(".py"), *(base / f"{name}.py" for name in re.findall(r"\w+", names))]
-    return [
-        file
-        for file in files
-        if file.is_file()
-        and (file.is_relative_to(_PACKAGE / "engine") or b"compile.native import" in file.read_bytes())
-    ]
+def _file_hash(file: Path) -> str:
+    return hashlib.sha256(file.read_bytes()).hexdigest()
 
 
-@functools.cache
-def checksum(path: Path) -> str:
-    files = {path}
-    while more := {imported for file in files for imported in _imported(file)} - files:
-        files |= more
-    return hashlib.sha256(b"".join(sorted(file.read_bytes() for file in files))).hexdigest()[:16]
+def _described(kind: Any) -> str:
+    """Numba's name for a type leaves out a named tuple's module and the order of its fields."""
+    if not isinstance(kind, types.BaseTuple):
+        return str(kind)
+    names = getattr(kind, "instance_class", tuple), getattr(kind, "fields", ())
+    return f"{names}{[_described(part) for part in kind.types]}"
 
 
-class _ByContent:
-    """Stands for Numba's locator, which goes by a file's folder and the time when it was last written."""
+class KernelCache(caching.NullCache):
+    """Stands for a Numba dispatcher's `_cache`."""
 
-    def __init__(self, locator: Any, source: Path) -> None:
-        chosen = vars(config)["CACHE_DIR"]
-        self._folder = Path(chosen, "sickbay") if chosen else Path(locator.get_cache_path())
-        self._source = source
+    def __init__(self, kernel: Any) -> None:
+        self._kernel = kernel
 
-    def get_cache_path(self) -> str:
-        return str(self._folder)
+    @functools.cached_property
+    def _folder(self) -> Path:
+        """Raises RuntimeError where neither the installation nor the user's cache can be written to."""
+        if chosen := vars(config)["CACHE_DIR"]:
+            return Path(chosen, "sickbay")
+        return Path(caching.CompileResultCacheImpl(self._kernel.py_func).locator.get_cache_path())
 
-    def ensure_cache_path(self) -> None:
-        self._folder.mkdir(parents=True, exist_ok=True)
+    def _path(self, signature: Any, codegen: Any) -> Path:
+        function = self._kernel.py_func
+        facts = (
+            Ingredients(self._kernel).checksum(),
+            [_described(kind) for kind in sigutils.normalize_signature(signature)[0]],
+            (function.__module__, sys.version, numba.__version__, llvmlite.__version__, np.__version__),
+            (codegen.magic_tuple(), [str(vars(config).get(name)) for name in _SETTINGS]),
+        )
+        key = hashlib.sha256(repr(facts).encode()).hexdigest()[:24]
+        return self._folder / f"{function.__name__.strip('<>')}.{key}.kernel"
 
-    def get_source_stamp(self) -> str:
-        return checksum(self._source)
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        target_context.refresh()
+        try:
+            content = self._path(sig, target_context.codegen()).read_bytes()
+            # LLVM would end the process over damaged machine code.
+            if content[:32] != hashlib.sha256(content[32:]).digest():
+                return None
+            payload = pickle.loads(content[32:])
+        except (OSError, RuntimeError, ImportError, AttributeError):
+            return None
+        return compiler.CompileResult._rebuild(target_context, *payload)
 
-
-class _Storage(caching.CompileResultCacheImpl):
-    def __init__(self, function: Any) -> None:
-        super().__init__(function)
-        self._locator: Any = _ByContent(self._locator, Path(inspect.getfile(function)))
-        self._filename_base: str = f"{self._filename_base}.{self._locator.get_source_stamp()}"
-
-
-class _Cache(caching.FunctionCache):
-    _impl_class = _Storage
-
-
-def keep_on_disk(dispatcher: Any) -> None:
-    # Numba raises this where neither the installation nor the user's cache folder can be written to.
-    with contextlib.suppress(RuntimeError):
-        dispatcher._cache = _Cache(dispatcher.py_func)
+    def save_overload(self, sig: Any, cres: Any) -> None:
+        if cres.library.has_dynamic_globals:
+            return
+        content = serialize.dumps(cres._reduce())
+        with contextlib.suppress(OSError, RuntimeError):
+            path = self._path(sig, cres.codegen)
+            path.parent.mkdir(parents=True, exist_ok=True)
+            unfinished = path.with_suffix(f".{uuid.uuid4().hex[:8]}.kernel")
+            try:
+                unfinished.write_bytes(hashlib.sha256(content).digest() + content)
+                unfinished.replace(path)
+            finally:
+                unfinished.unlink(missing_ok=True)
+            for other in path.parent.glob(f"{path.name.partition('.')[0]}.*.kernel"):
+                if other.stat().st_mtime < time.time() - _KEEP_SECONDS:
+                    other.unlink()

@@ -1,35 +1,33 @@
-"""The two compilers: Numba for the solvers, once; LLVM for each model's own arithmetic.
+"""The solvers' kernels, which Numba compiles once.
 
-Solvers take a model's routines as plain addresses, so Numba's cache on disk stays valid for every model.
+Solvers take a model's `routines` as plain addresses, so Numba's cache on disk stays valid for every model.
 """
 
 from __future__ import annotations
 
 import functools
 import sys
-import threading
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-import llvmlite.binding as llvm
 import numba
 from llvmlite import ir
 from numba.core import cgutils, event, types
 from numba.extending import intrinsic, register_jitable
 
-from sickbay.engine.compile.cache import keep_on_disk
+from sickbay.engine.compile.cache import KernelCache
+from sickbay.engine.compile.routines import assemble, special_function  # noqa: F401
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_lock = threading.Lock()
 # Kernels that are known only by their addresses, kept alive.
 _kept: list[Any] = []
 
 
 def kernel(function: Function) -> Function:
     """Compile on first use, without the interpreter lock, and keep the result on disk where there is room."""
-    compiled = numba.njit(nogil=True, error_model="numpy")(function)
-    keep_on_disk(compiled)
+    compiled: Any = numba.njit(nogil=True, error_model="numpy")(function)
+    compiled._cache = KernelCache(compiled)
     return cast(Function, compiled)
 
 
@@ -113,41 +111,3 @@ class _Notice(event.Listener):
 
 
 event.register("numba:compile", _Notice())
-
-
-@functools.cache
-def _machine() -> Any:
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
-    features = llvm.get_host_cpu_features().flatten()
-    target = llvm.Target.from_triple(llvm.get_process_triple())
-    machine = target.create_target_machine(llvm.get_host_cpu_name(), features, opt=1, jit=True)
-    return llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
-
-
-_routines: dict[str, int] = {}
-
-
-def assemble(text: str) -> int:
-    """The address of the function @routine in LLVM assembly. It lasts as long as the process."""
-    with _lock:
-        if text not in _routines:
-            name = f"routine{len(_routines)}"
-            module = llvm.parse_assembly(text.replace("@routine", f"@{name}"))
-            module.triple = llvm.get_process_triple()
-            _machine().add_module(module)
-            _machine().finalize_object()
-            _routines[text] = _machine().get_function_address(name)
-        return _routines[text]
-
-
-@functools.cache
-def special_function(name: str) -> int:
-    """The address of SciPy's C function of that name for real arguments. It takes a last int, 0."""
-    from numba.extending import get_cython_function_address
-    from scipy.special import cython_special
-
-    exported = cython_special.__pyx_capi__
-    variants = (name, *(f"__pyx_fuse_{i}{name}" for i in range(4)))
-    found = next(v for v in variants if v in exported and '"double (double' in repr(exported[v]))
-    return get_cython_function_address(cython_special.__name__, found)

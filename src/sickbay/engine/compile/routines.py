@@ -1,0 +1,119 @@
+"""A model's own arithmetic, from LLVM assembly to machine code, which is freed once nothing uses it.
+
+Kernels know a routine by a bare address, which keeps nothing alive. So a routine lasts as long as the
+process, unless it is made inside a function marked `owns_routines`.
+"""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+import threading
+import weakref
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
+from typing import Any, ParamSpec, TypeVar
+
+import llvmlite.binding as llvm
+import numpy as np
+from numba.core import codegen, config
+from numba.extending import get_cython_function_address
+
+Arguments = ParamSpec("Arguments")
+Value = TypeVar("Value")
+
+_lock = threading.Lock()
+
+
+def processor() -> tuple[str, str]:
+    """The name and features of the CPU to compile for. They are Numba's, so its settings hold here too."""
+    name, features = vars(config)["CPU_NAME"], vars(config)["CPU_FEATURES"]
+    return (
+        llvm.get_host_cpu_name() if name is None else name,
+        codegen.get_host_cpu_features() if features is None else features,
+    )
+
+
+def _machine(name: str = "", features: str = "") -> Any:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    return target.create_target_machine(name, features, opt=1, jit=True)
+
+
+@functools.cache
+def _compiler() -> Any:
+    return _machine(*processor())
+
+
+class _Routine:
+    """LLVM frees machine code only with the engine that holds it, so each routine has one of its own."""
+
+    def __init__(self, text: str) -> None:
+        # A context keeps every constant that it has seen.
+        with llvm.create_context() as context, llvm.parse_assembly(text, context) as module:
+            module.triple = llvm.get_process_triple()
+            module.data_layout = str(_compiler().target_data)
+            code = _compiler().emit_object(module)
+        with llvm.parse_assembly("") as empty:
+            self._engine = llvm.create_mcjit_compiler(empty, _machine())
+            self._engine.remove_module(empty)
+        self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+        self._engine.finalize_object()
+        self.address: int = self._engine.get_function_address("routine")
+
+
+_alive: weakref.WeakValueDictionary[bytes, _Routine] = weakref.WeakValueDictionary()
+_lasting: set[_Routine] = set()
+_owned: ContextVar[set[_Routine]] = ContextVar("owned", default=_lasting)
+
+
+def assemble(text: str, *, lasting: bool = True) -> int:
+    """The address of the function @routine in LLVM assembly. One that is not `lasting` may be owned."""
+    key = hashlib.sha256(text.encode()).digest()
+    with _lock:
+        routine = _alive.get(key) or _alive.setdefault(key, _Routine(text))
+        (_lasting if lasting else _owned.get()).add(routine)
+    return routine.address
+
+
+def owns_routines(build: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
+    """The routines that `build` makes last only as long as some array in the tuples that it returns.
+
+    No address may be kept without one of those arrays, such as a `Program`'s own.
+    """
+
+    @functools.wraps(build)
+    def owning(*arguments: Arguments.args, **options: Arguments.kwargs) -> Value:
+        routines: set[_Routine] = set()
+        outer = _owned.set(routines)
+        try:
+            built = build(*arguments, **options)
+        finally:
+            _owned.reset(outer)
+        if not (owners := list(_arrays(built))):
+            raise TypeError(f"{build.__name__} returns no array to own its routines")
+        for owner in owners:
+            weakref.finalize(owner, len, routines).atexit = False
+        return built
+
+    return owning
+
+
+def _arrays(value: Any) -> Iterator[np.ndarray]:
+    if isinstance(value, np.ndarray):
+        yield value
+    elif isinstance(value, tuple):
+        for part in value:
+            yield from _arrays(part)
+
+
+@functools.cache
+def special_function(name: str) -> int:
+    """The address of SciPy's C function of that name for real arguments. It takes a last int, 0."""
+    from scipy.special import cython_special
+
+    exported = cython_special.__pyx_capi__
+    variants = (name, *(f"__pyx_fuse_{i}{name}" for i in range(4)))
+    found = next(v for v in variants if v in exported and '"double (double' in repr(exported[v]))
+    return get_cython_function_address(cython_special.__name__, found)

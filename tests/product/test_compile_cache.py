@@ -1,0 +1,118 @@
+import ctypes
+import gc
+import importlib
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from numba.core import config
+
+from sickbay.engine.compile import cache, routines
+from sickbay.engine.compile.native import kernel
+
+SOURCES = {
+    "__init__": "",
+    "constants": "SCALE = 2",
+    "callee": "import numba\n@numba.njit\ndef shifted(x): return x + 0",
+    "caller": """from cached import constants
+from cached.callee import shifted
+from sickbay.engine.compile.native import kernel
+@kernel
+def double(x): return constants.SCALE * shifted(x)""",
+}
+
+
+@pytest.fixture
+def fresh(tmp_path, monkeypatch):
+    """Imports a small package anew, and gives its kernel's value and whether that came from the disk."""
+    (tmp_path / "cached").mkdir()
+    for name, text in SOURCES.items():
+        (tmp_path / "cached" / f"{name}.py").write_text(text, "utf-8")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    monkeypatch.setattr(config, "CACHE_DIR", str(tmp_path / "cache"))
+
+    def call():
+        for name in [name for name in sys.modules if name.partition(".")[0] == "cached"]:
+            del sys.modules[name]
+        cache._file_hash.cache_clear()
+        double = importlib.import_module("cached.caller").double
+        return double(21), bool(double.stats.cache_hits)
+
+    return call
+
+
+def test_a_change_to_a_callee_or_a_constant_in_another_file_is_seen(fresh, tmp_path):
+    assert [fresh(), fresh()] == [(42, False), (42, True)]
+    (tmp_path / "cached/callee.py").write_text(SOURCES["callee"].replace("+ 0", "+ 1"), "utf-8")
+    assert fresh() == (44, False)
+    (tmp_path / "cached/constants.py").write_text("SCALE = 3", "utf-8")
+    assert fresh() == (66, False)
+
+
+def test_the_checksum_covers_the_callback_and_the_solver_behind_a_density():
+    from sickbay.inference import density
+
+    kernels = [value for value in vars(density).values() if hasattr(value, "py_func")]
+    names = {file.name for value in kernels for file in cache.Ingredients(value).files}
+    assert names >= {"callback.py", "probes.py", "solver.py", "native.py"}
+
+
+def test_a_damaged_file_is_compiled_again_and_mended(fresh, tmp_path):
+    fresh()
+    (path,) = (tmp_path / "cache").rglob("*.kernel")
+    whole = path.read_bytes()
+    for damaged in (b"", whole[: len(whole) // 2], whole[:900] + bytes(900) + whole[1800:]):
+        path.write_bytes(damaged)
+        assert fresh() == (42, False)
+    assert fresh() == (42, True)
+
+
+def test_a_full_disk_costs_only_the_compiling_and_leaves_no_litter(fresh, tmp_path, monkeypatch):
+    def full(path, _):
+        path.touch()
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr("pathlib.Path.write_bytes", full)
+    assert fresh() == (42, False)
+    assert not list((tmp_path / "cache").rglob("*.*"))
+
+
+def test_a_kernel_without_a_file_runs():
+    names = {"__name__": "fileless"}
+    exec("def double(x): return 2 * x", names)
+    assert kernel(names["double"])(21) == 42
+
+
+def test_two_runs_at_once_share_a_new_cache(fresh, tmp_path):
+    command = [sys.executable, "-B", "-c", "from cached.caller import double; print(double(21))"]
+    settings = os.environ | {"NUMBA_CACHE_DIR": config.CACHE_DIR}
+    both = [subprocess.Popen(command, cwd=tmp_path, env=settings, stdout=subprocess.PIPE) for _ in range(2)]
+    assert [process.communicate()[0].strip() for process in both] == [b"42", b"42"]
+    assert fresh() == (42, True)
+
+
+def test_routines_follow_numbas_cpu_settings(monkeypatch):
+    monkeypatch.setattr(config, "ENABLE_AVX", False)
+    assert "+avx" not in routines.processor()[1]
+    monkeypatch.setattr(config, "CPU_NAME", "generic")
+    monkeypatch.setattr(config, "CPU_FEATURES", "")
+    assert routines.processor() == ("generic", "")
+
+
+def test_machine_code_lasts_as_long_as_its_last_owner():
+    @routines.owns_routines
+    def build():
+        text = "define i32 @routine() { ret i32 1978 }"
+        return routines.assemble(text, lasting=False), np.empty(0)
+
+    gc.collect()
+    before = len(routines._alive)
+    first, second = build(), build()
+    assert first[0] == second[0]
+    del first
+    assert ctypes.CFUNCTYPE(ctypes.c_int32)(second[0])() == 1978
+    del second
+    assert len(routines._alive) == before
