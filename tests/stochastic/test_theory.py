@@ -8,7 +8,7 @@ from scipy import integrate, optimize, stats
 
 from sickbay.engine.compile.native import kernel
 from sickbay.engine.stochastic import draws
-from sickbay.engine.stochastic.bounds import UNTIL, ceiling
+from sickbay.engine.stochastic.plan import UNTIL, ceiling
 from sickbay.model.graph import TIME, evaluate
 from sickbay.study.study import Study
 

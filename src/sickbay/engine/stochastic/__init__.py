@@ -1,1 +1,1 @@
-"""Runs of a model with whole people and chance: well mixed, and on contact networks."""
+"""Stochastic runs of a model with whole people: well mixed, and on contact networks."""

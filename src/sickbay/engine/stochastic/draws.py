@@ -128,9 +128,9 @@ def binomial(stream: np.ndarray, n: float, p: float) -> float:
         k = _many(stream, n, rare)
     else:
         left = uniform(stream)
-        chance = math.exp(n * math.log1p(-rare)) if left > 1 - n * rare else 1.0
-        while left > chance > 0 and k < n:
-            left -= chance
+        probability = math.exp(n * math.log1p(-rare)) if left > 1 - n * rare else 1.0
+        while left > probability > 0 and k < n:
+            left -= probability
             k += 1
-            chance *= (n - k + 1) / k * rare / (1 - rare)
+            probability *= (n - k + 1) / k * rare / (1 - rare)
     return k if rare == p else n - k

@@ -1,30 +1,107 @@
-"""Batches of runs on a contact network."""
+"""Batches of runs on a contact network, and a model's forces as one person there feels them.
+
+A force that is linear in the infectious, f₀ + Σ f_c I_c, is shared among edges: person i feels
+f₀ + Σⱼ wᵢⱼ f_c(j), where c(j) is the compartment of contact j. On a complete graph that is the well-mixed
+force again, its mean field.
+"""
 
 from __future__ import annotations
 
 import functools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sickbay.engine.compile import layout
 from sickbay.engine.deterministic.status import require_solved
-from sickbay.engine.stochastic import ledger as books
-from sickbay.engine.stochastic.agenda import Agenda
-from sickbay.engine.stochastic.bounds import UNTIL, ceiling, drifts, switch_days
 from sickbay.engine.stochastic.exact import WINDOW
-from sickbay.engine.stochastic.local import local_force, with_contacts
-from sickbay.engine.stochastic.people import Contacts, Hazards, People
-from sickbay.engine.stochastic.plan import Plan, Planner
+from sickbay.engine.stochastic.network_events import Contacts, Hazards, People, run_network_events
+from sickbay.engine.stochastic.network_steps import run_network_steps
+from sickbay.engine.stochastic.plan import UNTIL, Plan, Planner, ceiling, drifts, switch_days
 from sickbay.engine.stochastic.runs import Request, Runs, blank, collected
-from sickbay.engine.stochastic.spread import run_spread
-from sickbay.engine.stochastic.spread_steps import run_spread_steps
+from sickbay.engine.stochastic.state import FULL, EventQueue
 from sickbay.errors import InputError
-from sickbay.model.graph import TIME, ZERO, Node, evaluate, maximum, total
-from sickbay.model.model import Flow, Model
+from sickbay.model.graph import (
+    ONE,
+    TIME,
+    ZERO,
+    Node,
+    evaluate,
+    maximum,
+    names,
+    rewrite,
+    substitute,
+    total,
+    value_of,
+)
+from sickbay.model.model import Flow, Model, size
 
-MAX_AGENDA = 60_000_000
+_REMEDY = "Run it well mixed, or write the force as a sum of terms such as beta * I / N."
+
+
+def local_force(model: Model, flow: Flow, per_edge: bool) -> Node:
+    """The force in terms of the infectious compartments alone, with everyone else taken as susceptible.
+
+    Per edge the population counts as one, so both `beta * I / N` and `beta * I` put beta on every edge.
+    """
+    people, rate = model.population, flow.rate
+    if per_edge:
+        people, rate = ONE, rewrite([rate], lambda node: ONE if node is model.population else node)[0]
+    others = {size(c): ZERO for c in model.compartments if c not in model.infectious}
+    return substitute([rate], others | {size(flow.source): people - total(map(size, model.infectious))})[0]
+
+
+def with_contacts(model: Model, force: Node, infectious: str | None = None) -> Node:
+    """A local force with no infectious contact, or with one in that compartment."""
+    return substitute([force], {size(c): ONE if c == infectious else ZERO for c in model.infectious})[0]
+
+
+def mean_field(model: Model, contacts: float, per_edge: bool) -> Model:
+    """The well-mixed model in which everyone has `contacts` of weight, spread evenly over all the others."""
+    seen = {size(c): size(c) * (contacts / (model.population - 1)) for c in model.infectious}
+    flows = (
+        replace(f, rate=substitute([local_force(model, f, per_edge)], seen)[0]) if f.kind == "force" else f
+        for f in model.flows
+    )
+    return replace(model, flows=tuple(flows))
+
+
+def require_local(model: Model, values: Mapping[str, float], days: float) -> None:
+    """Refuse flows that cannot be put down to single contacts, by trying them in many states."""
+    if not model.infections:
+        cause = "No flow is marked as an infection, so nothing would pass along the network."
+        raise InputError(cause, model.flows[0].place, "Write the infection with force.")
+    rng, count = np.random.default_rng(0), 256
+    people = rng.dirichlet(np.ones(len(model.compartments)), count) * value_of(model.population, values)
+    state = dict(zip(map(size, model.compartments), people.T, strict=True))
+    state[TIME] = np.concatenate([[0], np.geomspace(0.01, max(days, 1), count - 1)])
+
+    def agree(a: Node, b: Node) -> bool:
+        left, right = evaluate([a, b], values, state)
+        return bool(np.allclose(left, right, rtol=1e-6, atol=1e-14, equal_nan=True))
+
+    for flow in model.flows:
+        sizes = names("size", flow.rate)
+        if flow.kind == "rate" and sizes:
+            cause = f"The rate of {flow.label} depends on {sizes[0]}, which could be contacts or everyone."
+            remedy = "Run it without a network, or make it a force if contacts cause it."
+            raise InputError(cause, flow.place, remedy)
+        if flow.kind != "force":
+            continue
+        force = local_force(model, flow, per_edge=False)
+        if not agree(flow.rate, force):
+            other = " and ".join(c for c in sizes if c not in model.infectious)
+            cause = f"The force of {flow.label} depends on {other}, and not only on who is infectious."
+            raise InputError(f"{cause} It has no meaning on a network.", flow.place, _REMEDY)
+        alone = with_contacts(model, force)
+        summed = total(size(c) * (with_contacts(model, force, c) - alone) for c in model.infectious)
+        if not model.step and not agree(force, alone + summed):
+            cause = f"The force of {flow.label} is not in proportion to the number infectious."
+            raise InputError(f"{cause} It cannot be split among a network's edges.", flow.place, _REMEDY)
+
+
+MAX_QUEUE = 60_000_000
 MAX_LOG = 20_000_000
 
 
@@ -96,17 +173,17 @@ def on_network(
     kinds = (np.int8, np.int32, float, float, np.int32)
     people = People(*(np.empty(count, kind) for kind in kinds), np.unique(np.array(first_cases, np.int64)))  # type: ignore[call-arg]
     room, rows = 2 * count + 1024, count * (len(model.compartments) + 1) * log
-    while room <= MAX_AGENDA and rows <= MAX_LOG:
-        batch, work = blank(compiled.planned, numbers, request, rows)
-        shared = (compiled.plan, batch, work, contacts, people, hazards)
+    while room <= MAX_QUEUE and rows <= MAX_LOG:
+        batch, state = blank(compiled.planned, numbers, request, rows)
+        shared = (compiled.plan, batch, state, contacts, people, hazards)
         if model.step:
-            status, run = run_spread_steps(
+            status, run = run_network_steps(
                 *shared, np.zeros((len(contacts.strengths), len(model.compartments) + 1))
             )
         else:
-            status, run = run_spread(*shared, Agenda.with_room(room))
-        if status != books.FULL and work.logged[0] <= rows:
-            return collected(model, values, batch, status, run), work.log[: work.logged[0]]
-        room, rows = (room * 3, rows) if status == books.FULL else (room, int(work.logged[0]))
-    cause = f"A run needs over {MAX_AGENDA:,} pending contacts, or {MAX_LOG:,} entries in its line list."
+            status, run = run_network_events(*shared, EventQueue.with_room(room))
+        if status != FULL and state.logged[0] <= rows:
+            return collected(model, values, batch, status, run), state.log[: state.logged[0]]
+        room, rows = (room * 3, rows) if status == FULL else (room, int(state.logged[0]))
+    cause = f"A run needs over {MAX_QUEUE:,} pending contacts, or {MAX_LOG:,} entries in its line list."
     raise InputError(cause, "`network`", "Use a smaller network, a weaker force or fewer days.")

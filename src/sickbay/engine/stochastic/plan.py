@@ -1,12 +1,17 @@
 """A model as the stochastic kernels take it: tables of integers, and routines for its own expressions.
 
 Every routine is called with the addresses of the pools, the run's numbers, the clock and its output.
+
+A rate r(t) that varies is simulated by thinning (Lewis and Shedler 1979): events are proposed at an upper
+bound M over a span of time, and each is kept with probability r(t) / M. The bound comes from interval
+arithmetic (Moore 1966) on the rate's expression, since sampling it on a grid could miss a short pulse.
 """
 
 from __future__ import annotations
 
 import functools
 import itertools
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -15,7 +20,6 @@ import numpy as np
 from sickbay.engine.compile.codegen import Store, compile_routine, slot
 from sickbay.engine.deterministic.opening import chain_progress
 from sickbay.engine.deterministic.pools import Link, Pools, law_of
-from sickbay.engine.stochastic.bounds import UNTIL, ceiling, drifts, switch_days
 from sickbay.model.graph import (
     TIME,
     ZERO,
@@ -23,20 +27,92 @@ from sickbay.model.graph import (
     apply,
     as_node,
     evaluate,
+    if_less,
+    in_order,
     is_steady,
     maximum,
     minimum,
     rewrite,
     substitute,
     total,
+    variable,
 )
 from sickbay.model.model import Flow, Model, size
 from sickbay.model.next_generation import all_susceptible, infectivity
 
+UNTIL = variable("until")
+# A random factor that a force may hold. It is 1 unless a particle is given another.
+SHOCK = variable("shock")
+Span = tuple[Node, Node]
+
+
+def _is_switch(node: Node) -> bool:
+    return node.op == "less" and TIME in node.args and any(map(is_steady, node.args))
+
+
+def switch_days(roots: Iterable[Node]) -> list[Node]:
+    """The days that `t` is compared with."""
+    return [arg for node in in_order(roots) if _is_switch(node) for arg in node.args if arg is not TIME]
+
+
+def drifts(roots: Iterable[Node]) -> bool:
+    """Whether these change with time between their switch days."""
+    roots = list(roots)
+    return TIME in roots or any(TIME in node.args and not _is_switch(node) for node in in_order(roots))
+
+
+def ceiling(root: Node) -> Node:
+    """At least the value of `root` at every time from TIME to UNTIL."""
+    spans: dict[Node, Span] = {}
+    for node in in_order([root]):
+        args = [spans[arg] for arg in node.args]
+        if all(low is high for low, high in args):
+            spans[node] = (node, UNTIL if node is TIME else node)
+        else:
+            spans[node] = _span(node.op, args)
+    return spans[root][1]
+
+
+def _hull(values: Iterable[Node]) -> Span:
+    distinct = list(dict.fromkeys(values))
+    return functools.reduce(minimum, distinct), functools.reduce(maximum, distinct)
+
+
+def _span(op: str, args: list[Span]) -> Span:
+    (a, b), (c, d) = args[0], args[-1]
+    if op == "add":
+        return a + c, b + d
+    if op == "sub":
+        return a - d, b - c
+    if op == "less":
+        return apply("less", b, c), apply("less", a, d)
+    if op == "where":
+        unsure = _hull([*args[1], c, d])
+        low, high = (apply("where", a, args[1][i], apply("where", b, unsure[i], args[2][i])) for i in (0, 1))
+        return low, high
+    if op in ("sin", "cos"):
+        # Neither changes faster than its argument.
+        middle, reach = apply(op, (a + b) / 2), (b - a) / 2
+        return maximum(middle - reach, -1), minimum(middle + reach, 1)
+    if op in ("log", "sqrt"):
+        return apply(op, maximum(a, 0)), apply(op, b)
+    if len(args) == 1:
+        return apply(op, a), apply(op, b)
+    corners = [apply(op, x, y) for x in (a, b) for y in (c, d)]
+    if op == "pow":
+        # A base that reaches below zero has its turning point at zero, or else has no power there at all.
+        nearest = maximum(a, minimum(b, 0))
+        corners = [nearest**c, nearest**d, *corners]
+    low, high = _hull(corners)
+    if op == "div":
+        return if_less(c * d, 0, -math.inf, low), if_less(c * d, 0, math.inf, high)
+    return low, high
+
+
 # Columns of Plan.compartments. Flows TIMED to UNTIMED are its after exits, and from there to STOP the others.
 # Entrants need no draw if PLAIN: they all join its first POOL.
 TIMED, UNTIMED, STOP, POOL, PLAIN, ILL, INFECTED, PROGRESS = range(8)
-# Columns of Plan.flows. A law's ATOMS are pairs of a chance and a duration, from its NUMBERS on.
+# Columns of Plan.flows. A law's ATOMS are pairs of a probability and a duration, from its NUMBERS on.
 SOURCE, TARGET, INFECTS, PROLONGS, FIRST_POOL, STAGES, ATOMS, NUMBERS, LAW, DELAY, HELD = range(11)
 # Rows of Plan.links. A link within a chain is ALONG no flow, and TO_POOL is -1 if a draw decides it.
 FROM_POOL, ALONG, TO_POOL = range(3)
@@ -131,7 +207,7 @@ class Planner:
         return first
 
     def _compartment(self, name: str, width: Node) -> list[int]:
-        own = [i for i, flow in enumerate(self.flows) if flow.source == name] or [0]
+        exits = [i for i, flow in enumerate(self.flows) if flow.source == name] or [0]
         timed, untimed = (self.model.exits(name, timed) for timed in (True, False))
         # How this compartment's occupants on day 0 are spread over each chain that they may skip to.
         spread = [ZERO] * self.pools.count
@@ -139,7 +215,7 @@ class Planner:
             if flow not in self.pools.delays and width is not ZERO:
                 spread[chain.start : chain.stop] = chain_progress(law_of(flow), width)
         return [
-            *itertools.accumulate([own[0], len(timed), len(untimed)]),
+            *itertools.accumulate([exits[0], len(timed), len(untimed)]),
             self.pools.of_compartment[name][0],
             self._is_plain(name),
             name in self._ill,
@@ -178,9 +254,9 @@ class Planner:
 
     def routine(self, outputs: Sequence[Node]) -> int:
         """Compile expressions, with whatever holds still during a run moved among its numbers."""
-        inputs = {TIME: slot(2, 0, dual=False), UNTIL: slot(2, 1, dual=False)}
-        for name, own in self.pools.of_compartment.items():
-            inputs[size(name)] = total(slot(0, pool, dual=False) for pool in own)
+        inputs = {node: slot(2, i, dual=False) for i, node in enumerate((TIME, UNTIL, SHOCK))}
+        for name, pools in self.pools.of_compartment.items():
+            inputs[size(name)] = total(slot(0, pool, dual=False) for pool in pools)
 
         def hoisted(node: Node) -> Node:
             if node.op == "constant" or not is_steady(node):

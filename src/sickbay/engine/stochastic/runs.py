@@ -1,4 +1,7 @@
-"""Batches of stochastic runs: arrays in, arrays out."""
+"""Batches of stochastic runs: arrays in, arrays out.
+
+Run i of a batch draws from a random stream made of the seed, a purpose and i, so batches can be cut anywhere.
+"""
 
 from __future__ import annotations
 
@@ -10,19 +13,34 @@ import numpy as np
 
 from sickbay.engine.compile import layout
 from sickbay.engine.deterministic.status import require_solved
-from sickbay.engine.stochastic import ledger as books
-from sickbay.engine.stochastic import plan as at
-from sickbay.engine.stochastic.agenda import Agenda
-from sickbay.engine.stochastic.cohorts import Cohorts
+from sickbay.engine.stochastic import plan as col
 from sickbay.engine.stochastic.exact import run_exact
 from sickbay.engine.stochastic.plan import Planner, planner
+from sickbay.engine.stochastic.state import (
+    DONE,
+    ENDED,
+    ENDLESS,
+    MAX_EVENTS,
+    NEGATIVE_RATE,
+    PEAKS,
+    ROWS,
+    SIZES,
+    STOPPED,
+    Batch,
+    EventQueue,
+    State,
+)
 from sickbay.engine.stochastic.stays import QUANTILES
-from sickbay.engine.stochastic.stepped import Moves, run_stepped
+from sickbay.engine.stochastic.tau_leaping import Cohorts, Moves, run_tau_leaping
 from sickbay.errors import InputError
 from sickbay.jobs import stream
 from sickbay.model.graph import evaluate
 from sickbay.model.model import Model
 
+# Up to this many people, an outbreak's own randomness matters beside what is not known of its parameters.
+SMALL_POPULATION = 20_000
+# From this many on, runs are made by tau-leaping unless exact ones are asked for.
+TAU_LEAPING_FROM = 1_000_000
 MAX_EXACT = 20_000_000
 MAX_STEPS = 5_000_000
 
@@ -70,15 +88,13 @@ class Runs:
         return np.where(written[..., None], self.curves[:, rows], self.last[:, None, : self.curves.shape[2]])
 
 
-def blank(
-    planned: Planner, numbers: np.ndarray, request: Request, log: int = 0
-) -> tuple[books.Batch, books.Work]:
-    """Empty books for a batch, with room to `log` so many entries."""
+def blank(planned: Planner, numbers: np.ndarray, request: Request, log: int = 0) -> tuple[Batch, State]:
+    """An empty state for a batch, with room to `log` so many entries."""
     assert request.runs.step == 1, "Runs are numbered one after another."
     count, kinds, plan = len(request.runs), len(planned.model.compartments), planned.plan
     times = np.array(request.times, float, ndmin=2, order="C")
-    head, tally = books.PEAKS + 2 * kinds, books.SIZES + 2 * kinds
-    batch = books.Batch(
+    head, tally = PEAKS + 2 * kinds, SIZES + 2 * kinds
+    batch = Batch(
         int(stream(request.seed, request.purpose).integers(2**63)),
         request.runs.start,
         numbers,
@@ -88,69 +104,64 @@ def blank(
         np.empty((count, times.shape[1], tally if request.entries else tally - kinds)),
         np.empty((count, head + tally)),
     )
-    lengths = [
-        1,
-        numbers.shape[1],
-        kinds,
-        planned.pools.count,
-        tally,
-        head,
-        2,
-        3 * len(plan.flows),
-        plan.links.shape[1] + 2,
-    ]
-    # One padded block, so that two threads' books never share a line of the processor's cache.
+    lengths = [1, numbers.shape[1], kinds, planned.pools.count, tally, head, 3]
+    lengths += [3 * len(plan.flows), plan.links.shape[1] + 2]
+    # One padded block, so that two threads' states never share a line of the processor's cache.
     _, word, *parts, _ = np.split(np.zeros(sum(lengths) + 32), np.cumsum([16, *lengths]))
     tables = np.empty((len(planned.pools.delays), QUANTILES)), np.full((log, 5), -1.0), np.zeros(1, np.int64)
-    return batch, books.Work(word.view(np.uint64), *parts, *tables)  # type: ignore[call-arg]
+    return batch, State(word.view(np.uint64), *parts, *tables)  # type: ignore[call-arg]
 
 
-def collected(model: Model, values: Mapping[str, Any], batch: books.Batch, status: int, run: int) -> Runs:
+def collected(model: Model, values: Mapping[str, Any], batch: Batch, status: int, run: int) -> Runs:
     """What a kernel wrote, or else its fault in words."""
-    if status == books.ENDLESS:
-        cause = f"A run needs over {books.MAX_EVENTS:,} events, or its people go round a cycle in no time."
+    if status == ENDLESS:
+        cause = f"A run needs over {MAX_EVENTS:,} events, or its people go round a cycle in no time."
         raise InputError(cause, model.flows[0].place, "Ask for fewer days, or slow the fastest flow.")
-    if status != books.DONE:
-        own = {
+    if status != DONE:
+        of_run = {
             name: float(np.ravel(value)[run if np.size(value) > 1 else 0]) for name, value in values.items()
         }
-        require_solved(
-            layout.NEGATIVE_RATE if status == books.NEGATIVE_RATE else layout.NOT_FINITE, model, own
-        )
-    kinds, head = len(model.compartments), batch.summaries[:, : books.PEAKS]
-    peaks, days, last = np.split(batch.summaries[:, books.PEAKS :], [kinds, 2 * kinds], axis=1)
-    rows = head[:, books.ROWS].astype(np.int64)
-    return Runs(batch.curves, rows, last, head[:, books.ENDED], head[:, books.STOPPED], peaks, days)
+        require_solved(layout.NEGATIVE_RATE if status == NEGATIVE_RATE else layout.NOT_FINITE, model, of_run)
+    kinds, head = len(model.compartments), batch.summaries[:, :PEAKS]
+    peaks, days, last = np.split(batch.summaries[:, PEAKS:], [kinds, 2 * kinds], axis=1)
+    rows = head[:, ROWS].astype(np.int64)
+    return Runs(batch.curves, rows, last, head[:, ENDED], head[:, STOPPED], peaks, days)
 
 
-def _check(model: Model, values: Mapping[str, Any]) -> None:
+def require_valid(model: Model, values: Mapping[str, Any]) -> None:
     """Refuse the first run whose values break one of the model's conditions."""
-    found = evaluate((condition.quantity for condition in model.conditions), values)
-    for condition, quantity in zip(model.conditions, found, strict=True):
+    quantities = evaluate((condition.quantity for condition in model.conditions), values)
+    for condition, quantity in zip(model.conditions, quantities, strict=True):
         for run in np.flatnonzero(
             np.logical_not((condition.lowest <= quantity) & (quantity <= condition.highest))
         ):
             condition.check({name: np.ravel(v)[run if np.size(v) > 1 else 0] for name, v in values.items()})
 
 
-def well_mixed(model: Model, values: Mapping[str, Any], request: Request, stepped: bool = False) -> Runs:
+def well_mixed(
+    model: Model,
+    values: Mapping[str, Any],
+    request: Request,
+    tau_leaping: bool = False,
+    stepped: bool = False,
+) -> Runs:
     """Each value is a number, or an array with one a run. Discrete time always runs in its own steps."""
-    _check(model, values)
+    require_valid(model, values)
     planned = planner(model)
     numbers, kinds = planned.numbers(values), len(model.compartments)
     assert len(numbers) in (1, len(request.runs)), "Give one value, or one a run."
-    batch, work = blank(planned, numbers, request)
-    if stepped or model.step:
-        oldest = request.limit + numbers[:, at.COUNTS + kinds : at.COUNTS + 2 * kinds].max(initial=0)
-        steps = oldest / numbers[:, at.STEP].min(initial=np.inf)
+    batch, state = blank(planned, numbers, request)
+    if tau_leaping or stepped or model.step:
+        oldest = request.limit + numbers[:, col.COUNTS + kinds : col.COUNTS + 2 * kinds].max(initial=0)
+        steps = oldest / numbers[:, col.STEP].min(initial=np.inf)
         if steps > MAX_STEPS:
             raise InputError(f"A run needs over {MAX_STEPS:,} steps.", "`days`", "Ask for fewer days.")
         moves = Moves(np.zeros(kinds), *np.zeros((3, planned.pools.count)))
         cohorts = Cohorts.with_room(len(planned.pools.delays), int(steps) + 1)
-        return collected(model, values, batch, *run_stepped(planned.plan, batch, work, moves, cohorts))
-    people = numbers[:, at.COUNTS : at.COUNTS + kinds].sum(axis=1).max(initial=0)
+        return collected(model, values, batch, *run_tau_leaping(planned.plan, batch, state, moves, cohorts))
+    people = numbers[:, col.COUNTS : col.COUNTS + kinds].sum(axis=1).max(initial=0)
     if people > MAX_EXACT:
         cause = f"Exact runs are limited to {MAX_EXACT:,} people."
-        raise InputError(cause, "`method`", "Use the stepped method.")
-    agenda = Agenda.with_room(int(people) + 2 if planned.pools.delays else 1)
-    return collected(model, values, batch, *run_exact(planned.plan, batch, work, agenda))
+        raise InputError(cause, "`method`", "Use `method='stepped'`.")
+    queue = EventQueue.with_room(int(people) + 2 if planned.pools.delays else 1)
+    return collected(model, values, batch, *run_exact(planned.plan, batch, state, queue))
