@@ -1,35 +1,167 @@
-"""How a command declares a flag of its own in one line."""
+"""A flag: how it is declared, how its text becomes a keyword's value, and how that is typed again."""
+
+from __future__ import annotations
 
 import ast
+import inspect
+import re
+import shlex
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
-from typer import Option
+import typer
+
+from sickbay.errors import InputError
 
 
-def option(
-    flag: str, metavar: str | None, text: str, panel: str | None = None, show_default: bool = True
-) -> Any:
-    """`metavar` is None for a switch. `panel` is the heading under which --help lists it."""
-    return Option(flag, metavar=metavar, help=text, rich_help_panel=panel, show_default=show_default)
+@dataclass(frozen=True)
+class Flag:
+    """`usage` is "--days N", "--census COL..." if repeatable, "--whole" for a switch, or an operand: "TABLE".
+
+    `read` makes the value from the text, or from the list of texts if the flag is repeatable. The value goes
+    to the verb's keyword of the flag's name, or to `keyword`, and only if the flag was given.
+    """
+
+    usage: str
+    help: str
+    read: Callable[[Any], Any] = lambda given: given
+    keyword: str = ""
+    panel: str = "Options"
+
+    @property
+    def name(self) -> str:
+        return re.split("[ /]", self.usage)[0]
+
+    @property
+    def is_operand(self) -> bool:
+        return not self.usage.startswith("-")
+
+    @property
+    def argument(self) -> str:
+        return self.keyword or self.name.strip("-[].").replace("-", "_").lower()
+
+    def parameter(self, name: str) -> inspect.Parameter:
+        """The flag as Typer takes it."""
+        spelling, _, metavar = self.usage.partition(" ")
+        kind: Any = self.read if self.read in (int, float) else str if metavar or self.is_operand else bool
+        repeats = self.usage.endswith("...")
+        if self.is_operand:
+            absent = None if spelling.startswith("[") else ...
+            declared = typer.Argument(absent, metavar=spelling, help=self.help, show_default=False)
+        else:
+            text = self.help + (" Repeatable." if repeats else "")
+            shown = {"metavar": metavar.removesuffix("...") or None, "rich_help_panel": self.panel}
+            declared = typer.Option(None, spelling, help=text, show_default=False, **shown)  # type: ignore[call-overload]
+        annotation = (list[kind] if repeats else kind) | None
+        return inspect.Parameter(
+            name, inspect.Parameter.KEYWORD_ONLY, default=declared, annotation=annotation
+        )
+
+    def value(self, given: Any) -> Any:
+        try:
+            return self.read(given)
+        except InputError as error:
+            raise InputError(error.cause, self.name, error.remedy) from None
+
+    def typed(self, literal: str) -> str:
+        """The flag as it is typed, with the value whose Python text is `literal`, if there is one."""
+        try:
+            value = ast.literal_eval(literal or "True")
+        except (ValueError, SyntaxError):
+            return f"{self.name} {literal}"
+        if isinstance(value, bool):
+            on, _, off = self.usage.partition(" ")[0].partition("/")
+            return on if value else off or f"no {on}"
+        if isinstance(value, dict):
+            value = [f"{name}={_text(item)}" for name, item in value.items()]
+        is_several = isinstance(value, list) and self.usage.endswith("...")
+        return " ".join(
+            f"{self.name} {shlex.quote(_text(item))}" for item in (value if is_several else [value])
+        )
 
 
-_RENAMED = {"overrides": "set", "stages": "stage", "act_from": "from", "strengths": "strength"}
-_RENAMED |= {"first_cases": "first_case", "folder": "out"}
+def _text(value: Any) -> str:
+    return ",".join(map(str, value)) if isinstance(value, tuple | list) else str(value)
 
 
-def as_flag(argument: str, literal: str) -> str:
-    """An argument that a sentence names, and perhaps its value, as it is typed in a terminal."""
-    flag = _RENAMED.get(argument, argument.removeprefix("reading.")).replace("_", "-")
+def panel(heading: str, *flags: Flag) -> list[Flag]:
+    """Flags that --help lists under one heading."""
+    return [replace(flag, panel=heading) for flag in flags]
+
+
+def number(text: str) -> float:
     try:
-        value = ast.literal_eval(literal or "True")
-    except (ValueError, SyntaxError):
-        return f"--{flag} {literal}"
-    if isinstance(value, bool):
-        return f"--{flag}" if value else f"--no-{flag}"
-    if isinstance(value, dict):
-        return " ".join(f"--{flag} {name}={_typed(item)}" for name, item in value.items())
-    return " ".join(f"--{flag} {_typed(item)}" for item in (value if isinstance(value, list) else [value]))
+        return float(text)
+    except ValueError:
+        raise InputError(f'"{text}" is not a number.', remedy="Write decimals with a point: 2.5.") from None
 
 
-def _typed(value: Any) -> str:
-    return ",".join(map(str, value)) if isinstance(value, tuple) else str(value)
+def each_number(texts: Iterable[str]) -> list[float]:
+    return [number(text) for text in texts]
+
+
+def numbers(count: int) -> Callable[[str], tuple[float, ...]]:
+    """Reads that many numbers, separated by commas."""
+
+    def read(text: str) -> tuple[float, ...]:
+        if len(values := each_number(text.split(","))) != count:
+            raise InputError(f'"{text}" is not {count} numbers.', remedy="Separate the numbers with commas.")
+        return tuple(values)
+
+    return read
+
+
+def named(read: Callable[[str], Any] = str) -> Callable[[Iterable[str]], dict[str, Any]]:
+    """Reads repeated NAME=TEXT."""
+
+    def read_all(assignments: Iterable[str]) -> dict[str, Any]:
+        values = {}
+        for assignment in assignments:
+            name, equals, text = assignment.partition("=")
+            if not equals:
+                raise InputError(f'"{assignment}" has no "=".', remedy="Write NAME=VALUE.")
+            values[name.strip()] = read(text.strip())
+        return values
+
+    return read_all
+
+
+def split(given: str | list[str]) -> list[str]:
+    return [part for text in ([given] if isinstance(given, str) else given) for part in text.split(",")]
+
+
+def range_or_free(text: str) -> str | tuple[float, ...]:
+    return text if text == "free" else numbers(2)(text)
+
+
+def number_or_column(text: str) -> float | str:
+    try:
+        return float(text.replace(",", "") if re.fullmatch(r"[\d,]+,\d{3}(\.\d*)?", text) else text)
+    except ValueError:
+        return text
+
+
+def numbers_or_file(text: str) -> tuple[float, ...] | str:
+    is_list = "," in text and not Path(text).suffix.lstrip(".").isalpha()
+    return tuple(each_number(text.split(","))) if is_list else text
+
+
+def sizes_or_file(text: str) -> dict[str, float] | str:
+    return named(number)(text.split(",")) if "=" in text and not Path(text).is_file() else text
+
+
+def grid_values(text: str) -> tuple[float, ...]:
+    if ":" not in text:
+        return tuple(each_number(text.split(",")))
+    parts = each_number(text.split(":"))
+    if len(parts) != 3 or parts[2] not in range(2, 1000):
+        raise InputError(f'"{text}" is not FROM:TO:COUNT.', remedy="Write 1:2:5 for five values from 1 to 2.")
+    first, last, count = parts
+    return tuple(float(f"{first + (last - first) * i / (count - 1):.6g}") for i in range(int(count)))
+
+
+def scenarios(texts: Iterable[str]) -> dict[str, dict[str, str]]:
+    # A comma inside brackets belongs to an expression, as in min(a, b).
+    return {text: named()(re.split(r",(?=[^,()]*=)", text)) for text in texts}

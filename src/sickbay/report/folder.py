@@ -19,7 +19,7 @@ def digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
 
 
-def claim(folder: Path) -> dict[str, str]:
+def claim(folder: Path) -> dict:
     """The hashes of the files that sickbay wrote in `folder`; refuses a folder that is someone else's."""
     _recover(folder)
     if not folder.exists() or (folder.is_dir() and not any(folder.iterdir())):
@@ -27,7 +27,7 @@ def claim(folder: Path) -> dict[str, str]:
     try:
         index = json.loads((folder / INDEX).read_bytes())
         if index["tool"] == "sickbay":
-            return dict(index["files"])
+            return index
     except (OSError, ValueError, KeyError, TypeError):
         pass
     raise InputError(
@@ -40,7 +40,7 @@ def claim(folder: Path) -> dict[str, str]:
 def replace(folder: Path, files: Mapping[str, bytes]) -> None:
     """Make `folder` hold `files`. Whatever the user added to it or changed in it is kept."""
     folder = folder.resolve()
-    ours = claim(folder)
+    ours = claim(folder).get("files", {})
     if folder.exists() and Path.cwd().resolve().is_relative_to(folder):
         raise InputError(
             "Results cannot replace the current folder.", str(folder), "Give `folder` a subfolder."

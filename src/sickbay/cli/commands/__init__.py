@@ -1,1 +1,0 @@
-"""One module a command; each parses arguments and calls the verb of the same name."""
