@@ -16,8 +16,10 @@ def test_a_laws_formulas_agree_with_its_survival(text):
     survival = twin.survival(text, ages)
     assert law.survival(ages[::997]) == pytest.approx(survival[::997], abs=1e-12)
     assert law.mean() == pytest.approx(survival.sum() / 2000, rel=1e-5)
-    assert value_of(law.excess(as_node(2)), {}) == pytest.approx(survival[4000:].sum() / 2000, rel=1e-5)
-    assert value_of(law.stay(as_node(0.3)), {}) == pytest.approx(
+    assert value_of(law.integrated_survival(as_node(2)), {}) == pytest.approx(
+        survival[4000:].sum() / 2000, rel=1e-5
+    )
+    assert value_of(law.mean_stay(as_node(0.3)), {}) == pytest.approx(
         survival @ np.exp(-0.3 * ages) / 2000, rel=1e-5
     )
 

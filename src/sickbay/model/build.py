@@ -56,11 +56,27 @@ def build_model(tables: Mapping[str, Any], locate: Locator) -> tuple[Model, Scop
     initial, conditions = _initial(tables["initial"], population, scope, locate)
     model = Model(parameters, compartments, tuple(flows), initial, population, _step(tables), defined)
     check_structure(model)
+    with at(locate("protected")):
+        model = replace(model, protected=_protected(tables.get("protected", []), model))
     structural = frozenset(_stages_parameter(entry, tables) for entry in tables["flows"].values())
     people = Condition(population, "The population", TINY, MAX_POPULATION, locate("population"))
     return replace(
         model, conditions=(people, *conditions, *flow_conditions(model)), structural=structural
     ), scope
+
+
+def _protected(entries: list[str] | Mapping[str, str], model: Model) -> dict[str, tuple[str, ...]]:
+    origins = entries if isinstance(entries, Mapping) else {}
+    kinds = [kind for kind in model.at_risk if kind not in entries]
+    for name in entries:
+        if name not in model.compartments:
+            raise InputError(f'"{name}" is not a compartment.', remedy=suggest(name, model.compartments))
+        if not kinds:
+            raise InputError("Nobody is left to be susceptible.", remedy="List fewer as protected.")
+        if name in origins and origins[name] not in kinds:
+            cause = f'"{origins[name]}" is not a susceptible compartment.'
+            raise InputError(cause, remedy=suggest(origins[name], kinds))
+    return {name: (origins[name],) if name in origins else () for name in entries}
 
 
 def _step(tables: Mapping[str, Any]) -> float | None:

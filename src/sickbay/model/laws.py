@@ -1,8 +1,8 @@
 """Laws of the time spent in a compartment, in days.
 
 A law takes one of three forms, and every engine works from the form alone: a chain of exponential
-`sub_stages`, a few `atoms` of exact durations, or a smooth law given by `surviving` and `excess`.
-To add one, subclass `Law` and list it in `LAWS`.
+`sub_stages`, a few `atoms` of exact durations, or a smooth law given by `survival_function` and
+`integrated_survival`. To add one, subclass `Law` and list it in `LAWS`.
 """
 
 from __future__ import annotations
@@ -52,42 +52,43 @@ class Law(Family):
         return 0
 
     def atoms(self) -> list[tuple[Node, Node]]:
-        """Pairs of a chance and a duration."""
+        """Pairs of a probability and a duration."""
         return []
 
-    def surviving(self, age: Node) -> Node:
-        """The chance that the duration exceeds `age`."""
-        return total(if_less(age, days, chance, 0) for chance, days in self.atoms())
+    def survival_function(self, age: Node) -> Node:
+        """The probability that the duration exceeds `age`."""
+        return total(if_less(age, days, probability, 0) for probability, days in self.atoms())
 
-    def excess(self, age: Node) -> Node:
-        """The mean of max(duration - age, 0), which is the integral of `surviving` beyond `age`."""
-        return total(chance * if_less(age, days, days - age, 0) for chance, days in self.atoms())
+    def integrated_survival(self, age: Node) -> Node:
+        """The mean of max(duration - age, 0), which is the integral of `survival_function` beyond `age`."""
+        return total(probability * if_less(age, days, days - age, 0) for probability, days in self.atoms())
 
-    def at_score(self, score: float) -> Node:
-        """The quantile at a standard normal score. A smooth law defines this or overrides `stay`."""
+    def quantile(self, score: float) -> Node:
+        """The quantile at a standard normal score. A smooth law defines this or overrides `mean_stay`."""
         raise NotImplementedError
 
-    def stay(self, rate: Node) -> Node:
+    def mean_stay(self, rate: Node) -> Node:
         """The mean time spent when people also leave at a constant `rate`."""
         scores, weights = np.polynomial.hermite_e.hermegauss(40)
         points = self.atoms() or [
-            (as_node(weight), self.at_score(score))
+            (as_node(weight), self.quantile(score))
             for score, weight in zip(scores, weights / weights.sum(), strict=True)
         ]
-        return total(chance * discounted_days(days, rate) for chance, days in points)
+        return total(probability * discounted_days(days, rate) for probability, days in points)
 
-    def sample(self, rng: np.random.Generator, size: int, values: Values = None) -> np.ndarray:
-        """Durations in continuous time."""
-        chances, days = (np.array(evaluate(part, values or {})) for part in zip(*self.atoms(), strict=True))
-        return rng.choice(days, size, p=chances) if len(days) > 1 else np.full(size, days[0])
+    def surviving(self, age: Node) -> Node:
+        return self.survival_function(age)
+
+    def excess(self, age: Node) -> Node:
+        return self.integrated_survival(age)
 
     def mean(self, values: Values = None) -> float:
         return value_of(self.average(), values or {})
 
     def survival(self, days: np.ndarray, values: Values = None) -> np.ndarray:
-        """The chance that a duration, in continuous time, exceeds each of `days`."""
+        """The probability that a duration, in continuous time, exceeds each of `days`."""
         age, days = variable("age"), np.asarray(days, float)
-        return np.where(days < 0, 1.0, evaluate([self.surviving(age)], values or {}, {age: days})[0])
+        return np.where(days < 0, 1.0, evaluate([self.survival_function(age)], values or {}, {age: days})[0])
 
 
 class Fixed(Law):
@@ -101,21 +102,23 @@ class Fixed(Law):
 
 
 class Table(Law):
-    """The chances of staying 0, 1, 2... days, or steps. They are divided by their sum."""
+    """The probabilities of staying 0, 1, 2... days, or steps. They are divided by their sum."""
 
     name, arguments = "table", ("p0", "p1", "...")
 
     def atoms(self) -> list[tuple[Node, Node]]:
         whole = total(self.args)
-        return [(chance / whole, as_node(i * (self.step or 1))) for i, chance in enumerate(self.args)]
+        return [
+            (probability / whole, as_node(i * (self.step or 1))) for i, probability in enumerate(self.args)
+        ]
 
     def average(self) -> Node:
-        return total(chance * days for chance, days in self.atoms())
+        return total(probability * days for probability, days in self.atoms())
 
     def conditions(self) -> list[Condition]:
         whole = total(self.args)
         limits = (0.99, 1.01) if whole.op == "constant" else (TINY, 1e300)
-        each = [Condition(chance, f"Entry p{i} of table()") for i, chance in enumerate(self.args)]
+        each = [Condition(probability, f"Entry p{i} of table()") for i, probability in enumerate(self.args)]
         return [*each, Condition(whole, "The sum of table()", *limits)]
 
 
@@ -126,22 +129,18 @@ class Gamma(Law):
     def shape(self) -> Node:
         return self.args[1]
 
-    def surviving(self, age: Node) -> Node:
+    def survival_function(self, age: Node) -> Node:
         return apply("gammaincc", self.shape(), age * (self.shape() / self.average()))
 
-    def excess(self, age: Node) -> Node:
+    def integrated_survival(self, age: Node) -> Node:
         mean, shape = self.average(), self.shape()
         scaled = age * (shape / mean)
         bump = apply("exp", shape * apply("log", scaled) - scaled - apply("gammaln", shape + 1))
-        return (mean - age) * self.surviving(age) + mean * bump
+        return (mean - age) * self.survival_function(age) + mean * bump
 
-    def stay(self, rate: Node) -> Node:
+    def mean_stay(self, rate: Node) -> Node:
         exponent = -self.shape() * apply("log1p", rate * self.average() / self.shape())
         return apply("where", rate, -apply("expm1", exponent) / rate, self.average())
-
-    def sample(self, rng: np.random.Generator, size: int, values: Values = None) -> np.ndarray:
-        shape = value_of(self.shape(), values or {})
-        return rng.gamma(shape, self.mean(values) / shape, size)
 
 
 class Erlang(Gamma):
@@ -186,19 +185,15 @@ class Lognormal(Law):
         centre, spread = self.on_log_scale()
         return apply("erfc", ((apply("log", age) - centre) / spread - shift * spread) / math.sqrt(2)) / 2
 
-    def surviving(self, age: Node) -> Node:
+    def survival_function(self, age: Node) -> Node:
         return self._beyond(age, 0)
 
-    def excess(self, age: Node) -> Node:
-        return self.average() * self._beyond(age, 1) - age * self.surviving(age)
+    def integrated_survival(self, age: Node) -> Node:
+        return self.average() * self._beyond(age, 1) - age * self.survival_function(age)
 
-    def at_score(self, score: float) -> Node:
+    def quantile(self, score: float) -> Node:
         centre, spread = self.on_log_scale()
         return apply("exp", centre + spread * score)
-
-    def sample(self, rng: np.random.Generator, size: int, values: Values = None) -> np.ndarray:
-        centre, spread = evaluate(self.on_log_scale(), values or {})
-        return rng.lognormal(centre, spread, size)
 
 
 class Weibull(Law):
@@ -207,19 +202,15 @@ class Weibull(Law):
     def _scale(self) -> Node:
         return self.average() * apply("exp", -apply("gammaln", 1 + 1 / self.args[1]))
 
-    def surviving(self, age: Node) -> Node:
+    def survival_function(self, age: Node) -> Node:
         return apply("exp", -((age / self._scale()) ** self.args[1]))
 
-    def excess(self, age: Node) -> Node:
+    def integrated_survival(self, age: Node) -> Node:
         return self.average() * apply("gammaincc", 1 / self.args[1], (age / self._scale()) ** self.args[1])
 
-    def at_score(self, score: float) -> Node:
+    def quantile(self, score: float) -> Node:
         tail = math.erfc(abs(score) / math.sqrt(2)) / 2
         return self._scale() * (-math.log(tail) if score > 0 else -math.log1p(-tail)) ** (1 / self.args[1])
-
-    def sample(self, rng: np.random.Generator, size: int, values: Values = None) -> np.ndarray:
-        scale, shape = evaluate([self._scale(), self.args[1]], values or {})
-        return scale * rng.weibull(shape, size)
 
 
 LAWS: tuple[type[Law], ...] = (Exponential, Fixed, Erlang, Gamma, Lognormal, Weibull, Table)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -24,6 +25,15 @@ class Parameter:
     bounds: tuple[float, float] | None = None
     prior: Prior = field(default_factory=UniformPrior)
     place: str = ""
+
+    @property
+    def typical(self) -> float:
+        """Its value, or else a point inside its bounds."""
+        if self.value is not None or self.bounds is None:
+            return self.value or 0.0
+        lower, upper = self.bounds
+        middle = (lower + upper) / 2
+        return middle if math.isfinite(middle) else min(max(0.0, lower + 1), upper - 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +70,7 @@ class Model:
     """Expressions hold the variables ("parameter", name), ("size", compartment) and TIME.
 
     A population given as a number is the fixed parameter N. `step` is None in continuous time.
+    `protected` names the compartments that R0 empties, each with those that its people return to, if known.
     """
 
     parameters: Mapping[str, Parameter]
@@ -71,6 +82,7 @@ class Model:
     defined: Mapping[str, Node] = field(default_factory=dict)
     conditions: tuple[Condition, ...] = ()
     structural: frozenset[str] = frozenset()
+    protected: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
 
     @property
     def estimated(self) -> tuple[str, ...]:
@@ -79,6 +91,11 @@ class Model:
     @property
     def infections(self) -> tuple[Flow, ...]:
         return tuple(flow for flow in self.flows if flow.kind == "force")
+
+    @property
+    def at_risk(self) -> tuple[str, ...]:
+        """The compartments whose people can be infected."""
+        return tuple(dict.fromkeys(flow.source for flow in self.infections))
 
     @property
     def derived(self) -> dict[str, Node]:
@@ -158,7 +175,7 @@ class Model:
         for name, parameter in self.parameters.items():
             value = (given or {}).get(name, parameter.value)
             if value is None:
-                remedy = f"Give it a value in the study, use `overrides` {name}=..., or fit the study first."
+                remedy = "Give it a value in the study or in `overrides`, or fit the study first."
                 raise InputError(f'"{name}" has no value to run with.', parameter.place, remedy)
             values[name] = float(value)
         for condition in self.conditions:

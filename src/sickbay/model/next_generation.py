@@ -2,52 +2,20 @@
 
 Entry (i, j) is the number of infections entering compartment i that one infection entering compartment j
 causes while infections are rare. With a `discount` it is the Laplace transform of those infections' times,
-from which come the mean generation time and the growth rate.
+from which come the mean generation time and the growth rate. The construction is that of Diekmann,
+Heesterbeek and Roberts (2010), with each stage's mean time taken from its duration law.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-
 from sickbay.model.derivatives import derivative
-from sickbay.model.graph import ONE, TIME, ZERO, Node, apply, as_node, substitute, total
+from sickbay.model.disease_free import State, all_susceptible  # noqa: F401
+from sickbay.model.graph import ONE, ZERO, Node, apply, as_node, substitute, total
 from sickbay.model.laws import Law
 from sickbay.model.model import Model, size
 
 # A law in discrete time is summed over this many steps; whatever lasts longer is lumped at the end.
 _DISCRETE_STEPS = 200
-
-State = Mapping[Node, Node]
-
-
-def at_start(model: Model) -> State:
-    """Day 0 as the study gives it, with the infected taken out."""
-    return {TIME: ZERO} | {
-        size(c): ZERO if c in model.infected else model.count(c) for c in model.compartments
-    }
-
-
-def all_susceptible(model: Model) -> State:
-    """Day 0 with the infected and the immune put back among the susceptible kinds that they come from."""
-    kinds = list(dict.fromkeys(flow.source for flow in model.infections))
-    # Those who can be infected a second time are partly immune, unless everyone returns to the start.
-    kinds = [kind for kind in kinds if kind not in model.after_infection] or kinds
-    state = {TIME: ZERO} | {size(c): model.count(c) if c in kinds else ZERO for c in model.compartments}
-    for compartment in model.initial:
-        if compartment in kinds:
-            continue
-        upstream = model.reachable([compartment], backward=True, infections=True)
-        origins = [kind for kind in kinds if kind in upstream]
-        if not origins and not model.reachable([compartment]).isdisjoint(kinds):
-            # These are yet to arrive, as the unborn are.
-            state[size(compartment)] = model.count(compartment)
-            continue
-        origins = origins or kinds
-        present = total(model.count(kind) for kind in origins)
-        for kind in origins:
-            share = apply("where", present, model.count(kind) / present, float(kind == origins[0]))
-            state[size(kind)] += model.count(compartment) * (share if len(origins) > 1 else 1)
-    return state
 
 
 def entry_points(model: Model) -> list[str]:
@@ -122,13 +90,17 @@ def _stay(law: Law, loss: Node) -> Node:
     if loss is ZERO:
         return law.average() / (law.step or 1)
     if law.step is None:
-        return law.stay(loss)
+        return law.mean_stay(loss)
     kept = 1 - loss
     if law.sub_stages():
         moving = law.sub_stages() * law.step / law.average()
         each = 1 / (1 - (1 - moving) * kept)
         return total(each * (moving * kept * each) ** stage for stage in range(law.sub_stages()))
-    stay = law.excess(as_node(_DISCRETE_STEPS * law.step))
+    stay = law.integrated_survival(as_node(_DISCRETE_STEPS * law.step))
     for age in reversed(range(_DISCRETE_STEPS)):
-        stay = law.excess(as_node(age * law.step)) - law.excess(as_node((age + 1) * law.step)) + kept * stay
+        stay = (
+            law.integrated_survival(as_node(age * law.step))
+            - law.integrated_survival(as_node((age + 1) * law.step))
+            + kept * stay
+        )
     return stay / law.step

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import enum
 import functools
 import math
 from collections.abc import Mapping
@@ -9,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from sickbay.model.graph import Node, evaluate, total, variable
+from sickbay.model.disease_free import all_susceptible, at_start
+from sickbay.model.graph import TIME, Node, evaluate, leaves, total, variable
 from sickbay.model.model import BUILT_IN, Model
-from sickbay.model.next_generation import all_susceptible, at_start, entry_points, next_generation
+from sickbay.model.next_generation import entry_points, next_generation
 
 DISCOUNT = variable("discount")
 _SQUARINGS = 12
@@ -63,20 +65,28 @@ def generation_time(model: Model, values: Mapping[str, Any]) -> Any:
         return (5 * logs[0] - 8 * logs[1] + 3 * logs[2]) / (2 * step)
 
 
-def why_no_r0(model: Model, values: Mapping[str, float]) -> str:
-    """A sentence, or nothing where R0 exists."""
+class NoR0(enum.Enum):
+    """Why a model has no R0."""
+
+    NO_FORCE = enum.auto()
+    NO_INFECTIOUS = enum.auto()
+    NOT_FINITE = enum.auto()
+
+
+def why_no_r0(model: Model, values: Mapping[str, float]) -> NoR0 | None:
     if not model.infections:
-        return "R0 is not derived, because no flow is marked as an infection with force."
+        return NoR0.NO_FORCE
     if not entry_points(model):
-        return (
-            "R0 is not derived, because no force rises in proportion to a "
-            "compartment that the infected reach."
-        )
-    if math.isnan(r0(model, values)):
-        return (
-            "R0 is not finite: an infectious compartment has no exit, or a force is infinitely steep at zero."
-        )
-    return ""
+        return NoR0.NO_INFECTIOUS
+    return NoR0.NOT_FINITE if math.isnan(r0(model, values)) else None
+
+
+def r0_over_time(model: Model, values: Mapping[str, float], days: np.ndarray) -> np.ndarray | None:
+    """R0 with the rates held as they are on each of `days`, or None if it reads no rate that varies."""
+    entries = next_generation(model, {key: n for key, n in all_susceptible(model).items() if key is not TIME})
+    if TIME.value not in leaves(*(entry for row in entries for entry in row)):
+        return None
+    return spectral_radius(entries, values, {TIME: days})
 
 
 def r0_expression(model: Model, start: bool = False) -> Node:

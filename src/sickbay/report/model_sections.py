@@ -2,39 +2,40 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.patches import FancyArrowPatch
 
-from sickbay.report.diagram import flow_diagram
-from sickbay.report.figures import COLOURS, panels, short, time_axis
+from sickbay.report.figures import COLOURS, GREY, INK, WIDTH_INCHES, panels, short, time_axis
 from sickbay.report.section import Section
 from sickbay.results.record import Record
+from sickbay.study.outline import Arrow
 
 MAX_PANELS = 12
 DASHES = ("-", "--", ":", "-.")
+_ACROSS = 6
 
 
-def model_sections(record: Record) -> Iterator[Section]:
+def model_sections(flows: Sequence[Arrow], durations: pd.DataFrame | None = None) -> Iterator[Section]:
+    if isinstance(flows, Record):
+        flows, durations = [Arrow(**flow) for flow in flows.values["flows"]], flows.tables.get("durations")
     text = "Orange arrows are infections, and orange boxes hold people who are infectious."
-    yield Section("diagram", "The model", text, partial(flow_diagram, record.values["flows"]))
-    durations = record.tables.get("durations")
+    yield Section("diagram", "The model", text, partial(flow_diagram, flows))
     if durations is not None and not durations.empty:
         text = "The share of those who enter a stage that is still in it so many days later."
         yield Section("durations", "Stage durations", text, partial(_durations, durations))
 
 
-def course_sections(record: Record) -> Iterator[Section]:
-    yield Section(
-        "compartments", "Everyone over time", draw=partial(lines, record.tables["compartments"], "People")
-    )
-    infections = record.tables["infections"]
+def course_sections(compartments: pd.DataFrame, infections: pd.DataFrame = None) -> Iterator[Section]:
+    if isinstance(compartments, Record):
+        compartments, infections = compartments.tables["compartments"], compartments.tables["infections"]
+    yield Section("compartments", "Everyone over time", draw=partial(lines, compartments, "People"))
     if len(infections.columns.difference(["day", "date"])) > 1:
-        yield Section(
-            "infections", "New infections by flow", draw=partial(lines, infections.iloc[1:], "New infections")
-        )
+        draw = partial(lines, infections.iloc[1:], "New infections")
+        yield Section("infections", "New infections by flow", draw=draw)
 
 
 def lines(frame: pd.DataFrame, unit: str) -> Figure:
@@ -57,4 +58,90 @@ def _durations(frame: pd.DataFrame) -> Figure:
         panel.plot(rows["days"], rows["still_in"])
         panel.set(title=short(name, 18), xlabel="Days", ylim=(0, 1.05), xlim=(0, None))
     axes[0].set_ylabel("Still in the stage")
+    return figure
+
+
+def _places(flows: Sequence[Arrow]) -> dict[str, tuple[float, float]]:
+    """The longest path runs along the top, wrapping if it must; a branch hangs beside where it leaves."""
+    onward: dict[str, list[str]] = {}
+    for flow in flows:
+        onward.setdefault(flow.source, []).append(flow.target)
+        onward.setdefault(flow.target, [])
+    places: dict[str, tuple[float, float]] = {}
+    row = 0
+    while len(places) < len(onward):
+        waiting = [name for name in onward if name not in places]
+        parents = [(places[name][0], t) for name in places for t in onward[name] if t not in places]
+        column, name = (parents[0][0] + 0.5, parents[0][1]) if parents else (0.0, waiting[0])
+        column = min(column, _ACROSS - 1)
+        while True:
+            places[name] = (column, -row)
+            following = [target for target in onward[name] if target not in places]
+            if not following:
+                break
+            name, column = following[0], column + 1
+            if column > _ACROSS - 1:
+                row, column = row + 1, 0
+        row += 1
+    return places
+
+
+def flow_diagram(flows: Sequence[Arrow]) -> Figure:
+    places = _places(flows)
+    across, down = max(x for x, _ in places.values()) + 1, 1 - min(y for _, y in places.values())
+    curved = any(
+        places[f.source][1] == places[f.target][1] and places[f.target][0] - places[f.source][0] != 1
+        for f in flows
+    )
+    figure = Figure(figsize=(WIDTH_INCHES, 1.15 * (down + 0.45 * curved)))
+    axes = figure.add_axes((0, 0, 1, 1))
+    margin = max(0, (4 - across) / 2) + 0.5
+    axes.set(xlim=(-margin, across - 1 + margin), ylim=(0.7 - down - 0.45 * curved, 0.7))
+    axes.set_axis_off()
+    infectious = {flow.source for flow in flows if flow.infectious}
+    boxes = {}
+    for name, (x, y) in places.items():
+        look = {
+            "boxstyle": "round,pad=0.5",
+            "facecolor": "#fbe3d3" if name in infectious else "#e3eef7",
+            "edgecolor": GREY,
+        }
+        size = 11 if len(name) < 5 else 8.5
+        boxes[name] = axes.text(
+            x, y, short(name, 13), ha="center", va="center", bbox=look, fontsize=size, zorder=3
+        )
+    # Arrows are drawn after the boxes, whose outlines are known only once they have been drawn.
+    for flow in flows:
+        (x0, y0), (x1, y1) = places[flow.source], places[flow.target]
+        colour, level = COLOURS[1] if flow.kind == "force" else INK, y0 == y1
+        bend = 0.0 if not level or x1 - x0 == 1 else 0.85 / (x1 - x0) * (across + 2 * margin - 1) / 6
+        ends = {
+            "patchA": boxes[flow.source].get_bbox_patch(),
+            "patchB": boxes[flow.target].get_bbox_patch(),
+        }
+        style = {
+            "arrowstyle": "-|>",
+            "mutation_scale": 12,
+            "color": colour,
+            "connectionstyle": f"arc3,rad={bend}",
+            "zorder": 4,
+        }
+        axes.add_patch(FancyArrowPatch((x0, y0), (x1, y1), **ends, **style))  # type: ignore[arg-type]
+        x, label = (x0 + x1) / 2, flow.label
+        if not level:
+            side = "left" if (x0 + x1) / 2 >= (x0 if y0 < y1 else x1) else "right"
+            x += 0.08 if side == "left" else -0.08
+            axes.text(
+                x,
+                (y0 + y1) / 2 - 0.08,
+                label.replace("\n", ", "),
+                ha=side,
+                va="center",
+                fontsize=8,
+                color=colour,
+            )
+        elif bend:
+            axes.text(x, y0 - 0.5, label.replace("\n", ", "), ha="center", va="top", fontsize=8, color=colour)
+        else:
+            axes.text(x, y0 + 0.17, label, ha="center", va="bottom", fontsize=8, color=colour)
     return figure

@@ -10,9 +10,10 @@ import numpy as np
 from sickbay.engine.deterministic.trajectory import Trajectory, trajectory
 from sickbay.errors import InputError
 from sickbay.model import reproduction
+from sickbay.model.disease_free import all_susceptible
 from sickbay.model.graph import TIME, ZERO, as_node, substitute, total, value_of
 from sickbay.model.model import Flow, Model, Start, size
-from sickbay.model.next_generation import all_susceptible, entry_points, infectivity, next_generation
+from sickbay.model.next_generation import entry_points, infectivity, next_generation
 
 # Infections caused by a cohort are drawn from a pool so large that it does not shrink.
 _POOL = 1e15
@@ -28,8 +29,8 @@ def generation_distribution(model: Model, values: Mapping[str, float]) -> np.nda
     values = model.values(values)
     mean = reproduction.generation_time(model, values)
     if not mean > 0:
-        cause = reproduction.why_no_r0(model, values) or "Nobody infects anybody at these values."
-        raise InputError(cause, model.flows[0].place, "There is no generation time.")
+        cause = "There is no generation time, because this model has no finite R0 above zero."
+        raise InputError(cause, model.flows[0].place, "Check the study, which gives the reason.")
     days = int(min(20 * mean + 2, _MAX_LAG))
     course = trajectory(_cohort(model, values), values, days, 1 / _POINTS_A_DAY)
     caused = np.diff(course.sizes["<infected>"])

@@ -39,6 +39,13 @@ def _formula(value: Any) -> str | float:
     return value if isinstance(value, str) else _number(value)
 
 
+def _compartments(value: Any) -> Any:
+    words = value.values() if isinstance(value, dict) else value
+    if not isinstance(value, list | dict) or not all(isinstance(word, str) for word in words):
+        raise ValueError('a list such as ["V"], or a table such as { V = "S" }')
+    return value
+
+
 Number = Annotated[float, PlainValidator(_number)]
 Formula = Annotated[str | float, PlainValidator(_formula)]
 Amount = Annotated[float, Field(ge=0, allow_inf_nan=False)]
@@ -97,6 +104,7 @@ class _Study(_Table):
     title: Annotated[str, Field(max_length=500)] = ""
     population: Formula
     step: Days = 1
+    protected: Annotated[list[str] | dict[str, str], PlainValidator(_compartments)] = []
     flows: Annotated[dict[str, Any], Field(min_length=1, max_length=MAX_ENTRIES)]
     initial: Annotated[dict[str, Any], Field(max_length=MAX_ENTRIES)]
     parameters: Annotated[dict[str, Any], Field(max_length=MAX_ENTRIES)] = {}

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import hashlib
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -44,25 +44,29 @@ class Study:
         data: Table | Source | None = None,
         title: str | None = None,
         step: float | None = None,
+        protected: Sequence[str] | Mapping[str, str] | None = None,
     ) -> None:
         given = dict(data) if isinstance(data, Mapping) else {"file": data}
         source = given.pop("file", None)
         if isinstance(source, str | os.PathLike):
-            source = Path(source).absolute()
+            source = Path(source).expanduser().absolute()
         tables = {"format": FORMAT, "title": title, "population": population, "step": step, "flows": flows}
         tables |= {"initial": initial, "parameters": parameters, "define": define, "data": given or None}
-        tables |= {"observe": observe, "totals": totals, "scenarios": scenarios}
+        tables |= {"observe": observe, "totals": totals, "scenarios": scenarios, "protected": protected}
         self._load(as_plain(tables), text.Places("study"), source)
 
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> Study:
         """Open a study file. Its data file is found from the study's own folder."""
-        content = text.read_bytes(Path(path))
-        places = text.Places(str(path), text.decode(content, str(path)))
+        given, path = str(path), Path(path).expanduser()
+        content = text.read_bytes(path)
+        places = text.Places(given, text.decode(content, given))
         study = cls.from_tables(text.parse_toml(places.text, places.name), places)
         if "file" in study.tables.get("data", {}):
-            study.source = Path(os.path.normpath(Path(path).parent / study.tables["data"]["file"]))
-        study.inputs = {Path(path).name: hashlib.sha256(content).hexdigest()}
+            study.source = Path(
+                os.path.normpath(path.parent / Path(study.tables["data"]["file"]).expanduser())
+            )
+        study.inputs = {path.name: hashlib.sha256(content).hexdigest()}
         return study
 
     def to_toml(self) -> str:
@@ -75,7 +79,7 @@ class Study:
         """Write the study, and its data beside it as NAME-data.csv, so that the two can be moved together."""
         from sickbay.study.portable import portable_files
 
-        path = Path(path)
+        path = Path(path).expanduser()
         for name, content in portable_files(self, path.name, f"{path.stem}-data.csv").items():
             partial = path.with_name(f".{name}.new")
             partial.write_bytes(content.encode())
@@ -178,7 +182,9 @@ def open_study(
     overrides: Mapping[str, float] | None = None,
     reading: Reading | None = None,
 ) -> Study:
-    """The study that a verb works on: read if need be, with `data`, `overrides` and the reading flags applied."""
+    """The study that a verb works on: read if need be, with `data`, `overrides` and the reading flags
+    applied.
+    """
     if not isinstance(study, Study | str | os.PathLike):
         raise InputError("This is not a study.", "study", "Give a Study, or the path of a study file.")
     opened = study if isinstance(study, Study) else Study.read(study)

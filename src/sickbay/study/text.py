@@ -19,6 +19,7 @@ _ORDER = (
     "title",
     "population",
     "step",
+    "protected",
     "parameters",
     "define",
     "flows",
@@ -106,7 +107,7 @@ def to_toml(tables: Mapping[str, Any], comment: str = "") -> str:
 
     lines = [f"# {line}" for line in comment.splitlines()]
     for key in (key for key in _ORDER if key in tables):
-        if isinstance(tables[key], Mapping):
+        if isinstance(tables[key], Mapping) and key != "protected":
             lines += ["", f"[{key}]", *(pair(*item) for item in tables[key].items())]
         else:
             lines.append(pair(key, tables[key]))

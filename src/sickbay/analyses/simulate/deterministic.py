@@ -25,7 +25,8 @@ def run_deterministic(study: Study, variants: Mapping[str, Variant], days: float
     values = variants[BASELINE].values
     unended: list[str] = []
     if days is None:
-        days, unended = max(last_day(each.model, each.values) for each in variants.values())
+        days, cut = max(last_day(each.model, each.values) for each in variants.values())
+        unended = [f"The outbreak had not ended by day {days:g}. Give `days` to run on."] * cut
     courses = {name: trajectory(each.model, each.values, days) for name, each in variants.items()}
     days = courses[BASELINE].time[-1]
     results: dict[str, dict[str, Any]] = {

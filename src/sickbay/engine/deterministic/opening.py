@@ -68,7 +68,7 @@ def opening(pools: Pools) -> Opening:
 def _no_time(law: Law) -> Node:
     """The chance of a duration of zero. Discrete time rounds a duration up or down, keeping its mean."""
     if law.step:
-        return maximum(1 - (law.average() - law.excess(as_node(law.step))) / law.step, 0)
+        return maximum(1 - (law.average() - law.integrated_survival(as_node(law.step))) / law.step, 0)
     return total(if_less(0, days, 0, chance) for chance, days in law.atoms())
 
 

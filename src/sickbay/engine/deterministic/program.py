@@ -195,9 +195,11 @@ class Builder:
 
 
 def _smooth_law(law: Law) -> int:
-    """A routine (arguments, age, out) that writes the law's excess and survival."""
+    """A routine (arguments, age, out) that writes the law's integrated survival and its survival."""
     general, age = (
         type(law)(tuple(slot(0, i, dual=False) for i in range(len(law.args)))),
         slot(1, 0, dual=False),
     )
-    return compile_routine([Store(2, 0, general.excess(age)), Store(2, 1, general.surviving(age))], 0)
+    return compile_routine(
+        [Store(2, 0, general.integrated_survival(age)), Store(2, 1, general.survival_function(age))], 0
+    )

@@ -12,7 +12,7 @@ import numpy as np
 from sickbay.engine.compile import layout as at
 from sickbay.engine.deterministic.program import ENDED_SHARE, Builder, ever, passed
 from sickbay.engine.deterministic.solver import WAIT_DAYS, solve
-from sickbay.engine.deterministic.status import CAUTIONS, require_solved
+from sickbay.engine.deterministic.status import require_solved
 from sickbay.errors import require_range
 from sickbay.model.graph import TIME, Node, leaves, total, value_of
 from sickbay.model.model import Model, size
@@ -21,6 +21,17 @@ MAX_DAYS = 36_500
 # The step is halved until no curve moves by more than this share of its own height.
 TOLERANCE = 1e-5
 _MAX_HALVINGS = 7
+
+
+@dataclass(frozen=True)
+class Doubts:
+    """What a reader must know of a run: the day on which it was cut off before the outbreak ended, whether a
+    discrete step's shares were `capped` at 1, and a bound on any curve's `error` as a share of its height.
+    """
+
+    unended_on: float | None = None
+    capped: bool = False
+    error: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -35,7 +46,13 @@ class Trajectory:
     ever: dict[str, np.ndarray]
     passed: dict[str, np.ndarray]
     infected: np.ndarray
-    cautions: tuple[str, ...]
+    doubts: Doubts
+
+    @property
+    def cautions(self) -> tuple[str, ...]:
+        from sickbay.report.text.model import solver_cautions
+
+        return tuple(solver_cautions(self.doubts))
 
 
 @functools.lru_cache(maxsize=32)
@@ -45,8 +62,9 @@ def _compiled(model: Model, to_the_end: bool) -> tuple[at.Program, list[Node]]:
     return Builder(model, recorded).finish(model.ill if to_the_end else None), recorded
 
 
-def last_day(model: Model, values: Mapping[str, float], every: float = 1.0) -> tuple[float, list[str]]:
-    """The first reported day after which nothing more happens, and a caution if none was reached."""
+def last_day(model: Model, values: Mapping[str, float], every: float = 1.0) -> tuple[float, bool]:
+    """The first reported day after which nothing more happens, and whether the run was cut off before that.
+    """
     values, every = model.values(values), model.step or every
     program, recorded = _compiled(model, True)
     # Where rates read the clock, or the infectious never leave, nobody being ill is not yet the end.
@@ -64,18 +82,16 @@ def last_day(model: Model, values: Mapping[str, float], every: float = 1.0) -> t
     steps = moving[-1] + 1 if len(moving) and may_return else len(curves) - 1
     day = max(math.floor(steps * constants[at.STEP_DAYS] / every + may_return), 1) * every
     unended = status == at.UNENDED or (may_return and steps > 0.99 * len(curves))
-    return min(day, MAX_DAYS), [f"The outbreak had not ended by day {day:g}. Give `days` to run on."] * bool(
-        unended
-    )
+    return min(day, MAX_DAYS), bool(unended)
 
 
 def trajectory(
     model: Model, values: Mapping[str, float], days: float | None, every: float = 1.0
 ) -> Trajectory:
     """Run for `days` or until nobody is ill, reporting `every` so many days (a power of two) or each step."""
-    values, cautions = model.values(values), list[str]()
+    values, unended = model.values(values), False
     if days is None:
-        days, cautions = last_day(model, values, every)
+        days, unended = last_day(model, values, every)
     require_range("days", days, 0, MAX_DAYS)
     program, recorded = _compiled(model, False)
     every, vector, span = model.step or every, np.array(list(values.values())), float(days)
@@ -97,11 +113,8 @@ def trajectory(
         status, rows = finer_status, finer
         if change < TOLERANCE:
             break
-    cautions += [CAUTIONS[at.CAPPED]] * (status == at.CAPPED)
-    if change > 1e-3:
-        moved = f"still moved a curve by {change:.1%}" if change < math.inf else "needed too much memory"
-        cautions.append(f"The solution may be imprecise: halving the solver's step {moved}.")
-    return _named(model, values, dict(zip(recorded, rows.T.copy(), strict=True)), every, cautions)
+    doubts = Doubts(days if unended else None, status == at.CAPPED, change if change > 1e-3 else 0.0)
+    return _named(model, values, dict(zip(recorded, rows.T.copy(), strict=True)), every, doubts)
 
 
 def _named(
@@ -109,7 +122,7 @@ def _named(
     values: Mapping[str, float],
     curves: Mapping[Node, np.ndarray],
     every: float,
-    cautions: list[str],
+    doubts: Doubts,
 ) -> Trajectory:
     time = every * np.arange(len(curves[size(model.compartments[0])]))
     seeds = value_of(total(model.count(c) for c in model.infected), values)
@@ -119,5 +132,5 @@ def _named(
         {c: curves[ever(c)] for c in model.compartments},
         {flow.label: curves[passed(flow)] for flow in model.flows},
         sum((curves[passed(flow)] for flow in model.infections), np.full(len(time), seeds)),
-        tuple(cautions),
+        doubts,
     )
