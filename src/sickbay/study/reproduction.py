@@ -21,10 +21,11 @@ _POINTS_A_DAY = 8
 _MAX_LAG = 730
 
 
-def generation_distribution(model: Model, values: Mapping[str, float]) -> np.ndarray:
-    """The chance that an infection comes 0, 1, 2... days after its infector's, while infections are rare.
+def generation_distribution(model: Model, values: Mapping[str, float], steps_a_day: int = 1) -> np.ndarray:
+    """The probability that an infection comes 0, 1, 2... steps after its infector's, while infections are
+    rare.
 
-    A time between two whole days is shared between them, which keeps the mean.
+    A time between two whole steps is shared between them, which keeps the mean.
     """
     values = model.values(values)
     mean = reproduction.generation_time(model, values)
@@ -32,15 +33,15 @@ def generation_distribution(model: Model, values: Mapping[str, float]) -> np.nda
         cause = "There is no generation time, because this model has no finite R0 above zero."
         raise InputError(cause, model.flows[0].place, "Check the study, which gives the reason.")
     days = int(min(20 * mean + 2, _MAX_LAG))
-    course = trajectory(_cohort(model, values), values, days, 1 / _POINTS_A_DAY)
-    caused = np.diff(course.sizes["<infected>"])
-    when = course.time[1:] if model.step else course.time[1:] - 0.5 / _POINTS_A_DAY
-    below, part = np.floor(when + 1e-9).astype(int), np.maximum(when - np.floor(when + 1e-9), 0)
-    chances = np.bincount(below, caused * (1 - part), days + 2) + np.bincount(
-        below + 1, caused * part, days + 2
-    )
-    chances = np.maximum(chances, 0) / chances.sum()
-    kept = chances[: np.searchsorted(np.cumsum(chances), 1 - 1e-6) + 1]
+    every = 1 / max(_POINTS_A_DAY, 2 * steps_a_day)
+    course = trajectory(_cohort(model, values), values, days, every)
+    caused, length = np.diff(course.sizes["<infected>"]), days * steps_a_day + 2
+    when = (course.time[1:] if model.step else course.time[1:] - every / 2) * steps_a_day
+    below = np.floor(when + 1e-9).astype(int)
+    part = np.maximum(when - below, 0)
+    weights = np.bincount(below, caused * (1 - part), length) + np.bincount(below + 1, caused * part, length)
+    probabilities = np.maximum(weights, 0) / weights.sum()
+    kept = probabilities[: np.searchsorted(np.cumsum(probabilities), 1 - 1e-6) + 1]
     return kept / kept.sum()
 
 

@@ -5,10 +5,13 @@ from __future__ import annotations
 import dataclasses
 import hashlib
 import os
+import re
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
+
+import pandas as pd
 
 from sickbay.data import Counts, Reading, Source, read_counts
 from sickbay.errors import InputError, suggest
@@ -21,6 +24,8 @@ from sickbay.study.observed import parse_observed
 from sickbay.study.schema import FORMAT, READING_KEYS, as_plain, validate
 
 Table = Mapping[str, Any]
+# The keys of [data] that say what the counts mean. The others describe a file that the copy replaces.
+_MEANING = ("first_day", "gaps", "closed", "closed_as")
 
 
 class Study:
@@ -77,10 +82,8 @@ class Study:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the study, and its data beside it as NAME-data.csv, so that the two can be moved together."""
-        from sickbay.study.portable import portable_files
-
         path = Path(path).expanduser()
-        for name, content in portable_files(self, path.name, f"{path.stem}-data.csv").items():
+        for name, content in self.files(path.name, f"{path.stem}-data.csv").items():
             partial = path.with_name(f".{name}.new")
             partial.write_bytes(content.encode())
             partial.replace(path.with_name(name))
@@ -133,6 +136,37 @@ class Study:
         if name not in self.model.parameters:
             raise InputError(f'"{name}" is not a parameter.', remedy=suggest(name, self.model.parameters))
         return name
+
+    def files(self, name: str, data_name: str = "data.csv", comment: str = "") -> dict[str, str]:
+        """The study and a clean copy of its data, as texts by file name, which can be moved together."""
+        series = [observed for observed in self.observed if not observed.is_total]
+        if self.source is None or not series:
+            return {name: text.to_toml(self.tables, comment)}
+        counts = self.counts
+        clock = "day" if counts.dates is None else "date"
+        frame = pd.DataFrame({clock: counts.time + counts.origin if counts.dates is None else counts.dates})
+        entries = dict(self.tables["observe"])
+        copied: dict[str, str] = {}
+        for column in dict.fromkeys(c for s in series for c in (s.extra_column, s.column) if c):
+            # A heading that a spreadsheet would run, or that a reader could mistake, gets a plain one.
+            heading = column if re.fullmatch(r"[^\W\d][\w -]*", column) else f"column_{len(copied) + 1}"
+            while heading.strip().lower() in map(str.lower, frame):
+                heading += "_count"
+            copied[column], frame[heading] = heading, counts.numbers(column)
+        for observed in series:
+            entry = {key: value for key, value in entries[observed.name].items() if key != "column"}
+            renamed = copied[observed.column] != observed.name
+            entries[observed.name] = entry | ({"column": copied[observed.column]} if renamed else {})
+        data = {"file": data_name, "time": clock} | {
+            k: v for k, v in self.tables.get("data", {}).items() if k in _MEANING
+        }
+        if any((frame[column].dropna() % 1 != 0).any() for column in frame if column != "date"):
+            data["decimal"] = "."
+        table = frame.to_csv(index=False, lineterminator="\n", float_format="%.15g")
+        return {
+            name: text.to_toml(self.tables | {"data": data, "observe": entries}, comment),
+            data_name: table,
+        }
 
     def revised(self, changes: Table, source: Source | Counts | None = None) -> Study:
         """This study with some top-level keys replaced, and perhaps with other data."""
