@@ -119,7 +119,7 @@ def test_groups(saved):
     path = saved("area,day,n\nA,1,3\nB,1,4\nA,2,5\nB,2,6\n")
     with pytest.raises(InputError, match=r"row 3.*reading.group.*area"):
         read_counts(path)
-    with pytest.raises(InputError, match="--only: A, B"):
+    with pytest.raises(InputError, match=r"reading.only`: A, B"):
         read_counts(path, Reading(group="area"))
     with pytest.raises(InputError, match='No row has "C"'):
         read_counts(path, Reading(group="area", only="C"))

@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sickbay.data import Reading, cells, delimited, limits, read_counts, read_table
+from sickbay.data import Reading, cells, read_counts, read_table
+from sickbay.data import text as delimited
+from sickbay.data.reading import LIMITS
 from sickbay.errors import InputError
 
 
@@ -115,7 +117,7 @@ def test_a_wrong_path_is_explained(saved, tmp_path):
 def test_limits_hold_for_compressed_files_too(saved, monkeypatch, unit, limit):
     path = saved(gzip.compress(b"day,n\n" + b"100,2\n" * 100))
     assert len(read_table(path)) == 100
-    monkeypatch.setitem(limits.LIMITS, unit, limit)
+    monkeypatch.setitem(LIMITS, unit, limit)
     with pytest.raises(InputError, match=f"limit of {limit} {unit}"):
         read_table(path)
 

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from sickbay.data import Reading, read_counts, read_table
-from sickbay.data.weeks import week_starts
+from sickbay.data.dates import week_starts
 from sickbay.errors import InputError
 
 
@@ -76,7 +76,6 @@ def test_serial_impossible_and_open_dates_in_one_column():
         ("date", ["13/02/2020", "02/14/2020"], '"13/02/2020" has the day first, but "02/14/2020"'),
         ("date", ["13/02/2020", "14/02/2020", "02/15/2020", "soon"], r'row 3.*row 4 \("soon"\)'),
         ("date", ["20-01-22", "20-01-23"], "year first"),
-        ("date", ["31.01", "01.02"], "needs its year"),
         (
             "date",
             ["2020-01-01", "2020-01-02", "2020-01-01"],

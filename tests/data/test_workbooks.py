@@ -6,7 +6,8 @@ import pytest
 import xlwt
 from odf import opendocument, table
 
-from sickbay.data import Reading, limits, read_counts, read_table
+from sickbay.data import Reading, read_counts, read_table
+from sickbay.data.reading import LIMITS
 from sickbay.errors import InputError
 
 DAYS = [datetime.date(1978, 1, day) for day in (22, 23, 24)]
@@ -46,9 +47,7 @@ def test_the_sheet_with_the_data_is_read(tmp_path, kind):
 
 def test_a_workbook_that_unpacks_too_large_is_refused(tmp_path, monkeypatch):
     COUNTS.to_excel(tmp_path / "book.xlsx")
-    monkeypatch.setitem(
-        limits.LIMITS, "bytes in a workbook, unpacked", (tmp_path / "book.xlsx").stat().st_size
-    )
+    monkeypatch.setitem(LIMITS, "bytes in a workbook, unpacked", (tmp_path / "book.xlsx").stat().st_size)
     with pytest.raises(InputError, match="unpacked"):
         read_table(tmp_path / "book.xlsx")
 

@@ -17,9 +17,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sickbay.data.dates import DAYS_IN, day_number, elapsed_days, readings, weekday
 from sickbay.data.reading import WEEKDAYS, weekday_named
-from sickbay.data.spellings import day_number, numbered_day, readings
-from sickbay.data.weeks import weekday
 from sickbay.errors import InputError
 
 # A date, a table's own day number, or "+2".
@@ -51,6 +50,10 @@ class Calendar:
         """The origin in days since 1970, or as the table numbers it."""
         return float(np.asarray(self.origin, "datetime64[D]" if self.dated else float).astype(float))
 
+    @property
+    def mean_spacing(self) -> float:
+        return self.months * DAYS_IN["month"] or self.spacing
+
     def times(self, days: ArrayLike) -> np.ndarray:
         """Dates, or the table's own day numbers."""
         days = np.asarray(days, float)
@@ -78,7 +81,7 @@ class Calendar:
             if after is not None and text.startswith("+"):
                 day = after + float(text)
             else:
-                day = (_date(text) if self.dated else float(numbered_day(text) or text)) - self.offset
+                day = (_date(text) if self.dated else _number(text)) - self.offset
         except ValueError:
             day = math.nan
         if not abs(day) < _FARTHEST:
@@ -120,7 +123,7 @@ class Calendar:
         return (month + self.months * steps + 1).astype("datetime64[D]").astype(float) - 1 - self.offset
 
     def widths(self, days: ArrayLike) -> np.ndarray:
-        """How many days of new cases a report on each of `days` holds: 0 if closed, more after carried days."""
+        """The days of new cases in a report on each of `days`: 0 if closed, more after carried days."""
         days = np.asarray(days, float)
         widths = days - self.shifted(days, -1) if self.months else np.full(days.shape, self.spacing)
         reaching = ~self.is_closed(days)
@@ -131,9 +134,14 @@ class Calendar:
         return widths
 
     def schedule(self, last: float, steps: int) -> tuple[np.ndarray, np.ndarray]:
-        """The times of the `steps` rows after day `last`, and their `widths`, which may reach back past it."""
+        """The times of the `steps` rows after day `last`, and their `widths`, which may reach past it."""
         days = self.shifted(last, np.arange(1, steps + 1))
         return days, self.widths(days)
+
+
+def _number(text: str) -> float:
+    elapsed = elapsed_days(text)
+    return float(text) if elapsed is None else elapsed
 
 
 def _date(text: str) -> float:

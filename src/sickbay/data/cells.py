@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sickbay.data.limits import require_shape
+from sickbay.data.reading import require_shape
 
 _PADDING = " \t\r\n\xa0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\ufeff\x1a"
 _TEXT = np.dtypes.StringDType()
@@ -30,10 +30,15 @@ _DICTIONARY = 1 << 17
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """Row i holds `labels[codes[i]]`, trimmed. A text may stand in `labels` more than once."""
+    """Row i holds `labels[codes[i]]`, trimmed. A text may stand in `labels` more than once.
+
+    In a workbook, `merges` has two numbers for each row: that of the merged cell to which it belongs (or 0),
+    and how many of the table's cells belong to that one.
+    """
 
     labels: np.ndarray
     codes: np.ndarray
+    merges: np.ndarray | None = None
 
     def __getitem__(self, row: int) -> str:
         return str(self.labels[self.codes[row]])
@@ -54,13 +59,21 @@ class Column:
         return self.labels[:: 1 + len(self.labels) // size].tolist()
 
     def take(self, rows: np.ndarray) -> Column:
-        codes = self.codes[rows]
+        codes, merges = self.codes[rows], None if self.merges is None else self.merges[rows]
         if 10 * len(codes) < len(self.labels):
             kept, codes = np.unique(codes, return_inverse=True)
-            return Column(self.labels[kept], codes.astype(np.int32))
+            return Column(self.labels[kept], codes.astype(np.int32), merges)
         used = np.zeros(len(self.labels), bool)
         used[codes] = True
-        return Column(self.labels[used], (np.cumsum(used, dtype=np.int32) - 1)[codes])
+        return Column(self.labels[used], (np.cumsum(used, dtype=np.int32) - 1)[codes], merges)
+
+    def shares(self) -> tuple[np.ndarray, np.ndarray]:
+        """The rows of merged cells before their last; and those of merged cells that reach other rows."""
+        if self.merges is None:
+            return np.zeros(len(self.codes), bool), np.zeros(len(self.codes), bool)
+        number, size = self.merges.T
+        partial = (number > 0) & (np.bincount(number)[number] < size)
+        return (number > 0) & ~partial & pd.Series(number).duplicated("last").to_numpy(), partial
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,5 +195,5 @@ def as_text(value: Any) -> str:
     if isinstance(value, datetime.date):
         return value.isoformat().removesuffix("T00:00:00")
     if isinstance(value, datetime.timedelta):
-        return as_text(value / datetime.timedelta(days=1))
+        return f"{value / datetime.timedelta(days=1):.12g} days"
     return str(value)

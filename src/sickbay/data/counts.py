@@ -1,7 +1,8 @@
-"""Tables of counts over time."""
+"""Tables of counts over time, and line lists counted by day."""
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,14 +10,12 @@ import numpy as np
 
 from sickbay.data import names
 from sickbay.data.calendar import Calendar
-from sickbay.data.clock import holds_dates, read_clock, time_columns
 from sickbay.data.dates import Times, as_dates
-from sickbay.data.line_list import is_index, is_line_list
+from sickbay.data.numbers import CARRIED, mostly
 from sickbay.data.reading import Reading
 from sickbay.data.series import Series, is_closed, make_series
-from sickbay.data.source import AS_FOUND, Source, read_table
-from sickbay.data.table import Table
-from sickbay.data.timeline import Timeline, arrange
+from sickbay.data.table import AS_FOUND, Source, Table, choice_of, read_table
+from sickbay.data.timeline import Timeline, arrange, holds_dates, read_clock, time_columns
 from sickbay.errors import InputError
 
 
@@ -106,6 +105,11 @@ class Counts:
         """One value a row, as written; NaN is missing."""
         return self.timeline.table.numbers(self.find(column))
 
+    def cells(self, column: str) -> np.ndarray:
+        """A column as plain text that reads back to the same counts."""
+        texts = ["" if np.isnan(value) else f"{value:.15g}" for value in self.numbers(column)]
+        return np.where(self.timeline.table.carried(self.find(column)), CARRIED, texts)
+
     def series(self, column: str, *, new: bool, cumulative: bool = False) -> Series:
         """A column of `new` cases, or a census. Running totals (`cumulative`) become new cases."""
         column = self.find(column)
@@ -115,7 +119,7 @@ class Counts:
         return make_series(self.timeline, column, new, cumulative)
 
     def until(self, day: float) -> Counts:
-        """The rows that had ended by `day`. Gaps and corrections of totals are then judged from these alone."""
+        """The rows that had ended by `day`. Gaps and corrections of totals are judged from these alone."""
         rows = np.flatnonzero(self.time <= day + 1e-9)
         if len(rows) == len(self):
             return self
@@ -134,10 +138,14 @@ class Counts:
 
 def over_time(table: Table) -> Counts:
     """All of a table's rows, whose times may yet repeat."""
-    time = time_columns(table)
-    times = read_clock(table, time)
-    if is_line_list(table, time):
-        return Counts(table, time, times, True, ("cases",))
+    # The user's signs for a missing value may be words among numbers, or a 0 that is a time or an id.
+    exempt = table.as_written(
+        *(c for c in table.written if table.is_numeric(c) and table.as_written(c).is_numeric(c))
+    )
+    time = time_columns(exempt)
+    if is_line_list(exempt, time):
+        return Counts(table, time, read_clock(table, time), True, ("cases",))
+    times = read_clock(table.as_written(*time), time)
     others = [
         column
         for column in table.columns
@@ -172,6 +180,66 @@ def read_counts(source: Source, reading: Reading = AS_FOUND) -> Counts:
     if others:
         listed = ", ".join(list(groups)[:10]) + (", ..." if len(groups) > 10 else ".")
         cause = f"Column {reading.group} holds {len(groups):,} groups."
-        raise InputError(cause, counts.name, f"Pick one with `reading.only`: {listed}")
+        raise InputError(
+            cause, counts.name, f"Pick one with `reading.only`: {listed}", choice_of("reading.only", groups)
+        )
     _ = counts.notes  # Refuses bad times now, not at first use.
     return counts
+
+
+def is_line_list(table: Table, time: tuple[str, ...]) -> bool:
+    """Whether each row is one case. Beside counts, repeated dates are a slip and no evidence."""
+    if table.reading.line_list is not None:
+        return table.reading.line_list
+    others = [
+        c for c in table.columns if c not in time and not holds_dates(table, c) and not is_index(table, c)
+    ]
+    onset = any(names.mentions(column, "onset") for column in time)
+    if not others:
+        return onset or (len(time) == 1 and len(table.cells[time[0]].labels) < len(table))
+    identifiers = [column for column in others if _identifies(table, column)]
+    figures = [c for c in others if c not in identifiers and (table.is_numeric(c) or _has_figures(table, c))]
+    if any(map(_names_a_count, figures)):
+        return False
+    if identifiers and onset:
+        return True
+    # "age" describes a person, but "age 65" counts people.
+    personal = [
+        column for column in others if names.mentions(column, "personal") and not re.search(r"\d", column)
+    ]
+    if onset and len(set(table.cells[time[0]].codes)) < len(table):
+        personal += [c for c in others if any(names.mentions(c, kind) for kind in ("link", "day", "end"))]
+    return set(figures) <= set(personal) and bool(identifiers or onset or personal)
+
+
+def is_index(table: Table, column: str) -> bool:
+    """Whether this is the unnamed first column in which pandas and R number the rows."""
+    return column == "column_1" and table.dialect.get("header") != 0 and _is_consecutive(table, column)
+
+
+def _is_consecutive(table: Table, column: str) -> bool:
+    if not all(text.isdecimal() for text in table.cells[column].distinct()):
+        return False
+    return bool((np.diff(np.sort(table.numbers(column))) == 1).all())
+
+
+def _names_a_count(column: str) -> bool:
+    """True of "number ill" and "new_cases", but not of "room number" or "days ill"."""
+    if names.mentions(column, "day"):
+        return False
+    return names.mentions(column, "count") or names.words(column)[:1] == ["number"]
+
+
+def _has_figures(table: Table, column: str) -> bool:
+    """Whether the cells are counts in a form that cannot be read, such as "12 (3%)" or "<5"."""
+    return mostly(re.compile(r"\W*\d").match, table.cells[column])
+
+
+def _identifies(table: Table, column: str) -> bool:
+    if len(table.cells[column].labels) < 0.9 * len(table):
+        return False
+    if names.mentions(column, "identifier"):
+        return True
+    # A column called "case" or "student" may as well hold counts.
+    numbered = len(table) > 3 and _is_consecutive(table, column)
+    return names.mentions(column, "person") and (numbered or not _has_figures(table, column))

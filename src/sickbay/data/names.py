@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 import unicodedata
 
 _WORDS = {
-    "date": "date dates datum fecha data datetime timestamp дата",
-    "day": "day days time t tag jour dia día giorno день сутки",
-    "week": "week weeks wk epiweek isoweek yearweek mmwrweek woche kw kalenderwoche semaine semana неделя",
-    "month": "month monat mois mes месяц",
-    "year": "year yr epiyear isoyear mmwryear jahr année annee año ano год",
-    "hour": "hour hours",
+    "date": "date dates datum fecha data datetime timestamp дата dátum tarih ημερομηνία التاريخ تاريخ תאריך",
+    "day": "day days time t tag jour dia día giorno день сутки dzień ημέρα اليوم",
+    "week": "week weeks wk epiweek isoweek yearweek mmwrweek woche kw kalenderwoche semaine semana неделя "
+    "tydzień týden εβδομάδα الأسبوع",
+    "month": "month months monat monate mois mes meses месяц",
+    "year": "year years yr epiyear isoyear mmwryear jahr année annee año ano год rok έτος السنة",
+    "hour": "hour hours hr hrs",
+    "minute": "minute minutes",
     "start": "start starting starts begin beginning begins commencing sdate weekstart startdate",
     "end": "end ending ended ends edate weekending enddate",
     "onset": "onset prodrome symptom symptoms erkrankungsbeginn",
@@ -21,11 +24,12 @@ _WORDS = {
     "link": "source target from to node room class group ward place",
     "personal": "age sex gender",
     "count": "cases count counts n value freq frequency obs new total incidence "
-    "deaths ill sick reported confirmed fälle casos",
+    "deaths ill sick reported confirmed fälle casos przypadki případy κρούσματα الحالات",
 }
+_UNITS = ("date", "week", "month", "hour", "minute", "day", "year")
 # Words that may stand beside a unit of time without making it a duration or a count.
 _QUALIFIERS = {"of", "the", "number", "no", "num", "nr", "index", "epi", "iso", "mmwr", "calendar", "cld"} | {
-    "report", "reporting", "outbreak", "study", "epidemiological", "in",
+    "report", "reporting", "outbreak", "study", "epidemiological", "in", "elapsed", "cdc",
 }  # fmt: skip
 
 
@@ -52,14 +56,13 @@ def is_familiar(name: str) -> bool:
 
 
 def unit_of(name: str) -> str | None:
-    """ "week" for week_number or "MMWR week", but nothing for cases_per_week."""
-    own = [word for word in words(name) if word not in _QUALIFIERS]
-    units = [
-        next(
-            (unit for unit in ("date", "day", "week", "month", "year", "hour") if mentions(word, unit)), None
-        )
-        for word in own
-    ]
+    """ "week" for week_number, "MMWR week" or "weeks since onset", but nothing for cases_per_week."""
+    parts = list(itertools.takewhile(lambda word: word not in ("since", "after"), words(name)))
+    parts = [word for word in parts if word not in _QUALIFIERS]
+    # In "time (years)" and "time_h" the other word gives the unit.
+    if len(parts) > 1 and parts[0] in ("time", "t"):
+        parts = [{"h": "hour", "d": "day", "min": "minute"}.get(word, word) for word in parts[1:]]
+    units = [next((unit for unit in _UNITS if mentions(word, unit)), None) for word in parts]
     if not units or None in units:
         return None
-    return next(unit for unit in ("date", "week", "month", "hour", "day", "year") if unit in units)
+    return next(unit for unit in _UNITS if unit in units)

@@ -9,11 +9,13 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from sickbay.data.cells import Column
-from sickbay.errors import InputError
+from sickbay.errors import InputError, Question
 
 _MISSING_WORDS = "na n/a n.a. n.a #n/a #na <na> nan nat null none \\n missing unknown nd n.d. nr k.a. #nv н/д"
 _MISSING_SIGNS = "x . .. ... … - -- – — ? *"
-MISSING = frozenset(["", *_MISSING_WORDS.split(), *_MISSING_SIGNS.split()])
+# A count of new cases that the next report includes.
+CARRIED = "carried"
+MISSING = frozenset(["", CARRIED, *_MISSING_WORDS.split(), *_MISSING_SIGNS.split()])
 _SPACES = " \xa0\u202f\u2009'’"
 _PLAIN = re.compile(r"[0-9]{1,15}")
 
@@ -71,7 +73,9 @@ def parse_numbers(column: Column, decimal: str, place: Callable[[int], str]) -> 
     bad = np.flatnonzero(np.isinf(values))
     if len(bad):
         text = column[bad[0]]
-        remedy = "Correct it, or leave the cell empty if the value is unknown."
+        remedy = (
+            "Correct it. If it stands for an unknown value, empty the cell or give it as `reading.missing`."
+        )
         if shown_marks([text]) not in ([], [decimal]):
             remedy = (
                 f'The decimal mark here is "{decimal}". Use one mark throughout, or set `reading.decimal`.'
@@ -99,5 +103,8 @@ def column_mark(column: Column, shown: str | None, usual: str | None, place: Cal
     if usual and not among_whole:
         return usual
     readings = " or ".join(f"{to_number(text, mark):g}" for mark in ".,")
-    remedy = "Give the decimal mark with `reading.decimal` point or `reading.decimal` comma."
-    raise InputError(f'"{text}" could be {readings}.', place(open_rows[0]), remedy)
+    remedy = "Give the decimal mark with `reading.decimal='point'` or `reading.decimal='comma'`."
+    choices = tuple((word, f"{to_number(text, mark):g}") for word, mark in (("point", "."), ("comma", ",")))
+    raise InputError(
+        f'"{text}" could be {readings}.', place(open_rows[0]), remedy, Question("reading.decimal", choices)
+    )

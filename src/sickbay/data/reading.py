@@ -1,4 +1,4 @@
-"""The options that settle what a file leaves open."""
+"""The options that settle what a file leaves open, and the largest input that is read."""
 
 from __future__ import annotations
 
@@ -64,7 +64,7 @@ class Reading:
     missing: tuple[str, ...] = ()
     """What else stands for a missing value, such as 0, 999 or "never"."""
     versions: bool | None = None
-    """With a report date: whether a row holds its date's whole count as then known, or only what that report added."""
+    """Whether a row with a report date holds the whole count as then known, or only what was added."""
     dated_by: str | None = None
     """Whether the date of a row that covers several days is the first of them or the last."""
 
@@ -141,3 +141,27 @@ def _closed_day(word: str) -> str:
         raise InputError(
             cause, "`reading.closed`", suggest(word, WEEKDAYS) if word.isalpha() else ""
         ) from None
+
+
+LIMITS = {
+    "bytes": 500_000_000,
+    "rows": 20_000_000,
+    "columns": 5_000,
+    "cells": 100_000_000,
+    "characters in a line": 1_000_000,
+    "bytes in a workbook, unpacked": 300_000_000,
+    "cells in a sheet": 20_000_000,
+    "time steps": 2_000_000,
+}
+
+
+def require_within(unit: str, amount: float, place: str) -> None:
+    if amount > LIMITS[unit]:
+        cause = f"This is over the limit of {LIMITS[unit]:,} {unit}."
+        raise InputError(cause, place, "Keep only the rows and columns that you need.")
+
+
+def require_shape(rows: int, columns: int, place: str) -> None:
+    require_within("rows", rows, place)
+    require_within("columns", columns, place)
+    require_within("cells", rows * columns, place)

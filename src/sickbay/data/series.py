@@ -83,13 +83,14 @@ def _new_cases(timeline: Timeline, column: str, values: np.ndarray) -> _Reports:
     days, width, values, absent = _every_step(timeline, values)
     closed = is_closed(timeline, days)
     carried = np.where(closed, reading.closed_as == "carried", absent & (reading.gaps == "carried"))
+    carried[~absent] |= timeline.table.carried(column)
     reported = ~closed & ~np.isnan(values) & (~absent | (reading.gaps == "zero"))
     # Each run of carried steps joins the step that follows it, and is lost with it if that one is missing.
     run = np.cumsum(~carried) - ~carried
     totals, widths = (np.bincount(run, weights)[run[reported]] for weights in (np.nan_to_num(values), width))
     lost = np.nansum(values) - totals.sum()
-    notes = [f"Column {column}: {lost:,.0f} cases written on closed days were left out."] * bool(lost >= 0.5)
-    return days[reported], widths, totals, notes
+    note = f"Column {column}: {lost:,.0f} cases written on closed days were left out."
+    return days[reported], widths, totals, [note] if lost >= 0.5 else []
 
 
 def seems_cumulative(values: np.ndarray) -> bool:

@@ -1,21 +1,176 @@
-"""One series' rows in order of time, and the interval that each covers."""
+"""Which columns tell the time, and one series' rows in order, each at the end of its interval."""
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from sickbay.data import names
 from sickbay.data.calendar import Calendar
 from sickbay.data.cells import column_of
-from sickbay.data.dates import Times, as_dates
-from sickbay.data.limits import LIMITS
-from sickbay.data.reading import WEEKDAYS
-from sickbay.data.table import Table
-from sickbay.data.weeks import weekday
-from sickbay.errors import InputError
+from sickbay.data.dates import (
+    DAYS_IN,
+    MONTHS,
+    Times,
+    as_dates,
+    from_months,
+    from_weeks,
+    is_calendar,
+    is_value,
+    weekday,
+    year_and_period,
+)
+from sickbay.data.numbers import is_missing, mostly
+from sickbay.data.reading import LIMITS, WEEKDAYS, Reading
+from sickbay.data.table import Table, choice_of
+from sickbay.errors import InputError, Question
+
+
+class NoTimeColumn(InputError):
+    """The table is not one over time."""
+
+
+def time_columns(table: Table) -> tuple[str, ...]:
+    """Those that the user named; or else dates, year with week or month, or numbered days, in that order."""
+    given = table.reading.time
+    if given:
+        return tuple(map(table.find, [given] if table.has(given) else given.split(",")))
+    present = [c for c in table.columns if not all(map(is_missing, table.cells[c].distinct()))]
+    dated = [c for c in present if holds_dates(table, c) and not names.mentions(c, "birth")]
+    if dated:
+        first = max(dated, key=lambda c: (names.mentions(c, "onset"), names.unit_of(c) == "date"))
+        return (first,)
+    units = {names.unit_of(column): column for column in reversed(present)}
+    for parts in (("year", "month", "day"), ("year", "week"), ("year", "month")):
+        if all(part in units for part in parts):
+            return tuple(units[part] for part in parts)
+    numbered = [c for c in present if mostly(is_value, table.cells[c])]
+    numbered += [c for c in present if mostly(lambda text: text.lower() in MONTHS, table.cells[c])]
+    order = ("day", "date", "week", "hour", "minute", "month", "year")
+    named = [units[unit] for unit in order if units.get(unit) in numbered]
+    named += [c for c in present if names.mentions(c, "onset") or names.mentions(c, "date")]
+    if named or "date" in units:
+        return (named[0] if named else units["date"],)
+    if len(present) > 1 and present[0] in numbered and _may_be_time(table, present[0]):
+        return (present[0],)
+    remedy = f"Add one, or name it with `reading.time`. The columns are {', '.join(table.columns[:20])}."
+    if sum(map(is_calendar, table.columns)) > 2:
+        remedy = "The dates run across the header: transpose the table, so that each has a row."
+    cause = "No column of dates or day numbers was found."
+    raise NoTimeColumn(cause, table.name, remedy, choice_of("reading.time", table.columns))
+
+
+def holds_dates(table: Table, column: str) -> bool:
+    cells = table.cells[column]
+    if mostly(is_calendar, cells):
+        return True
+    named = names.mentions(column, "week") or names.mentions(column, "month")
+    return named and names.unit_of(column) is not None and mostly(year_and_period, cells)
+
+
+def _may_be_time(table: Table, column: str) -> bool:
+    """Whether a first column of unknown meaning runs one way, as times do, and is not an identifier."""
+    if names.mentions(column, "identifier"):
+        return False
+    values = table.lenient_numbers(column)
+    steps = np.diff(values[np.isfinite(values)])
+    if table.dialect.get("header") == 0:
+        return bool((steps >= 0).all() or (steps <= 0).all())
+    return len(steps) > 1 and len(set(steps)) == 1 and steps[0] > 0
+
+
+def read_clock(table: Table, columns: tuple[str, ...]) -> Times:
+    """Each row's time. Unreadable cells are marked, so that they spoil only their own group."""
+    if len(columns) == 1:
+        return _in_days(table, columns[0])
+    if len(columns) > 3:
+        raise InputError(
+            "Too many columns.", "`reading.time`", 'Give one, "year,week", "year,month" or "year,month,day".'
+        )
+    order = {"year": 0, "week": 1, "month": 1, "day": 2}
+    if all(names.unit_of(column) in order for column in columns):
+        columns = tuple(sorted(columns, key=lambda column: order[names.unit_of(column) or ""]))
+    parts = [_part(table, column) for column in columns]
+    if len(columns) == 3 or names.mentions(columns[1], "month"):
+        return from_months(*parts)
+    return from_weeks(parts[0], parts[1], table.reading.weeks, " ".join(columns))
+
+
+def _part(table: Table, column: str) -> np.ndarray:
+    """The number in cells such as 5, W05 or May."""
+
+    def number(text: str) -> float:
+        digits = text.lower().lstrip("wek ").removesuffix(".0")
+        if digits.isdecimal() and len(digits) < 9:
+            return int(digits)
+        return MONTHS.get(text.lower(), np.nan if is_missing(text) else np.inf)
+
+    return table.cells[column].apply(number, float)
+
+
+def _in_days(table: Table, column: str) -> Times:
+    """One column as days, by the unit that its cells or else its name give."""
+    unit, cells = names.unit_of(column), table.cells[column]
+    if table.reading.weeks and not unit:
+        unit = "week"
+    if mostly(lambda text: text.lower() in MONTHS, cells):
+        return _in_periods(table, column, _part(table, column), "month")
+    if mostly(re.compile(r"(?:w|wk|week|kw)[- ]?\d\d?", re.I).fullmatch, cells):
+        return _in_periods(table, column, _part(table, column), "week")
+    times = table.parse_times(column)
+    if times.calendar or times.notes or table.states_units(column) or unit in ("day", "date"):
+        return times
+    if unit is None:
+        return replace(times, notes=(f"Column {column} was read as day numbers.",))
+    if unit == "year" and (times.days >= 1000).any():
+        ends = from_months(times.days, np.where(np.isnan(times.days), np.nan, 12))
+        return replace(
+            ends, expected="a year", notes=("Each row is a year, dated by its last day.",), spacing=365.0
+        )
+    if unit in ("week", "month") and not (times.days[np.isfinite(times.days)] % 1).any():
+        return _in_periods(table, column, times.days, unit)
+    length = f" of {DAYS_IN[unit]:.4g} days" if DAYS_IN[unit] > 7 else ""
+    return Times(
+        times.days * DAYS_IN[unit], False, "a time", (f"Column {column} was read as {unit}s{length}.",)
+    )
+
+
+def _in_periods(table: Table, column: str, numbers: np.ndarray, unit: str) -> Times:
+    """Numbered weeks or months: of the calendar if `reading.year` is known, and otherwise of the outbreak."""
+    known, year = np.isfinite(numbers), table.reading.year
+    place, turns = f"{table.name}, column {column}", _new_years(numbers[known], 52 if unit == "week" else 12)
+    lone = not table.reading.group and all(table.is_numeric(c) for c in table.columns if c != column)
+    if turns.any() and not lone and pd.Series(turns).groupby(numbers[known]).nunique().max() > 1:
+        cause = f"The {unit} numbers start again, perhaps for a new year and perhaps for another group."
+        raise InputError(cause, place, f"Add a column of years, and give `reading.time='year,{unit}'`.")
+    if year:
+        years = np.where(known, year, np.nan)
+        years[known] += turns
+        return (
+            from_weeks(years, numbers, table.reading.weeks, column)
+            if unit == "week"
+            else from_months(years, numbers)
+        )
+    if turns.any():
+        cause = f"The {unit} numbers start again at the new year, but there is no column of years."
+        remedy = "Give the first row's year as `reading.year`, or add such a column."
+        raise InputError(cause, place, remedy, Question("reading.year", ()))
+    note = f"Column {column} was read as {unit}s: {unit} 1 ends on day {DAYS_IN[unit]:.4g}."
+    return Times(numbers * DAYS_IN[unit], False, f"a {unit} number", (note,), DAYS_IN[unit])
+
+
+def _new_years(numbers: np.ndarray, last: int) -> np.ndarray:
+    """How many years each row lies after the first: a step between the year's `last` period and 1 is one."""
+    steps = np.diff(numbers, prepend=numbers[:1])
+    one_way = len(set(np.sign(steps[steps != 0]))) < 2
+    if one_way or numbers.min() < 1 or numbers.max() > last + (last == 52):
+        return np.zeros(len(numbers))
+    return np.cumsum(-np.sign(steps) * (np.abs(steps) >= last - 1 - last // 25))
+
 
 # A report this much later than usual still covers all the time since the last one, as with months of
 # unequal length. After a longer wait, reports have been left out.
@@ -53,7 +208,7 @@ class Timeline:
 
     def left_out(self) -> np.ndarray:
         """How many reports are left out before each row."""
-        steps = np.diff(self.days, prepend=self.days[0]) / self.spacing
+        steps = np.diff(self.days, prepend=self.days[0]) / self.calendar.mean_spacing
         return np.where(steps > LATE, np.round(steps) - 1, 0).astype(np.int64)
 
 
@@ -66,6 +221,8 @@ def arrange(table: Table, columns: tuple[str, ...], times: Times, line_list: boo
     if not len(timed):
         raise InputError("No row has a time.", place(0), "Name the time column with `reading.time`.")
     if line_list:
+        if not times.calendar:
+            require_meant_zeros(table, columns[0], times.days)
         return _tally(table, columns, times, timed)
     notes = [*times.notes, *_untimed_rows(table, columns, times)]
     order = timed[np.argsort(times.days[timed], kind="stable")]
@@ -75,12 +232,20 @@ def arrange(table: Table, columns: tuple[str, ...], times: Times, line_list: boo
     if len(repeats):
         first, again = order[repeats[0]], order[repeats[0] + 1]
         group = explaining_group(table, columns, times)
-        remedy = "Remove or merge the repeated rows. If each row is one case, give `reading.line_list`."
+        remedy = "Remove or merge the repeated rows. If each row is one case, give `reading.line_list=True`."
+        question = Question("reading.line_list", ((True, "Each row is one case"),))
         if group:
-            remedy = f'Column {group} tells the rows apart: give `reading.group` "{group}", and pick one with `reading.only`.'
+            remedy = (
+                f"Column {group} tells the rows apart: give `reading.group={group!r}`, "
+                "and pick one with `reading.only`."
+            )
+            question = choice_of("reading.group", [group])
         cause = f"{timeline.label(days[repeats[0]]).capitalize()} is also in row {table.rows[first]}."
         raise InputError(
-            cause + f" {len(repeats):,} rows repeat a time." * (len(repeats) > 1), place(again), remedy
+            cause + f" {len(repeats):,} rows repeat a time." * (len(repeats) > 1),
+            place(again),
+            remedy,
+            question,
         )
     if (np.diff(order) < 0).any():
         found = "newest first" if (np.diff(order) < 0).all() else "out of order"
@@ -91,6 +256,25 @@ def arrange(table: Table, columns: tuple[str, ...], times: Times, line_list: boo
         timeline, note = _ending(timeline, columns[0])
         notes += note
     return replace(timeline, notes=(*notes, *_gap_notes(timeline)))
+
+
+def require_meant_zeros(
+    table: Table, column: str, onsets: np.ndarray, last_ill: np.ndarray | None = None
+) -> None:
+    """Ask what day 0 means in a line list where it looks like the mark of those who never fell ill."""
+    zeros = onsets == 0
+    if table.reading.missing or zeros.sum() < 2 or (onsets < 0).any() or not (onsets > 0).any():
+        return
+    crowded = zeros.sum() > 2 * np.unique(onsets[onsets > 0], return_counts=True)[1].max()
+    if crowded or (last_ill is not None and (last_ill[zeros] == 0).all() and (last_ill > onsets).any()):
+        cause = (
+            f"{zeros.sum():,} of {len(onsets):,} rows have 0 here, which may be a day or may mean never ill."
+        )
+        remedy = (
+            "If they never fell ill, give `reading.missing='0'`; if it is a day, `reading.missing='none'`."
+        )
+        question = Question("reading.missing", (("0", "0 means never ill"), ("none", "0 is a day")))
+        raise InputError(cause, table.place(int(zeros.argmax()), column), remedy, question)
 
 
 def _starts_month(days: np.ndarray) -> bool:
@@ -184,9 +368,9 @@ def _gap_notes(timeline: Timeline) -> list[str]:
             f"the time since the row before, if that is at most {LATE * spacing:g} days."
         )
     if left_out.any():
-        unit = {1: "day", 7: "week"}.get(spacing, "report")  # type: ignore[call-overload]
+        unit = {1.0: "day", 7.0: "week"}.get(spacing, "report")
         how = {
-            "missing": "missing, not zero (`reading.gaps='zero'` or `reading.gaps='carried'` reads them otherwise)",
+            "missing": "missing, not zero (`reading.gaps='zero'` or `reading.gaps='carried'` changes that)",
             "zero": "zero",
             "carried": "carried into the next report",
         }[timeline.table.reading.gaps]
@@ -206,13 +390,14 @@ def _stray_time(timeline: Timeline) -> list[str]:
 
 def _tally(table: Table, columns: tuple[str, ...], times: Times, timed: np.ndarray) -> Timeline:
     """A line list as counts, from its first case to its last."""
-    spacing = 7.0 if times.spacing == 7 else 1.0
-    onsets = np.floor(times.days[timed])
+    spacing = times.spacing or 1.0
+    onsets = np.floor(times.days[timed]) if spacing == 1 else times.days[timed]
     seen = Timeline(table, np.unique(onsets), times.calendar, spacing, ())
     _require_span(seen, table.place(timed[onsets.argmin()]), table.place(timed[onsets.argmax()]))
-    cases = np.bincount(((onsets - onsets.min()) // spacing).astype(np.int64))
-    days = onsets.min() + spacing * np.arange(len(cases))
-    unit = "week" if spacing == 7 else "day"
+    calendar = replace(seen, table=replace(table, reading=Reading())).calendar
+    cases = np.bincount(np.round((onsets - onsets.min()) / calendar.mean_spacing).astype(np.int64))
+    days = onsets.min() + calendar.shifted(0, np.arange(len(cases)))
+    unit = {1.0: "day", 7.0: "week"}.get(spacing, "interval")
     notes = [
         *times.notes,
         f"This was read as a line list: its {len(timed):,} rows are one case each, counted by "
@@ -227,5 +412,7 @@ def _tally(table: Table, columns: tuple[str, ...], times: Times, timed: np.ndarr
     # A day's place in the file is that of its first case, or of the last case before it.
     order = np.argsort(onsets, kind="stable")
     rows = table.rows[timed[order]][np.minimum(np.searchsorted(onsets[order], days), len(order) - 1)]
-    counted = replace(table, cells={"cases": column_of([str(count) for count in cases])}, rows=rows)
+    counted = replace(
+        table, cells={"cases": column_of([str(count) for count in cases])}, rows=rows, written={}
+    )
     return Timeline(counted, days, times.calendar, spacing, tuple(notes))

@@ -34,7 +34,7 @@ class ObservedSeries:
         )
 
     def at(self, days: np.ndarray, width: ArrayLike) -> ObservedSeries:
-        """The same series at other days, with nothing observed. `width` is one number, or one for each day."""
+        """The same series at other days, with nothing observed. `width` is one number, or one a day."""
         extra, widths = np.interp(days, self.day, self.extra), np.full(len(days), width, float)
         return ObservedSeries(self.observed, np.asarray(days, float), widths, np.zeros(len(days)), extra)
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sickbay.data import Counts, Reading, Source, Table, read_table
-from sickbay.data.clock import NoTimeColumn, holds_dates
+from sickbay.data.timeline import NoTimeColumn, holds_dates
 from sickbay.data.counts import over_time
 from sickbay.data.numbers import is_missing
 from sickbay.data.reading import SEPARATORS

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from sickbay.data.reading import WEEKDAYS, weekday_named
-from sickbay.data.weeks import weekday
+from sickbay.data.dates import weekday
 from sickbay.errors import InputError
 
 Day = str | int | datetime.date
