@@ -23,6 +23,10 @@ class Box(NamedTuple):
         x = np.where(np.isnan(self.shift), u * self.scale, np.exp(np.minimum(u, 700)) - self.shift)
         return np.clip(x, self.lower, self.upper)
 
+    def stretch(self, x: np.ndarray) -> np.ndarray:
+        """The derivative of each parameter by its coordinate."""
+        return np.where(np.isnan(self.shift), self.scale, x + self.shift)
+
     def pinned(self, position: int, value: float) -> Box:
         """This box with one parameter held at a value."""
         lower, upper = self.lower.copy(), self.upper.copy()
@@ -33,6 +37,10 @@ class Box(NamedTuple):
         """Starts spread over the box, half evenly in the parameters and half in the search's coordinates."""
         lower = np.where(np.isfinite(self.lower), self.lower, np.minimum(self.upper, 0) - 10 * self.scale)
         upper = np.where(np.isfinite(self.upper), self.upper, np.maximum(self.lower, 0) + 10 * self.scale)
+        # Bounds may be far wider than the values at which a parameter acts.
+        upper = np.where(
+            np.isfinite(self.upper) & (upper > lower + 4 * self.scale), lower + 3 * self.scale, upper
+        )
         # A Latin hypercube: each parameter's range is covered evenly, whatever the count.
         share = (
             rng.permuted(np.tile(np.arange(count), (len(lower), 1)), axis=1).T
@@ -49,10 +57,13 @@ class Box(NamedTuple):
         return (self.to_unit(self.upper) - u < 1e-6).astype(int) - (u - self.to_unit(self.lower) < 1e-6)
 
 
-def make_box(index: list[int], bounds: list[tuple[float, float]], typical: list[float | None]) -> Box:
+def make_box(
+    index: list[int], bounds: list[tuple[float, float]], typical: list[float | None], scales: list[float]
+) -> Box:
+    """A scale is a third of the range, or else the `typical` value, unless `scales` has a smaller one."""
     lower, upper = np.array(bounds, float).reshape(-1, 2).T.copy()
     usual = np.array([abs(value or 1.0) for value in typical], float)
-    scale = np.where(np.isfinite(upper - lower), (upper - lower) / 3, usual)
+    scale = np.minimum(np.where(np.isfinite(upper - lower), (upper - lower) / 3, usual), scales)
     # Rates and counts act in ratios. One that may be zero is searched in ratios down to a small size.
     shift = np.where(lower > 0, 0.0, np.where(lower == 0, scale / 10, np.nan))
     return Box(np.array(index, np.int64), lower, upper, shift, scale)

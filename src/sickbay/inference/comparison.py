@@ -1,15 +1,18 @@
-"""Comparing fits of the same data: measures of each, and tests between nested ones."""
+"""Comparing fits of the same data: information criteria, and tests between nested models.
+
+With k parameters and n points, AICc is deviance + 2k + 2k(k + 1) / (n - k - 1) (Hurvich and Tsai 1989), and
+BIC is deviance + k log n. Akaike weights are in proportion to exp(-AICc / 2) (Burnham and Anderson 2002).
+"""
 
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from sickbay.inference import goodness
-from sickbay.inference.fitting import Fit, descend_all, given_start, random_starts, refine
+from sickbay.inference.fitting import Fit, given_start, multistart, random_starts, refine
 from sickbay.inference.problem import Problem
 from sickbay.jobs import stream
 from sickbay.study.observations import ObservedSeries
@@ -17,6 +20,66 @@ from sickbay.study.observations import ObservedSeries
 # A model holds another if it can draw the other's fitted curves to within this share of their height.
 _SAME_CURVE = 5e-4
 _STARTS = 12
+
+
+class _Keys:  # SHIM
+    def keys(self) -> Any:
+        return vars(self).keys()
+
+    def __getitem__(self, key: str) -> Any:
+        return vars(self)[key]
+
+    def __ror__(self, other: Any) -> Any:
+        return other | vars(self)
+
+    def __or__(self, other: Any) -> Any:
+        return vars(self) | other
+
+
+@dataclass(frozen=True)
+class Measures(_Keys):
+    """`sse` is weighted. It and R² cover the series, but not the totals."""
+
+    parameters: int
+    objective: float
+    sse: float
+    r2: float
+    r2_adjusted: float
+    aicc: float
+    bic: float
+
+
+@dataclass(frozen=True)
+class NestedTest(_Keys):
+    """`test` is "F" or "likelihood ratio", and `df` holds its degrees of freedom."""
+
+    test: str
+    statistic: float
+    df: tuple[int, ...]
+    p_value: float
+
+
+def parameter_count(problem: Problem) -> int:
+    return len(problem.names) + problem.is_least_squares
+
+
+def aicc(problem: Problem, objective: float) -> float:
+    """Akaike's criterion for small samples; infinite where there are too few points for the parameters."""
+    count, spare = parameter_count(problem), problem.points - parameter_count(problem) - 1
+    return (
+        problem.deviance(objective) + 2 * count + 2 * count * (count + 1) / spare if spare > 0 else math.inf
+    )
+
+
+def bic(problem: Problem, objective: float) -> float:
+    return problem.deviance(objective) + parameter_count(problem) * math.log(problem.points)
+
+
+def akaike_weights(criteria: np.ndarray) -> np.ndarray:
+    if not np.isfinite(criteria).any():
+        return np.full(len(criteria), math.nan)
+    weights = np.exp(-(criteria - np.min(criteria)) / 2)
+    return weights / weights.sum()
 
 
 def _ordered(problem: Problem) -> list[ObservedSeries]:
@@ -37,42 +100,42 @@ def difference(a: Problem, b: Problem) -> str:
     return ""
 
 
-def measures(fit: Fit) -> dict[str, Any]:
-    """SSE is weighted, and it and R² cover the series but not the totals."""
+def measures(fit: Fit) -> Measures:
     problem, count = fit.problem, len(fit.x)
-    series = [(track, own) for track, own in problem.spans() if not track.observed.is_total]
-    sse = sum(t.observed.weight * np.sum((t.values - fit.evaluation.expected[own]) ** 2) for t, own in series)
+    series = [(t, span) for t, span in problem.spans() if not t.observed.is_total]
+    sse = sum(
+        t.observed.weight * np.sum((t.values - fit.evaluation.expected[span]) ** 2) for t, span in series
+    )
     spread = sum(t.observed.weight * np.sum((t.values - t.values.mean()) ** 2) for t, _ in series)
     points, r2 = sum(len(t.values) for t, _ in series), 1 - sse / spread if spread else math.nan
-    return {
-        "parameters": count,
-        "objective": fit.objective,
-        "sse": float(sse),
-        "r2": r2,
-        "r2_adjusted": 1 - (1 - r2) * (points - 1) / (points - count - 1) if points > count + 1 else math.nan,
-        "aicc": goodness.aicc(problem, fit.objective),
-        "bic": goodness.bic(problem, fit.objective),
-    }
+    adjusted = 1 - (1 - r2) * (points - 1) / (points - count - 1) if points > count + 1 else math.nan
+    objective = fit.data_objective
+    return Measures(
+        count, objective, float(sse), r2, adjusted, aicc(problem, objective), bic(problem, objective)
+    )
 
 
 def imitation(larger: Fit, smaller: Fit, seed: int) -> np.ndarray | None:
     """Parameters at which the larger model draws the smaller one's fit, if it nests it."""
-    curves = {id(track): smaller.evaluation.expected[own] for track, own in smaller.problem.spans()}
+    curves = {id(series): smaller.evaluation.expected[span] for series, span in smaller.problem.spans()}
     partner = {
         id(mine): theirs
         for mine, theirs in zip(_ordered(larger.problem), _ordered(smaller.problem), strict=True)
     }
-    tracks = tuple(replace(track, values=curves[id(partner[id(track)])]) for track in larger.problem.series)
-    problem = larger.problem.varied(series=tracks, thrifty=True)
+    copies = tuple(
+        replace(series, values=curves[id(partner[id(series)])]) for series in larger.problem.series
+    )
+    problem = larger.problem.varied(series=copies, thrifty=True, priors=None)
     shared = [
-        smaller.values.get(name, own) for name, own in zip(problem.names, given_start(problem), strict=True)
+        smaller.values.get(name, value)
+        for name, value in zip(problem.names, given_start(problem), strict=True)
     ]
     starts = np.array([larger.x, shared, *random_starts(problem, stream(seed, "nesting"), _STARTS)])
-    x = descend_all(problem, starts, tolerance=1e-9).x[0]
+    x = multistart(problem, starts, tolerance=1e-9).x[0]
     drawn = problem.evaluate(x).expected
     close = all(
-        np.abs(drawn[own] - t.values).max() <= _SAME_CURVE * np.abs(t.values).max()
-        for t, own in problem.spans()
+        np.abs(drawn[span] - t.values).max() <= _SAME_CURVE * np.abs(t.values).max()
+        for t, span in problem.spans()
     )
     return x if close else None
 
@@ -83,23 +146,13 @@ def at_least_as_good(larger: Fit, start: np.ndarray) -> Fit:
     return other if other.objective < larger.objective else larger
 
 
-def nested_test(smaller: Fit, larger: Fit) -> dict[str, Any]:
+def nested_test(smaller: Fit, larger: Fit) -> NestedTest:
     """The F test under least squares, and otherwise the likelihood-ratio test."""
     from scipy import special
 
     extra, gain = len(larger.x) - len(smaller.x), max(smaller.objective - larger.objective, 0.0)
     if not larger.problem.is_least_squares:
-        return {
-            "test": "likelihood ratio",
-            "statistic": gain,
-            "df": [extra],
-            "p_value": special.chdtrc(extra, gain),
-        }
-    spare = goodness.point_count(larger.problem) - len(larger.x)
+        return NestedTest("likelihood ratio", gain, (extra,), float(special.chdtrc(extra, gain)))
+    spare = larger.problem.points - len(larger.x)
     statistic = gain / extra / (max(larger.objective, 1e-300) / spare) if spare > 0 else math.nan
-    return {
-        "test": "F",
-        "statistic": statistic,
-        "df": [extra, spare],
-        "p_value": special.fdtrc(extra, spare, statistic),
-    }
+    return NestedTest("F", statistic, (extra, spare), float(special.fdtrc(extra, spare, statistic)))

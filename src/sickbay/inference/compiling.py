@@ -1,4 +1,4 @@
-"""A model and what is measured of it, as a program and its probes."""
+"""An objective as machine code: the model's program, a probe for each series, and the priors' routine."""
 
 from __future__ import annotations
 
@@ -9,11 +9,15 @@ from typing import Any
 
 import numpy as np
 
+from sickbay.engine.compile.codegen import Store, compile_routine, slot
 from sickbay.engine.compile.layout import Program
 from sickbay.engine.deterministic.probes import compile_probe, recorded_for
 from sickbay.engine.deterministic.program import Builder, ever
-from sickbay.model.graph import Node, is_steady, names
-from sickbay.model.model import Model, size
+from sickbay.model import reproduction
+from sickbay.model.derivatives import derivative
+from sickbay.model.graph import ZERO, Node, apply, as_node, is_steady, names, substitute, total
+from sickbay.model.model import Model, parameter, size
+from sickbay.model.priors import Prior, Truncated
 from sickbay.study.observed import Observed
 
 
@@ -58,3 +62,47 @@ def _awaited(model: Model, totals: Sequence[Node]) -> list[str]:
     upstream = model.reachable([*sized, *feeding], backward=True) - {flow.source for flow in model.infections}
     passing = {flow.source for flow in model.flows}
     return [c for c in model.compartments if c in passing and (c in upstream or c in model.infected)]
+
+
+def derived_expressions(model: Model) -> dict[str, Node]:
+    """Each derived quantity as an expression that can be compiled and differentiated."""
+    if not (entries := reproduction.matrix(model, discounted=True)):
+        return model.derived
+    # The trace is the leading eigenvalue if all cases pass through the same stages, and else steers near it.
+    trace = apply("log", total(row[i] for i, row in enumerate(entries)))
+    step = 1e-3
+    logs = [substitute([trace], {reproduction.DISCOUNT: as_node(k * step)})[0] for k in (1, 2, 3)]
+    return model.derived | {
+        "r0": reproduction.r0_expression(model),
+        "r_start": reproduction.r0_expression(model, start=True),
+        "generation_time": (5 * logs[0] - 8 * logs[1] + 3 * logs[2]) / (2 * step),
+    }
+
+
+def prior_cost(prior: Prior, quantity: Node) -> Node:
+    """Minus twice the log density, counted from the prior's median so that units play no part."""
+    if prior.standardised(quantity) is ZERO:
+        return -2 * prior.log_density(quantity)
+    return 2 * (
+        prior.log_density(as_node(float(Truncated(prior).quantile(0.5)))) - prior.log_density(quantity)
+    )
+
+
+@functools.lru_cache(maxsize=512)
+def compile_priors(
+    terms: tuple[tuple[Node, Prior], ...], parameters: tuple[str, ...], estimated: tuple[str, ...]
+) -> int:
+    """The address of `Penalty.routine` for these priors, each with the quantity that it is on."""
+    scores = [prior.standardised(quantity) for quantity, prior in terms]
+    cost = total(
+        prior_cost(prior, quantity) - 2 * slot(1, i, dual=False) * scores[i]
+        for i, (quantity, prior) in enumerate(terms)
+    )
+    by = [parameter(name) for name in estimated]
+    rows = [[derivative(score, x) for x in by] for score in scores]
+    span = range(len(by))
+    hessian = [total(2 * row[i] * row[j] for row in rows) for i in span for j in span]
+    places = {parameter(name): slot(0, i, dual=False) for i, name in enumerate(parameters)}
+    outputs = substitute([cost, *(derivative(cost, x) for x in by), *hessian], places)
+    stores = [Store(2, i, node, dual=False) for i, node in enumerate(outputs) if node is not ZERO]
+    return compile_routine(stores, 0)

@@ -1,42 +1,85 @@
-"""Bounded Levenberg-Marquardt, compiled whole. With a count likelihood it is Fisher scoring."""
+"""Bounded Levenberg-Marquardt, compiled whole. With a count likelihood it is Fisher scoring.
+
+Each step solves (H + damping I) move = -gradient in the box's coordinates, where H is the expected Hessian.
+Parameters that the step would carry past a bound are held there, and the rest solved again. The damping
+follows the ratio of the actual fall in cost to the promised one (Nielsen 1999).
+"""
 
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from sickbay.engine.compile import layout as at
-from sickbay.engine.compile.native import inner, kernel
+from sickbay.engine.compile.native import address, call, inner, kernel
 from sickbay.engine.deterministic.probes import Probes, score
 from sickbay.inference.box import Box
 
-# Damping is a multiple of the identity in the box's coordinates. Scaling it by the curvature instead would
+# Damping is a multiple of the identity in the box's coordinates. Scaling it by the Hessian instead would
 # let a parameter that hardly matters run to a bound, where it stops mattering for good.
 _FIRST_DAMPING, _LEAST_DAMPING = 1e-4, 1e-13
 _LONGEST_MOVE = 1.0
 
 
+class Penalty(NamedTuple):
+    """The priors' part of an objective. Without priors, `routine` is 0.
+
+    routine(values, shifts, out) writes their cost, its gradient and its expected Hessian. `shifts` move each
+    prior by so many of its SDs. `points` is the number of data points under least squares, and otherwise 0.
+    """
+
+    routine: int
+    shifts: np.ndarray
+    weight: float
+    points: float
+
+
+@kernel
+def penalise(
+    penalty: Penalty, values: np.ndarray, cost: float, gradient: np.ndarray, information: np.ndarray
+) -> float:
+    """The objective, from the data's `cost`. Its `gradient` and `information` gain the priors' in place."""
+    if not penalty.routine or not cost < math.inf:
+        return cost
+    count = len(gradient)
+    out = np.zeros(1 + len(values) * (1 + len(values)))
+    call(penalty.routine, address(values, 0), address(penalty.shifts, 0), address(out, 0), 0, 0)
+    of_data, of_priors, whole = 1.0, penalty.weight, cost + penalty.weight * out[0]
+    if penalty.points:
+        of_data = math.exp(penalty.weight * out[0] / penalty.points)
+        whole = cost * of_data
+        of_priors = whole * penalty.weight / penalty.points
+    checked = whole
+    for i in range(count):
+        gradient[i] = of_data * gradient[i] + of_priors * out[1 + i]
+        for j in range(count):
+            information[i, j] = of_data * information[i, j] + of_priors * out[1 + count * (1 + i) + j]
+        checked += gradient[i] + information[i, i]
+    return whole if math.isfinite(checked) else math.inf
+
+
 @inner
 def _solve_damped(
-    curvature: np.ndarray,
-    slope: np.ndarray,
+    hessian: np.ndarray,
+    gradient: np.ndarray,
     damping: float,
     held: np.ndarray,
     move: np.ndarray,
     factor: np.ndarray,
 ) -> None:
     """Set the moves that are not `held` by Cholesky's method, given those that are."""
-    count = len(slope)
+    count = len(gradient)
     for i in range(count):
         if held[i]:
             continue
-        rest = -slope[i]
+        rest = -gradient[i]
         for j in range(count):
             if held[j]:
-                rest -= curvature[i, j] * move[j]
+                rest -= hessian[i, j] * move[j]
             elif j <= i:
-                entry = curvature[i, j] + (damping if i == j else 0.0)
+                entry = hessian[i, j] + (damping if i == j else 0.0)
                 for k in range(j):
                     entry -= 0.0 if held[k] else factor[i, k] * factor[j, k]
                 factor[i, j] = math.sqrt(max(entry, damping)) if i == j else entry / factor[j, j]
@@ -53,8 +96,8 @@ def _solve_damped(
 def _propose(
     u: np.ndarray,
     limits: np.ndarray,
-    slope: np.ndarray,
-    curvature: np.ndarray,
+    gradient: np.ndarray,
+    hessian: np.ndarray,
     damping: float,
     move: np.ndarray,
 ) -> tuple[float, float]:
@@ -62,10 +105,10 @@ def _propose(
     count = len(u)
     held, factor = np.empty(count, np.bool_), np.empty((count, count))
     for i in range(count):
-        held[i] = (u[i] <= limits[0, i] and slope[i] >= 0) or (u[i] >= limits[1, i] and slope[i] <= 0)
+        held[i] = (u[i] <= limits[0, i] and gradient[i] >= 0) or (u[i] >= limits[1, i] and gradient[i] <= 0)
         move[i] = 0.0
     while True:
-        _solve_damped(curvature, slope, damping, held, move, factor)
+        _solve_damped(hessian, gradient, damping, held, move, factor)
         first, nearest = -1, 1.0
         for i in range(count):
             room = (limits[1, i] if move[i] > 0 else limits[0, i]) - u[i]
@@ -76,10 +119,10 @@ def _propose(
         held[first], move[first] = True, move[first] * nearest
     promised = longest = 0.0
     for i in range(count):
-        promised -= slope[i] * move[i]
+        promised -= gradient[i] * move[i]
         longest = max(longest, abs(move[i]))
         for j in range(count):
-            promised -= move[i] * curvature[i, j] * move[j] / 2
+            promised -= move[i] * hessian[i, j] * move[j] / 2
     return promised, longest
 
 
@@ -87,13 +130,14 @@ def _propose(
 def _cost_at(
     program: at.Program,
     probes: Probes,
+    penalty: Penalty,
     box: Box,
     values: np.ndarray,
     step: float,
     u: np.ndarray,
     limits: np.ndarray,
-    slope: np.ndarray,
-    curvature: np.ndarray,
+    gradient: np.ndarray,
+    hessian: np.ndarray,
 ) -> float:
     count = len(u)
     for i in range(count):
@@ -101,13 +145,14 @@ def _cost_at(
         values[box.places[i]] = (
             box.lower[i] if u[i] <= limits[0, i] else box.upper[i] if u[i] >= limits[1, i] else x
         )
-    cost = score(program, probes, values, step, curvature[:0], slope, curvature)[1]
+    cost = score(program, probes, values, step, hessian[:0], gradient, hessian)[1]
+    cost = penalise(penalty, values, cost, gradient, hessian)
     for i in range(count):
         stretch = box.scale[i] if math.isnan(box.shift[i]) else math.exp(u[i])
-        slope[i] *= stretch
+        gradient[i] *= stretch
         for j in range(count):
-            curvature[i, j] *= stretch
-            curvature[j, i] *= stretch
+            hessian[i, j] *= stretch
+            hessian[j, i] *= stretch
     return cost
 
 
@@ -115,6 +160,7 @@ def _cost_at(
 def descend(
     program: at.Program,
     probes: Probes,
+    penalty: Penalty,
     box: Box,
     values: np.ndarray,
     step: float,
@@ -129,36 +175,38 @@ def descend(
     It has converged when no move promises to lower the cost by more than `tolerance * (|cost| + floor)`.
     """
     count = len(u)
-    slope, new_slope, move, trial = np.empty(count), np.empty(count), np.empty(count), np.empty(count)
-    curvature, new_curvature, tried = np.empty((count, count)), np.empty((count, count)), values.copy()
-    cost = _cost_at(program, probes, box, values, step, u, limits, slope, curvature)
+    gradient, new_gradient, move, trial = np.empty(count), np.empty(count), np.empty(count), np.empty(count)
+    hessian, new_hessian, tried = np.empty((count, count)), np.empty((count, count)), values.copy()
+    cost = _cost_at(program, probes, penalty, box, values, step, u, limits, gradient, hessian)
     damping, growth, rejected, solves = _FIRST_DAMPING, 2.0, False, 0
     while cost < math.inf and solves < most:
         largest = 1e-100
         for i in range(count):
-            largest = max(largest, curvature[i, i] if limits[0, i] < limits[1, i] else 0.0)
+            largest = max(largest, hessian[i, i] if limits[0, i] < limits[1, i] else 0.0)
         enough = tolerance * (abs(cost) + floor)
-        promised, longest = _propose(u, limits, slope, curvature, damping * largest, move)
+        promised, longest = _propose(u, limits, gradient, hessian, damping * largest, move)
         while 0 <= promised < enough and not rejected and damping > _LEAST_DAMPING:
             damping /= 30
-            promised, longest = _propose(u, limits, slope, curvature, damping * largest, move)
+            promised, longest = _propose(u, limits, gradient, hessian, damping * largest, move)
         while (longest > _LONGEST_MOVE or promised < 0) and damping < 1e150:
             damping *= 3
-            promised, longest = _propose(u, limits, slope, curvature, damping * largest, move)
+            promised, longest = _propose(u, limits, gradient, hessian, damping * largest, move)
         if not promised >= enough:
             return cost, True
         for i in range(count):
             trial[i] = u[i] + move[i]
             for side in range(2):
                 trial[i] = limits[side, i] if abs(trial[i] - limits[side, i]) < 1e-12 else trial[i]
-        new_cost = _cost_at(program, probes, box, tried, step, trial, limits, new_slope, new_curvature)
+        new_cost = _cost_at(
+            program, probes, penalty, box, tried, step, trial, limits, new_gradient, new_hessian
+        )
         solves, rejected = solves + 1, not new_cost < cost
         if rejected:
             damping, growth = damping * growth, 2 * growth
             continue
         damping = max(damping * max(0.1, 1 - (2 * (cost - new_cost) / promised - 1) ** 3), _LEAST_DAMPING)
         cost, growth = new_cost, 2.0
-        slope, new_slope, curvature, new_curvature = new_slope, slope, new_curvature, curvature
+        gradient, new_gradient, hessian, new_hessian = new_gradient, gradient, new_hessian, hessian
         for i in range(count):
             u[i], values[box.places[i]] = trial[i], tried[box.places[i]]
     return cost, False
@@ -168,17 +216,19 @@ def descend(
 def descend_many(
     program: at.Program,
     probes: Probes,
+    penalty: Penalty,
     box: Box,
     values: np.ndarray,
     step: float,
     starts: np.ndarray,
     limits: np.ndarray,
     observed: np.ndarray,
+    shifts: np.ndarray,
     tolerance: float,
     floor: float,
     most: int,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Descend from each row of `starts`, against its own row of `observed` if that has rows.
+    """Descend from each row of `starts`, with its row of `observed` and of `shifts` if those have rows.
 
     The starts are in the box's coordinates, and are overwritten by the parameters found.
     """
@@ -186,8 +236,10 @@ def descend_many(
     for run in range(len(starts)):
         for i in range(observed.shape[1] if len(observed) else 0):
             probes.points[i, at.OBSERVED] = observed[run, i]
+        for i in range(shifts.shape[1] if len(shifts) else 0):
+            penalty.shifts[i] = shifts[run, i]
         costs[run], converged[run] = descend(
-            program, probes, box, values, step, starts[run], limits, tolerance, floor, most
+            program, probes, penalty, box, values, step, starts[run], limits, tolerance, floor, most
         )
         for i in range(starts.shape[1]):
             starts[run, i] = values[box.places[i]]

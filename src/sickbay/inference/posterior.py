@@ -10,9 +10,10 @@ from functools import cached_property
 import numpy as np
 
 from sickbay.errors import require_range
-from sickbay.inference import convergence, goodness
+from sickbay.inference import goodness
 from sickbay.inference.density import Density
 from sickbay.inference.fitting import Fit
+from sickbay.inference.mcmc import convergence
 from sickbay.inference.modes import find_modes, scattered
 from sickbay.inference.nuts import STATISTICS, Effort, require_nutpie, run_chain
 from sickbay.inference.priors import require_proper
