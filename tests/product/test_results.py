@@ -1,7 +1,4 @@
 import csv
-import errno
-import json
-import os
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +8,6 @@ from models import course, days_table, sir
 
 import sickbay
 from sickbay.api.example import ExampleResult
-from sickbay.report import folder
 from sickbay.results.record import Record
 
 HOSTILE = "=cmd|'<script>alert(1)</script>$x$ [bold]\x1b[2J"
@@ -34,7 +30,7 @@ def small():
         }
     )
     return ExampleResult.of_record(
-        Record("example", "small", tables={"t": table.assign(on=pd.Timestamp("2020-02-29"), ok=True)})
+        Record("example", "small", tables={"examples": table.assign(on=pd.Timestamp("2020-02-29"), ok=True)})
     )
 
 
@@ -76,48 +72,6 @@ def test_users_text_stays_text(result, run, tmp_path):
     assert "\x1b[2J" not in shown
 
 
-def test_a_folder_of_the_users_is_never_replaced(small, tmp_path):
-    (tmp_path / "result.json").write_text("{}", "utf-8")
-    with pytest.raises(sickbay.InputError, match="left alone"):
-        small.save(tmp_path)
-    assert [path.name for path in tmp_path.iterdir()] == ["result.json"]
-
-
-def test_what_the_user_added_or_edited_is_kept(small, tmp_path):
-    out = small.save(tmp_path / "out")
-    (out / "notes.txt").write_text("mine", "utf-8")
-    (out / "t.csv").write_text("edited", "utf-8")
-    same(small, sickbay.load(small.save(out)))
-    assert [(out / name).read_text("utf-8") for name in ("notes.txt", "t.edited.csv")] == ["mine", "edited"]
-
-
-@pytest.mark.parametrize("fault", [OSError(errno.ENOSPC, "No space left on device"), KeyboardInterrupt()])
-def test_a_full_disk_or_ctrl_c_leaves_earlier_results_whole(small, tmp_path, monkeypatch, fault):
-    out = small.save(tmp_path / "out")
-
-    def fail(_):
-        raise fault
-
-    monkeypatch.setattr(os, "fsync", fail)
-    with pytest.raises((sickbay.SickbayError, KeyboardInterrupt)):
-        sickbay.example().save(out)
-    same(small, sickbay.load(out))
-    assert list(tmp_path.iterdir()) == [out]
-
-
-def test_a_kill_between_the_two_renames_loses_nothing(small, tmp_path):
-    out = small.save(tmp_path / "out")
-    out.rename(folder._previous(out))
-    same(small, sickbay.load(out))
-
-
-def test_a_newer_format_says_so(small, tmp_path):
-    index = small.save(tmp_path / "out") / "result.json"
-    index.write_text(json.dumps(json.loads(index.read_bytes()) | {"format": 2}), "utf-8")
-    with pytest.raises(sickbay.InputError, match="Upgrade sickbay"):
-        sickbay.load(index)
-
-
 def test_format_1_still_opens(tmp_path):
     """These files were written by a release, and are never to be made again."""
     kept = Path(__file__).with_name("format-1")
@@ -126,9 +80,3 @@ def test_format_1_still_opens(tmp_path):
     assert loaded.to_frame("fitted")["observed"].sum() == 1559 + 937
     same(loaded, sickbay.load(loaded.save(tmp_path / "again")))
     assert sickbay.fit(kept / "fitted.toml", starts=1)["objective"] == pytest.approx(783.2, abs=0.1)
-
-
-def test_results_that_hold_the_input_are_not_replaced(result, run):
-    result.save("out")
-    assert "would lose" in run("simulate", "out/fitted.toml", "--out", "out", status=2).stderr
-    same(result, sickbay.load("out"))

@@ -19,7 +19,7 @@ def load(folder: str | os.PathLike[str]) -> Result:
     Returns:
         The result, of the same class as the verb gave.
     """
-    record = saved.unpack(Path(folder))
+    record = saved.unpack(Path(folder).expanduser())
     if not importlib.util.find_spec(f"sickbay.api.{record.command}"):
         return Result.of_record(record)
     module = importlib.import_module(f"sickbay.api.{record.command}")

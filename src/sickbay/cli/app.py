@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import gc
 import inspect
+import itertools
 import json
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -119,7 +120,7 @@ def _run(name: str, arguments: dict[str, Any]) -> None:
     journal = None
     if folder is not None:
         folder = folder.expanduser()
-        _spare_inputs(name, folder, claim(folder), arguments)
+        _spare_inputs(name, folder, claim(folder).command, arguments)
         if name == "seasons" and "resume" not in arguments:
             journal = arguments["resume"] = _journal_for(folder)
     if reading := [key for key in arguments if key.startswith("reading.")]:
@@ -129,7 +130,7 @@ def _run(name: str, arguments: dict[str, Any]) -> None:
     with terminal.progress():
         result = in_words_of(getattr(sickbay, name)(**arguments), wording_for(name))
     if folder is not None:
-        result.save(folder, figures=figures or ())
+        folder = _save(result, folder, figures or ())
     if journal is not None and not result["unfinished"]:
         journal.unlink(missing_ok=True)
     if as_json:
@@ -140,6 +141,20 @@ def _run(name: str, arguments: dict[str, Any]) -> None:
         raise typer.Exit(1)
 
 
+def _save(result: sickbay.Result, folder: Path, figures: Sequence[str]) -> Path:
+    """The work is done, so a file that is open in a spreadsheet must not lose it."""
+    from sickbay.cli import terminal
+    from sickbay.report.folder import FileInUseError
+
+    try:
+        return result.save(folder, figures=figures)
+    except FileInUseError as error:
+        others = (Path(f"{folder.resolve()}-{count}") for count in itertools.count(2))
+        other = result.save(next(path for path in others if not path.exists()), figures=figures)
+        typer.echo(terminal.printable(f"{error.place}: {error.cause} The results are in {other}."), err=True)
+        return other
+
+
 def _journal_for(folder: Path) -> Path:
     """Beside the folder, or inside one, such as a mounted volume, beside which nothing can be written."""
     folder = folder.resolve()
@@ -148,9 +163,9 @@ def _journal_for(folder: Path) -> Path:
     return folder.with_name(f".{folder.name}.resume")
 
 
-def _spare_inputs(name: str, folder: Path, earlier: dict[str, Any], arguments: dict[str, Any]) -> None:
+def _spare_inputs(name: str, folder: Path, earlier: str | None, arguments: dict[str, Any]) -> None:
     """Refuse to replace another command's results when they hold this one's input."""
-    if earlier.get("command", name) == name:
+    if earlier in (None, name):
         return
     for value in arguments.values():
         for path in value if isinstance(value, list | tuple) else [value]:

@@ -36,7 +36,7 @@ class Journal:
     """`key(task)` must be a `fingerprint` of all that the task's value depends on. Values must be JSON."""
 
     def __init__(self, path: str | os.PathLike[str], key: Callable[[Any], str]) -> None:
-        self.path, self.key = Path(path), key
+        self.path, self.key = Path(path).expanduser(), key
 
     def read(self) -> dict[str, Any]:
         """The values by key. Refuses a file that is not a journal."""

@@ -108,8 +108,9 @@ class Result(Mapping[str, Any]):
         for kind in [figures] if isinstance(figures, str) else figures:
             require_choice("figures", kind, FIGURE_KINDS)
             drawn |= {f"figures/{name}.{kind}": render(draw, kind) for name, draw in self._drawings().items()}
-        folders.replace(Path(folder), saved.pack(self._record, drawn))
-        return Path(folder)
+        path = Path(folder).expanduser()
+        folders.replace(path, saved.pack(self._record, drawn), self._record.inputs)
+        return path
 
     def _sections(self) -> list[Section]:
         return sections_of(self._record.command, self if isinstance(self, Numbers) else self._record)

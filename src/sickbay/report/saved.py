@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from sickbay.errors import InputError
 from sickbay.report.csv_tables import column_kinds, from_csv, to_csv
-from sickbay.report.folder import INDEX, claim, digest
+from sickbay.report.folder import FORMAT, INDEX, digest, held, require_format
 from sickbay.results.record import Record
 from sickbay.version import __version__
 
-FORMAT = 1
 _FIELDS = ("command", "title", "seed", "inputs", "complete", "findings", "warnings")
 _LAYOUT = ("format", "tool", "version", "tables", "texts", "files")
 
@@ -41,13 +41,9 @@ def pack(record: Record, drawn: Mapping[str, bytes]) -> dict[str, bytes]:
 
 def unpack(path: Path) -> Record:
     folder = path.parent if path.name == INDEX else path
-    try:
-        if not folder.exists():
-            claim(folder)
+    with held(folder), not_whole(folder):
         index = json.loads((folder / INDEX).read_bytes())
-        if index["format"] > FORMAT:
-            cause = f"These results are in format {index['format']}; this sickbay reads up to {FORMAT}."
-            raise InputError(cause, str(folder), "Upgrade sickbay to open them.")
+        require_format(index, folder, "Upgrade sickbay to open them.")
         if not index["command"].isidentifier():
             raise ValueError("the command is not a name")
         return Record(
@@ -56,6 +52,13 @@ def unpack(path: Path) -> Record:
             tables={name: from_csv(_read(folder, f"{name}.csv"), k) for name, k in index["tables"].items()},
             files={name: _read(folder, name).decode() for name in index["texts"]},
         )
+
+
+@contextmanager
+def not_whole(folder: Path) -> Iterator[None]:
+    """Blame the folder for whatever goes wrong in reading it."""
+    try:
+        yield
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
         remedy = "Give the folder that a sickbay command wrote, with all its files."
         raise InputError(f"These are not whole sickbay results ({error}).", str(folder), remedy) from error
