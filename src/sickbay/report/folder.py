@@ -35,7 +35,7 @@ class FileInUseError(SickbayError):
 
 @dataclass(frozen=True)
 class Earlier:
-    """The result that a folder holds: its command, its files' hashes, and which of them are studies or data."""
+    """A folder's result: its command, its files' hashes, and the names of its studies and data."""
 
     command: str | None = None
     files: Mapping[str, str] = field(default_factory=dict)

@@ -41,7 +41,7 @@ class Result(Mapping[str, Any]):
         return result
 
     def _hold(self, record: Record, numbers: Numbers | None) -> None:
-        vars(self).update(vars(numbers) if numbers else {})
+        vars(self).update({} if numbers is None else vars(numbers))
         self._record = dataclasses.replace(
             record,
             findings=list(record.findings),
