@@ -1,0 +1,256 @@
+"""How much of a usual row's count each row holds, and what the counts will be once all reports are in.
+
+The count so far of row t is negative binomial, with mean exp(f(t)) × weekday × holiday × completeness.
+The trend f is a random walk of the second order, so its growth rate drifts. The completeness and its errors
+come from `delays`. Weekday effects are kept only if a Wald test shows them. A listed holiday shares one
+effect with the others; an unlisted one is a day far below any count that the rest of the model could give.
+
+Given the trend, a row's own rate has a gamma posterior, and its cases still to come are Poisson. This is
+the smoothed nowcast of McGough et al. (2020), with the Laplace approximation in place of MCMC.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse, special
+
+from sickbay.data import Calendar, Counts, Series, When
+from sickbay.data.versions import Versions
+from sickbay.errors import InputError
+from sickbay.inference.delays import Completeness, estimated_completeness, stated_completeness, weekday_of
+from sickbay.inference.latent import Effect, Posterior, fit_latent, indicators, polyline, root
+from sickbay.study.disease import Duration
+
+# The trend is fitted to this many of the latest rows, with this many knots at most.
+_MOST_ROWS, _MOST_KNOTS = 730, 180
+# The guess at how much the daily growth rate changes in a day.
+_BEND = 0.012
+_LEAST_DAYS, _WEEKDAY_LEVEL = 14, 0.005
+# A dip is a holiday if it is this deep, and a series without holidays would show one this seldom.
+_DIP_DEPTH, _DIP_LEVEL, _MOST_DIPS = 0.6, 0.002, 25
+_LEAST_OVERDISPERSION = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class _NegativeBinomial:
+    """The variance is mean + `overdispersion` × mean², and the log mean is the predictor plus `offset`."""
+
+    counts: np.ndarray
+    offset: np.ndarray
+    overdispersion: float = 0.05
+
+    def mean(self, predictor: np.ndarray) -> np.ndarray:
+        return np.exp(np.clip(predictor + self.offset, -30, 35))
+
+    def value(self, predictor: np.ndarray) -> float:
+        mean, size = self.mean(predictor), 1 / self.overdispersion
+        return float(-self.counts @ np.log1p(size / mean) - size * np.log1p(mean / size).sum())
+
+    def slopes(self, predictor: np.ndarray) -> tuple[np.ndarray, Any]:
+        mean = self.mean(predictor)
+        spread = 1 + self.overdispersion * mean
+        return (self.counts - mean) / spread, sparse.diags_array(mean / spread)
+
+    def tuned(self, predictor: np.ndarray, fitted: float) -> _NegativeBinomial:
+        mean = self.mean(predictor)
+        informative = np.sum(np.minimum(mean, 1))
+        squares = (self.counts - mean) ** 2 / max(1 - fitted / informative, 0.2)
+        weights = (1 + self.overdispersion * mean) ** -2
+        moment = weights @ (squares - mean) / (weights @ mean**2 + 1)
+        return replace(self, overdispersion=float(np.clip(moment, _LEAST_OVERDISPERSION, 10)))
+
+
+@dataclass(frozen=True, eq=False)
+class Reporting:
+    """How a column is reported. Arrays are by row of `series`."""
+
+    series: Series
+    calendar: Calendar
+    completeness: Completeness
+    exposure: np.ndarray
+    """The expected share of a usual row's count that is in each row so far."""
+    loadings: np.ndarray
+    """The errors of the log exposure are these times independent standard normals."""
+    weekdays: np.ndarray | None
+    """The factor of each weekday from Monday, if the data show any. Their mean is 1."""
+    holidays: Sequence[When] | When
+    holiday_factor: float | None
+    """That of the listed `holidays`, if the data hold one."""
+    dips: np.ndarray
+    """The rows that look like holidays, though not listed."""
+    trend: Posterior[_NegativeBinomial]
+
+    @property
+    def exposure_cv(self) -> np.ndarray:
+        return np.sqrt(np.expm1(np.minimum(np.sum(self.loadings**2, axis=1), 10)))
+
+    @property
+    def overdispersion(self) -> float:
+        """The squared coefficient of variation of a row's rate about the trend."""
+        return self.trend.likelihood.overdispersion
+
+    def ahead(self, days: np.ndarray, widths: np.ndarray | float = 1.0) -> np.ndarray:
+        """The weekday and holiday factor of rows that end on `days`, counted from the table's first row."""
+        days = np.asarray(days, float)
+        weekdays, holiday = _calendar_of(
+            self.calendar, days, np.broadcast_to(widths, days.shape), self.holidays
+        )
+        factors = np.ones(7) if self.weekdays is None else self.weekdays
+        return np.exp(weekdays @ np.log(factors)) * (self.holiday_factor or 1.0) ** holiday
+
+    def eventual(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """Draws of every row's count once all its reports are in, with a row for each draw."""
+        so_far, known = self.series.values, self.completeness
+        draws = np.tile(so_far, (count, 1))
+        rows = np.flatnonzero((known.arrived < 1 - 1e-6) | (known.withdrawn > 0))
+        rows = rows[rows >= len(so_far) - _MOST_ROWS]
+        if not len(rows):
+            return draws
+        coefficients, latest = self.trend.draw(rng, count), rows - len(so_far)
+        errors = coefficients[:, self.trend.places["completeness"]] @ known.loadings[rows].T
+        log_mean = coefficients @ self.trend.design[latest].T + self.trend.likelihood.offset[latest]
+        arrived, withdrawn = known.arrived[rows].clip(max=1 - 1e-9), known.withdrawn[rows]
+        usual = np.exp(np.minimum(log_mean - errors, 30)) * (1 - withdrawn) / arrived
+        # An error moves the cumulative hazard, which keeps the share below 1.
+        hazard = -np.log1p(-arrived)
+        left = np.exp(-hazard * np.exp((errors * arrived / ((1 - arrived) * hazard)).clip(-5, 5)))
+        kept = np.round(so_far[rows] * (1 - _beta(rng, withdrawn, known.withdrawn_variance[rows], count)))
+        size = 1 / self.overdispersion
+        rate = rng.gamma(size + kept, usual / (size + usual * (1 - left)))
+        draws[:, rows] = np.where(withdrawn > 0, kept, so_far[rows]) + rng.poisson(rate * left)
+        return draws
+
+
+def _beta(rng: np.random.Generator, mean: np.ndarray, variance: np.ndarray, count: int) -> np.ndarray:
+    weight = np.clip(mean * (1 - mean) / (variance + 1e-12) - 1, 0.1, 1e6)
+    return (mean > 0) * rng.beta(np.maximum(mean, 1e-6) * weight, (1 - mean) * weight, (count, len(mean)))
+
+
+def estimate_reporting(
+    counts: Counts,
+    column: str | Series,
+    versions: Versions | None = None,
+    *,
+    delay: Duration | None = None,
+    as_of: When | None = None,
+    holidays: Sequence[When] | When = (),
+) -> Reporting:
+    """The reporting of a column of new cases, from `read_as_of`'s counts and versions.
+
+    A stated `delay` takes the place of the one that the versions show. Without versions, the table is
+    taken to stand as of its last row, unless `as_of` is later. With neither, every row is complete.
+    """
+    series = counts.series(column, new=True) if isinstance(column, str) else column
+    calendar = counts.calendar
+    if delay is not None:
+        today = counts.time[-1] if as_of is None else calendar.day(as_of, "`as_of`")
+        today = today if versions is None else versions.today - calendar.offset
+        completeness = stated_completeness(series, max(today, series.time[-1]), delay.mean, delay.sd)
+    elif versions is not None:
+        if not series.values.any():
+            raise InputError(f"Column {series.name} holds no cases.", counts.name, "A delay needs some.")
+        completeness = estimated_completeness(versions, series)
+    else:
+        completeness = Completeness.whole(len(series.values))
+    weekdays, holiday = _calendar_of(calendar, series.time, series.width, holidays)
+    is_daily = calendar.spacing == 1 and len(series.time) >= _LEAST_DAYS
+    effects = {"completeness": Effect(completeness.loadings, 1.0, known=True)}
+    if is_daily:
+        effects["weekday"] = Effect(weekdays - 1 / 7, 0.25)
+    if holiday.any():
+        effects["holiday"] = Effect(holiday[:, None], 0.7, known=True)
+    share = completeness.arrived / (1 - completeness.withdrawn)
+    trend, dips = _with_dips(series, share, calendar.spacing, effects, is_daily)
+    if is_daily and not _shows_weekdays(trend):
+        del effects["weekday"]
+        trend, dips = _with_dips(series, share, calendar.spacing, effects, is_daily)
+    factors = np.exp(trend.effect("weekday")[0]) if "weekday" in effects else np.ones(7)
+    exposure = share * np.exp(weekdays @ np.log(factors / factors.mean()))
+    loadings = [completeness.loadings]
+    for name in ("weekday", "holiday", "dips"):
+        if name in effects:
+            mean, covariance = trend.effect(name)
+            loadings.append(effects[name].design @ root(covariance))
+            exposure *= 1 if name == "weekday" else np.exp(effects[name].design @ mean)
+    if (spread := np.sqrt(completeness.withdrawn_variance) / (1 - completeness.withdrawn)).any():
+        loadings.append(np.diag(spread)[:, spread > 0])
+    return Reporting(
+        series,
+        calendar,
+        completeness,
+        exposure,
+        np.hstack(loadings),
+        factors / factors.mean() if "weekday" in effects else None,
+        holidays,
+        float(np.exp(trend.effect("holiday")[0][0])) if "holiday" in effects else None,
+        dips,
+        trend,
+    )
+
+
+def _calendar_of(
+    calendar: Calendar, ends: np.ndarray, widths: np.ndarray, holidays: Sequence[When] | When
+) -> tuple[np.ndarray, np.ndarray]:
+    """The share of each row's days that falls on each weekday, and whether any of them is a holiday."""
+    lengths = np.maximum(np.round(widths), 1).astype(int)
+    row = np.repeat(np.arange(len(ends)), lengths)
+    days = ends[row] - (np.cumsum(lengths)[row] - 1 - np.arange(len(row)))
+    weekdays = np.zeros((len(ends), 7))
+    np.add.at(weekdays, (row, weekday_of(days + calendar.offset)), 1 / lengths[row])
+    return weekdays, (np.bincount(row, calendar.among(days, holidays, "`holidays`")) > 0).astype(float)
+
+
+def _fit_trend(
+    series: Series, share: np.ndarray, spacing: float, effects: dict[str, Effect]
+) -> Posterior[_NegativeBinomial]:
+    latest = slice(-_MOST_ROWS, None)
+    time, values, exposure = series.time[latest], series.values[latest], (share * series.width)[latest]
+    knots = max(spacing, np.ptp(time) / _MOST_KNOTS)
+    trend = Effect(polyline(time, knots), _BEND * knots**1.5 / max(spacing, 1) ** 0.5, order=2)
+    others = {name: replace(effect, design=effect.design[latest]) for name, effect in effects.items()}
+    level = (values.sum() + 0.5) / exposure.sum()
+    return fit_latent(_NegativeBinomial(values, np.log(level * exposure)), {"trend": trend} | others)
+
+
+def _shows_weekdays(trend: Posterior[_NegativeBinomial]) -> bool:
+    mean, covariance = trend.effect("weekday")
+    freedom = max(len(trend.likelihood.counts) - trend.fitted, 1)
+    return bool(special.fdtrc(6, freedom, mean @ np.linalg.solve(covariance, mean) / 6) < _WEEKDAY_LEVEL)
+
+
+def _with_dips(
+    series: Series, share: np.ndarray, spacing: float, effects: dict[str, Effect], is_sought: bool
+) -> tuple[Posterior[_NegativeBinomial], np.ndarray]:
+    """The trend, and the rows of unlisted holidays. Their effect is put among the `effects`."""
+    effects.pop("dips", None)
+    trend, rows = _fit_trend(series, share, spacing, effects), len(series.time)
+    dips: list[int] = []
+    while is_sought and len(dips) < _MOST_DIPS:
+        tails = _lower_tails(trend, trend.mode)
+        # The latest days may as well be the start of a fall.
+        tails[:1], tails[-2:] = 1, 1
+        lowest = int(tails.argmin())
+        if tails[lowest] > 0.02:
+            break
+        tried = [*dips, rows - len(tails) + lowest]
+        effect = Effect(indicators(np.array(tried), rows).T.toarray(), 3.0, known=True)
+        refit = _fit_trend(series, share, spacing, effects | {"dips": effect})
+        without = np.append(refit.mode[:-1], 0)
+        if refit.mode[-1] > np.log(_DIP_DEPTH) or _lower_tails(refit, without)[lowest] > _DIP_LEVEL / len(
+            tails
+        ):
+            break
+        trend, dips, effects["dips"] = refit, tried, effect
+    return trend, np.array(sorted(dips), int)
+
+
+def _lower_tails(trend: Posterior[_NegativeBinomial], coefficients: np.ndarray) -> np.ndarray:
+    """The probability of a count as low as each, with the error of the trend and the calendar allowed for."""
+    fit, kept = trend.likelihood, slice(trend.places.get("dips", slice(None, None)).start)
+    design = trend.design[:, kept].toarray()
+    size = 1 / (fit.overdispersion + np.sum(design @ trend.covariance[kept, kept] * design, axis=1))
+    return special.betainc(size, fit.counts + 1, size / (size + fit.mean(trend.design @ coefficients)))
