@@ -11,7 +11,7 @@ import numpy as np
 from sickbay.data import names
 from sickbay.data.calendar import Calendar
 from sickbay.data.dates import Times, as_dates
-from sickbay.data.numbers import CARRIED, mostly
+from sickbay.data.numbers import mostly
 from sickbay.data.reading import Reading
 from sickbay.data.series import Series, is_closed, make_series
 from sickbay.data.table import AS_FOUND, Source, Table, choice_of, read_table
@@ -107,8 +107,7 @@ class Counts:
 
     def cells(self, column: str) -> np.ndarray:
         """A column as plain text that reads back to the same counts."""
-        texts = ["" if np.isnan(value) else f"{value:.15g}" for value in self.numbers(column)]
-        return np.where(self.timeline.table.carried(self.find(column)), CARRIED, texts)
+        return self.timeline.table.plain(self.find(column))
 
     def series(self, column: str, *, new: bool, cumulative: bool = False) -> Series:
         """A column of `new` cases, or a census. Running totals (`cumulative`) become new cases."""
@@ -146,11 +145,7 @@ def over_time(table: Table) -> Counts:
     if is_line_list(exempt, time):
         return Counts(table, time, read_clock(table, time), True, ("cases",))
     times = read_clock(table.as_written(*time), time)
-    others = [
-        column
-        for column in table.columns
-        if column not in time and not names.unit_of(column) and not is_index(table, column)
-    ]
+    others = [column for column in table.data_columns() if column not in time and not names.unit_of(column)]
     columns = tuple(
         column for column in others if table.is_numeric(column) and not holds_dates(table, column)
     )
@@ -191,9 +186,7 @@ def is_line_list(table: Table, time: tuple[str, ...]) -> bool:
     """Whether each row is one case. Beside counts, repeated dates are a slip and no evidence."""
     if table.reading.line_list is not None:
         return table.reading.line_list
-    others = [
-        c for c in table.columns if c not in time and not holds_dates(table, c) and not is_index(table, c)
-    ]
+    others = [c for c in table.data_columns() if c not in time and not holds_dates(table, c)]
     onset = any(names.mentions(column, "onset") for column in time)
     if not others:
         return onset or (len(time) == 1 and len(table.cells[time[0]].labels) < len(table))
@@ -210,17 +203,6 @@ def is_line_list(table: Table, time: tuple[str, ...]) -> bool:
     if onset and len(set(table.cells[time[0]].codes)) < len(table):
         personal += [c for c in others if any(names.mentions(c, kind) for kind in ("link", "day", "end"))]
     return set(figures) <= set(personal) and bool(identifiers or onset or personal)
-
-
-def is_index(table: Table, column: str) -> bool:
-    """Whether this is the unnamed first column in which pandas and R number the rows."""
-    return column == "column_1" and table.dialect.get("header") != 0 and _is_consecutive(table, column)
-
-
-def _is_consecutive(table: Table, column: str) -> bool:
-    if not all(text.isdecimal() for text in table.cells[column].distinct()):
-        return False
-    return bool((np.diff(np.sort(table.numbers(column))) == 1).all())
 
 
 def _names_a_count(column: str) -> bool:
@@ -241,5 +223,5 @@ def _identifies(table: Table, column: str) -> bool:
     if names.mentions(column, "identifier"):
         return True
     # A column called "case" or "student" may as well hold counts.
-    numbered = len(table) > 3 and _is_consecutive(table, column)
+    numbered = len(table) > 3 and table.is_consecutive(column)
     return names.mentions(column, "person") and (numbered or not _has_figures(table, column))

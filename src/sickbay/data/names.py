@@ -22,6 +22,9 @@ _WORDS = {
     "identifier": "id identifier caseid name",
     "person": "case patient person student pupil resident no nr",
     "link": "source target from to node room class group ward place",
+    "size": "population pop size sizes people persons n children pupils students residents enrolled total",
+    "contacts": "contacts all total overall",
+    "met": "contact contacted contactee to whom meets met target column",
     "personal": "age sex gender",
     "count": "cases count counts n value freq frequency obs new total incidence "
     "deaths ill sick reported confirmed fälle casos przypadki případy κρούσματα الحالات",
@@ -52,7 +55,7 @@ def tells_time(name: str) -> bool:
 
 def is_familiar(name: str) -> bool:
     """Whether a text is a usual name for a column."""
-    return any(mentions(name, kind) for kind in _WORDS)
+    return any(mentions(name, kind) for kind in _WORDS.keys() - {"start", "end", "size", "contacts", "met"})
 
 
 def unit_of(name: str) -> str | None:

@@ -151,6 +151,7 @@ LIMITS = {
     "characters in a line": 1_000_000,
     "bytes in a workbook, unpacked": 300_000_000,
     "cells in a sheet": 20_000_000,
+    "groups": 1_000,
     "time steps": 2_000_000,
 }
 

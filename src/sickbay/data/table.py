@@ -85,6 +85,16 @@ class Table:
     def columns(self) -> tuple[str, ...]:
         return tuple(self.cells)
 
+    def data_columns(self) -> list[str]:
+        """All but the unnamed first column in which pandas and R number the rows."""
+        unnamed = self.columns[0] == "column_1" and self.dialect.get("header") != 0
+        return list(self.columns[unnamed and self.is_consecutive("column_1") :])
+
+    def is_consecutive(self, column: str) -> bool:
+        if not all(text.isdecimal() for text in self.cells[column].distinct()):
+            return False
+        return bool((np.diff(np.sort(self.numbers(column))) == 1).all())
+
     def _matches(self, name: str) -> list[str]:
         if name in self.cells and f"{name} (2)" not in self.cells:
             return [name]
@@ -129,6 +139,11 @@ class Table:
         """The rows whose count is part of the next one's: merged with it, or marked "carried"."""
         cells = self.cells[self.find(column)]
         return cells.shares()[0] | cells.apply(lambda text: text.lower() == CARRIED, bool)
+
+    def plain(self, column: str) -> np.ndarray:
+        """A column of counts as text that reads back the same, with a decimal point."""
+        texts = ["" if np.isnan(value) else f"{value:.15g}" for value in self.numbers(column)]
+        return np.where(self.carried(column), CARRIED, np.array(texts, object))
 
     def as_written(self, *columns: str) -> Table:
         """With these columns exempt from `reading.missing`: a 0 may still be an id, or a day of counts."""

@@ -109,6 +109,8 @@ def _likeness(words: set[bytes], page: str, alphabet: str) -> float:
         cased = word.isupper() or word[1:] == word[1:].lower()
         if not cased or re.search(rule, word) or not re.fullmatch(rf"(?:[^\W\d]|[{_SIGNS}])+", word):
             spelled /= 3
+        if word.isupper() and len(word) > 2:
+            spelled *= 0.9  # Small letters in one page are often capitals in another.
         signs = 0.9 * sum(letter in _SIGNS for letter in foreign)
         score += (2 * spelled if names.is_familiar(word) else spelled) + signs
         letters += len(foreign)
