@@ -1,16 +1,18 @@
 import contextlib
 import math
+import shutil
 import subprocess
 import sys
 import threading
 import time
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from sickbay.errors import CancelledError, InputError, SickbayError
-from sickbay.jobs import SERIAL, Jobs, Journal, checkpoint, cluster, fingerprint, stream, watched
+from sickbay.jobs import SERIAL, Jobs, Journal, checkpoint, cluster, fingerprint, journal, stream, watched
 
 
 def draw(index):
@@ -139,7 +141,7 @@ def test_a_fingerprint_sees_one_bit_of_a_long_array_and_the_version(monkeypatch)
     seen = {fingerprint(values)}
     values[2500] = np.nextafter(1, 2)
     seen.add(fingerprint(values))
-    monkeypatch.setattr("sickbay.jobs.journal.__version__", "other")
+    monkeypatch.setattr("sickbay.jobs.journal.source_identity", lambda: "other")
     assert len(seen | {fingerprint(values)}) == 3
 
 
@@ -182,6 +184,26 @@ def test_a_cluster_gives_the_values_and_errors_of_a_local_run(client):
     assert client.status == "running"
 
 
-def test_a_worker_refuses_work_from_another_version():
-    with pytest.raises(SickbayError, match="same version"):
-        cluster._sickbay_task("0.0.0", b"", b"")
+def test_another_version_of_dask_is_named(client, monkeypatch):
+    versions = client.get_versions()
+    versions["scheduler"] = {"packages": {"dask": "2023.1.0"}}
+    monkeypatch.setattr(client, "get_versions", lambda: versions)
+    with pytest.raises(SickbayError, match=r"The scheduler has dask 2023\.1\.0"):
+        Jobs(scheduler=client).map(abs, [1])
+
+
+def test_cancelling_does_not_wait_for_the_cluster(client):
+    cancel = threading.Event()
+    with pytest.raises(CancelledError), watched(lambda _, done, total: done and cancel.set(), cancel):
+        Jobs(scheduler=client).map(time.sleep, [0] + [0.1] * 10_000, "Sleeping")
+
+
+def test_a_worker_refuses_work_from_other_source_of_the_same_version(tmp_path, monkeypatch):
+    package = shutil.copytree(Path(journal.__file__).parent, tmp_path / "jobs")
+    monkeypatch.setattr(journal, "__file__", str(package / "journal.py"))
+    identify = journal.source_identity.__wrapped__
+    before = identify()
+    (package / "streams.py").write_text("changed", "utf-8")
+    assert identify() != before
+    with pytest.raises(SickbayError, match="same commit"):
+        cluster._sickbay_task(before, b"", b"")

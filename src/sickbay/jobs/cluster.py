@@ -13,8 +13,8 @@ from contextlib import contextmanager
 from typing import Any
 
 from sickbay.errors import InputError, SickbayError, import_extra
+from sickbay.jobs.journal import source_identity
 from sickbay.jobs.watching import checkpoint
-from sickbay.version import __version__
 
 CONNECT_SECONDS, WORKER_SECONDS = 10, 120
 _POLL_SECONDS = 0.01
@@ -47,7 +47,7 @@ def finished_on(
 
         def submit(count: int) -> None:
             for index, task in itertools.islice(waiting, count):
-                future = client.submit(_sickbay_task, __version__, packed, pack(task), pure=False)
+                future = client.submit(_sickbay_task, source_identity(), packed, pack(task), pure=False)
                 running[future] = index
                 done.add(future)
 
@@ -61,11 +61,6 @@ def finished_on(
                 result = _collect(distributed, future)
                 yield running.pop(future), result
                 submit(1)
-        except (CancelledError, OSError) as error:
-            remedy = "Start it again, and repeat the command."
-            raise SickbayError(
-                "The cluster was lost before the work was done.", "`scheduler`", remedy
-            ) from error
         finally:
             for future in running:
                 future.release()
@@ -82,15 +77,35 @@ def _connected(distributed: Any, scheduler: Any) -> Iterator[Any]:
             remedy = 'Start one with "dask scheduler", and give the address that it prints.'
             raise SickbayError(f"No scheduler answers at {scheduler}.", "`scheduler`", remedy) from error
     try:
-        try:
-            client.wait_for_workers(1, timeout=WORKER_SECONDS)
-        except TimeoutError as error:
-            cause = f"No worker joined the cluster in {WORKER_SECONDS} seconds."
-            raise SickbayError(cause, "`scheduler`", 'Start one with "dask worker ADDRESS".') from error
+        deadline = time.monotonic() + WORKER_SECONDS
+        while not _workers_with_our_dask(client):
+            if time.monotonic() > deadline:
+                cause = f"No worker joined the cluster in {WORKER_SECONDS} seconds."
+                raise SickbayError(cause, "`scheduler`", 'Start one with "dask worker ADDRESS".')
+            checkpoint()
+            time.sleep(0.2)
         yield client
+    except (CancelledError, OSError) as error:
+        remedy = "Start it again, and run this again."
+        raise SickbayError("The cluster was lost before the work was done.", "`scheduler`", remedy) from error
     finally:
         if client is not scheduler:
             client.close()
+
+
+def _workers_with_our_dask(client: Any) -> int:
+    """How many workers there are. Given another version's tasks, a cluster would only drop the connection."""
+    versions = client.get_versions()
+    parts = [
+        ("The scheduler", versions["scheduler"]),
+        *(("A worker", w) for w in versions["workers"].values()),
+    ]
+    for (part, reported), package in itertools.product(parts, ("dask", "distributed")):
+        theirs, ours = reported["packages"].get(package), versions["client"]["packages"].get(package)
+        if theirs != ours:
+            cause = f"{part} has {package} {theirs}, and this machine has version {ours}."
+            raise SickbayError(cause, "`scheduler`", "Install the same version of Dask everywhere.")
+    return len(versions["workers"])
 
 
 def _collect(distributed: Any, future: Any) -> Callable[[], Any]:
@@ -111,11 +126,11 @@ def _unwrap(succeeded: bool, value: Any) -> Any:
     return value
 
 
-def _sickbay_task(version: str, packed_work: bytes, packed_task: bytes) -> bytes:
+def _sickbay_task(source: str, packed_work: bytes, packed_task: bytes) -> bytes:
     """Runs on a worker. The task's own error comes back as a value, to tell it from the cluster's."""
-    if version != __version__:
-        cause = f"A worker has sickbay {__version__}, and this is {version}."
-        raise SickbayError(cause, "`scheduler`", "Install the same version everywhere.")
+    if source != source_identity():
+        cause = f"A worker has sickbay {source_identity()}, and this is {source}."
+        raise SickbayError(cause, "`scheduler`", "Install the same version everywhere, from the same commit.")
     work, task = _unpacked(packed_work), pickle.loads(packed_task)
     try:
         return pickle.dumps((True, work(task)))

@@ -6,6 +6,7 @@ so a kill can spoil the last one at most, and a spoilt line only means that its 
 
 from __future__ import annotations
 
+import functools
 import hashlib
 import json
 import os
@@ -21,9 +22,18 @@ from sickbay.version import __version__
 _HEADING = b"sickbay: finished tasks. Deleting this file only makes them run again.\n"
 
 
+@functools.cache
+def source_identity() -> str:
+    """The version with a hash of the source, since every checkout between two releases has one version."""
+    package = Path(__file__).parents[1]
+    files = sorted(path.relative_to(package).as_posix() for path in package.rglob("[!.]*.py"))
+    source = b"".join((package / name).read_bytes().replace(b"\r\n", b"\n") for name in files)
+    return f"{__version__}+{hashlib.sha256(source).hexdigest()[:12]}"
+
+
 def fingerprint(*inputs: Any) -> str:
-    """A hash of plain data, arrays and sickbay's version."""
-    return hashlib.sha256(json.dumps([__version__, inputs], default=_listed).encode()).hexdigest()
+    """A hash of plain data, arrays and sickbay's source."""
+    return hashlib.sha256(json.dumps([source_identity(), inputs], default=_listed).encode()).hexdigest()
 
 
 def _listed(value: Any) -> Any:
