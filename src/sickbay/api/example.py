@@ -14,6 +14,7 @@ from sickbay.report.text.example import words
 from sickbay.results.example import About, ExampleNumbers
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
+DISEASES = EXAMPLES.with_name("diseases")
 _ABOUT = "about.toml"
 
 
@@ -45,7 +46,7 @@ def example(
         listing = pd.DataFrame({"name": list(known), "title": [about.title for about in known.values()]})
         numbers = ExampleNumbers(examples=known, listing=listing)
     elif name in known:
-        copied = _copy(EXAMPLES / name, Path(into).expanduser())
+        copied = _copy(DISEASES if name == "diseases" else EXAMPLES / name, Path(into).expanduser())
         numbers = ExampleNumbers(copied=copied, commands=known[name].commands, about=known[name])
     else:
         raise InputError(f'"{name}" is not a bundled example.', remedy=suggest(name, known))
