@@ -2,10 +2,13 @@ PYTHON ?= python3
 BIN := .venv/bin
 SCHOOL := src/sickbay/examples/boarding-school
 
-.PHONY: demo test lint bench reproduce
+.PHONY: demo serve test lint bench reproduce
 
-demo: .venv/dev
+demo: .venv/base
 	$(BIN)/sickbay analyse $(SCHOOL)/counts.csv --population 763 --census in_bed --census convalescent --total 512 --out sickbay-demo
+
+serve: .venv/web
+	$(BIN)/sickbay serve
 
 test: .venv/dev
 	$(BIN)/python tests/compile_first.py
@@ -23,12 +26,19 @@ bench: .venv/bench
 reproduce: .venv/dev
 	$(BIN)/python benchmarks/reproduce.py
 
-.venv/dev: pyproject.toml constraints.txt
+# Python compiles the few modules that a job imports much sooner than pip would compile them all.
+INSTALL := $(BIN)/pip install --quiet --no-compile -c constraints.txt
+
+.venv/base: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet -c constraints.txt -e ".[dev]"
+	$(INSTALL) -e .
+	touch $@
+
+.venv/web .venv/dev: .venv/base
+	$(INSTALL) -e ".[$(@F)]"
 	touch $@
 
 # R and a C compiler come from the system: on Debian, apt-get install r-cran-desolve gcc.
 .venv/bench: .venv/dev
-	$(BIN)/pip install --quiet -c constraints.txt -e ".[bench]"
+	$(INSTALL) -e ".[bench]"
 	touch $@
