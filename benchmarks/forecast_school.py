@@ -7,8 +7,9 @@ import pandas as pd
 import scoringrules
 
 import sickbay
-from sickbay.analyses.forecast.scoring import SHARES, weighted_interval_score
 from sickbay.api.example import EXAMPLES
+from sickbay.methods.forecasting.backtest import weighted_interval_score
+from sickbay.methods.forecasting.paths import PROBABILITIES
 
 TABLE = EXAMPLES / "boarding-school" / "counts.csv"
 
@@ -34,7 +35,7 @@ def main() -> None:
         cells += [f"{result['capacity']['chance']:.0%}", f"{len(later) - len(misses)} of {len(later)}"]
         print("| " + " | ".join(map(str, [*cells, "; ".join(misses)])) + " |", flush=True)
         made, outcome = np.array(list(series["quantiles"].values()))[:, : len(later)], later.to_numpy(float)
-        theirs = scoringrules.crps_quantile(outcome, made.T, SHARES, backend="numpy")
+        theirs = scoringrules.crps_quantile(outcome, made.T, PROBABILITIES, backend="numpy")
         gaps += list(np.abs(weighted_interval_score(made, outcome) / theirs - 1))
     print(f"\nLargest relative difference from scoringrules over {len(gaps)} scores: {max(gaps):.1e}")
 

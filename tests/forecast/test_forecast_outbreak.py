@@ -6,12 +6,11 @@ import pytest
 from scipy import optimize, stats
 
 import sickbay
-from sickbay.analyses.forecast import origins
-from sickbay.analyses.forecast.candidates import Candidate
-from sickbay.analyses.forecast.refits import fit_candidate, refit
 from sickbay.api.example import EXAMPLES
 from sickbay.data import read_counts
 from sickbay.errors import InputError
+from sickbay.methods.forecasting.candidates import Candidate
+from sickbay.methods.forecasting.refits import fit_candidate, refit
 
 SCHOOL = EXAMPLES / "boarding-school" / "counts.csv"
 RISING = pd.DataFrame({"day": range(10, 18), "ill": [9, 13, 17, 25, 31, 44, 55, 73]})
@@ -131,12 +130,12 @@ def test_nothing_after_the_origin_leaks():
 def test_a_later_correction_of_a_running_total_is_not_seen():
     counts = read_counts(pd.DataFrame({"day": range(8), "total": [1, 3, 7, 30, 12, 20, 31, 45]}))
     assert 23 not in counts.series("total", new=True, cumulative=True).values
-    assert list(origins.until(counts, 3).series("total", new=True, cumulative=True).values) == [1, 2, 4, 23]
+    assert list(counts.until(3).series("total", new=True, cumulative=True).values) == [1, 2, 4, 23]
 
 
 def test_a_line_list_keeps_its_quiet_days_when_cut():
     onsets = pd.DataFrame({"id": list("abcde"), "onset": [f"2024-01-0{day}" for day in (1, 2, 2, 6, 7)]})
-    cut = origins.until(read_counts(onsets, sickbay.Reading(line_list=True)), 3)
+    cut = read_counts(onsets, sickbay.Reading(line_list=True)).until(3)
     assert list(cut.series("cases", new=True).values) == [1, 2, 0, 0]
 
 

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sickbay.analyses.forecast import scoring
+from sickbay.methods.forecasting import backtest as scoring
+from sickbay.methods.forecasting.paths import PROBABILITIES
 
 
 def test_the_score_of_a_worked_case():
@@ -19,9 +20,9 @@ def test_the_score_agrees_with_scoringrules(monkeypatch):
     bands, outcome = np.sort(rng.gamma(2, 50, (23, 500)), axis=0), rng.gamma(1, 120, 500)
     ours = scoring.weighted_interval_score(bands, outcome)
     assert ours == pytest.approx(
-        rules.crps_quantile(outcome, bands.T, scoring.SHARES, backend="numpy"), rel=1e-12
+        rules.crps_quantile(outcome, bands.T, PROBABILITIES, backend="numpy"), rel=1e-12
     )
-    alphas = 2 * scoring.SHARES[:11]
+    alphas = 2 * PROBABILITIES[:11]
     intervals = rules.interval_score(outcome, bands[:11].T, bands[:11:-1].T, alphas, backend="numpy")
     assert ours == pytest.approx((np.abs(outcome - bands[11]) / 2 + intervals @ alphas / 2) / 11.5, rel=1e-12)
 

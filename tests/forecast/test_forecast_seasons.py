@@ -3,9 +3,9 @@ import pandas as pd
 import pytest
 
 import sickbay
-from sickbay.analyses.forecast import scoring
-from sickbay.analyses.forecast.seasonal import _conditioned
 from sickbay.errors import InputError
+from sickbay.methods.forecasting import backtest as scoring
+from sickbay.methods.forecasting.seasonal import _conditioned
 
 SEASONS = {"new": "cases", "priors": "seasons", "draws": 400}
 

@@ -12,31 +12,35 @@ from matplotlib.figure import Figure
 
 from sickbay.report.figures import COLOURS, GREY, INK, panels, short, time_axis
 from sickbay.report.section import Section
-from sickbay.results.record import Record
+from sickbay.report.text.wording import date
+from sickbay.results.forecast import ForecastNumbers
 
 _FAN = (("0.05", "0.95", 0.18, "90%"), ("0.25", "0.75", 0.35, "50%"))
-_PAST_ROWS, _MOST_ORIGINS = 60, 12
+_MOST_ORIGINS, _MOST_PLACES = 12, 12
 
 
-def sections(record: Record) -> Iterator[Section]:
-    if "backtest" in record.values:
-        yield from _backtest_sections(record)
-        return
+def sections(numbers: ForecastNumbers) -> Iterator[Section]:
+    if numbers.backtest:
+        return _backtest_sections(numbers)
+    return _places_sections(numbers) if numbers.groups else _forecast_sections(numbers)
+
+
+def _forecast_sections(numbers: ForecastNumbers) -> Iterator[Section]:
     text = (
         "The bands hold what will be reported. They carry what is not known of the parameters and the model, "
         "chance in a small population, and noise in the counts. All 23 levels are in quantiles.csv."
     )
-    yield Section("forecast", "What comes next", text, partial(_draw_forecast, record))
-    yield Section("days", "The days ahead", table=record.tables["forecast"])
-    if "scenarios" in record.tables:
+    yield Section("forecast", "What comes next", text, partial(_draw_forecast, numbers))
+    yield Section("days", "The days ahead", table=numbers.days_ahead)
+    if numbers.scenarios:
         text = (
             "Each action is run on the same parameters and the same random streams as no action, whose "
             "median is dashed. The intervals take the action's stated effect as certain."
         )
-        table = _scenarios(record.tables["scenarios"])
-        yield Section("scenarios", "What if", text, partial(_draw_scenarios, record), table)
+        table = _scenarios(numbers.scenario_table)
+        yield Section("scenarios", "What if", text, partial(_draw_scenarios, numbers), table)
     text = "Each model gives paths in proportion to its weight, which the counts so far have set."
-    yield Section("models", "The models behind it", text, table=record.tables["models"])
+    yield Section("models", "The models behind it", text, table=numbers.model_table)
 
 
 def _scenarios(table: pd.DataFrame) -> pd.DataFrame:
@@ -50,10 +54,25 @@ def _scenarios(table: pd.DataFrame) -> pd.DataFrame:
     return shown.round({"final_size": 0})
 
 
-def _fan(axes: Axes, record: Record, bands: pd.DataFrame, colour: str, ticks: int = 7) -> None:
-    name, counts = bands["series"].iloc[0], record.tables["counts"]
-    own = counts[(counts["series"] == name) & (counts["day"] <= bands["day"].max())]
-    past, later = own[own["used"]].tail(_PAST_ROWS), own[~own["used"]]
+def _until(counts: pd.DataFrame, forecast: pd.DataFrame) -> pd.DataFrame:
+    """The counts of a forecast's place, up to its last time."""
+    if "location" in counts:
+        counts = counts[counts["location"] == forecast["location"].iloc[0]]
+    time = counts.columns[0]
+    return counts[counts[time] <= forecast[time].max()]
+
+
+def _fan(
+    axes: Axes,
+    numbers: ForecastNumbers,
+    bands: pd.DataFrame,
+    colour: str,
+    ticks: int = 7,
+    past_rows: int = 60,
+) -> None:
+    name, counts = bands["series"].iloc[0], numbers.counts
+    rows = _until(counts[counts["series"] == name], bands)
+    past, later = rows[rows["used"]].tail(past_rows), rows[~rows["used"]]
     times = time_axis(axes, bands, ticks)
     for lower, upper, alpha, label in _FAN:
         axes.fill_between(
@@ -72,65 +91,90 @@ def _fan(axes: Axes, record: Record, bands: pd.DataFrame, colour: str, ticks: in
             markersize=4,
             label="What followed",
         )
-    if (limit := record.values.get("capacity")) and limit["series"] == name:
-        axes.axhline(limit["limit"], color=COLOURS[1], linewidth=1, linestyle=":", label="Capacity")
+    if numbers.capacity and numbers.capacity.series == name:
+        axes.axhline(numbers.capacity.limit, color=COLOURS[1], linewidth=1, linestyle=":", label="Capacity")
 
 
-def _draw_forecast(record: Record) -> Figure:
-    bands = record.tables["quantiles"]
+def _draw_forecast(numbers: ForecastNumbers) -> Figure:
+    bands = numbers.bands
     series = list(bands[bands["scenario"] == bands["scenario"].iloc[0]].groupby("series", sort=False))
     figure, panes = panels(len(series), height=2.6, sharex=True)
-    for axes, (name, own) in zip(panes, series, strict=True):
-        _fan(axes, record, own, COLOURS[0])
+    for axes, (name, rows) in zip(panes, series, strict=True):
+        _fan(axes, numbers, rows, COLOURS[0])
         axes.set(title=short(name), ylim=(0, None))
     figure.legend(*panes[0].get_legend_handles_labels(), loc="outside upper left", ncols=6)
     return figure
 
 
-def _draw_scenarios(record: Record) -> Figure:
-    bands, name = record.tables["quantiles"], record.tables["forecast"]["series"].iloc[0]
+def _draw_scenarios(numbers: ForecastNumbers) -> Figure:
+    bands, name = numbers.bands, numbers.days_ahead["series"].iloc[0]
     (_, usual), *others = bands[bands["series"] == name].groupby("scenario", sort=False)
     figure, panes = panels(len(others), 2, height=2.4, sharey=True)
-    for axes, (scenario, own) in zip(panes, others, strict=True):
-        _fan(axes, record, own, COLOURS[2], ticks=5)
+    for axes, (scenario, rows) in zip(panes, others, strict=True):
+        _fan(axes, numbers, rows, COLOURS[2], ticks=5)
         axes.plot(time_axis(axes, usual, 5), usual["0.5"], color=GREY, linestyle="--")
         axes.set_title(short(scenario, 40))
     panes[0].set(ylabel=short(name), ylim=(0, None))
     return figure
 
 
-def _backtest_sections(record: Record) -> Iterator[Section]:
+def _places_sections(numbers: ForecastNumbers) -> Iterator[Section]:
+    text = f"The {_MOST_PLACES} places with the highest forecasts, at most. Every place is in quantiles.csv."
+    yield Section("forecast", "What comes next", text, partial(_draw_places, numbers))
+    yield Section("days", "Each place at the end of the forecast", table=numbers.days_ahead)
+    if len(failed := numbers.place_table[numbers.place_table["status"] != "ok"]):
+        yield Section("failed", "Places without a forecast", table=failed.drop(columns="status"))
+
+
+def _draw_places(numbers: ForecastNumbers) -> Figure:
+    bands = numbers.bands[numbers.bands["series"] == numbers.bands["series"].iloc[0]]
+    labels = numbers.days_ahead.nlargest(_MOST_PLACES, "median")["location"]
+    figure, panes = panels(len(labels), 3, height=1.8)
+    for axes, label in zip(panes, labels, strict=True):
+        _fan(axes, numbers, bands[bands["location"] == label], COLOURS[0], ticks=4, past_rows=16)
+        axes.set(title=short(label), ylim=(0, None))
+    figure.legend(*panes[0].get_legend_handles_labels(), loc="outside upper left", ncols=6)
+    return figure
+
+
+def _backtest_sections(numbers: ForecastNumbers) -> Iterator[Section]:
     text = (
         "Each forecast used only the rows up to its origin. The bands are the 50% and 90% ones; a cross is "
         "a later count that fell outside both."
     )
-    for i, name in enumerate(record.tables["scores"]["series"].unique()):
-        yield Section(f"origins_{i + 1}", f"Forecasts of {name}", text, partial(_draw_origins, record, name))
+    scores, place = numbers.scores, ""
+    if "location" in scores:
+        largest = scores.groupby("location")["observed"].sum().idxmax()
+        scores, place = scores[scores["location"] == largest], f" in {largest}, the largest place"
+    for i, (name, rows) in enumerate(scores.groupby("series", sort=False)):
+        draw = partial(_draw_origins, rows, numbers.counts[numbers.counts["series"] == name])
+        yield Section(f"origins_{i + 1}", f"Forecasts of {name}{place}", text, draw)
     text = (
         "The weighted interval score (WIS) is in the counts' own units, and lower is better. The flat "
         "baseline expects the last count again, give or take the changes seen so far."
     )
-    yield Section("skill", "Scores by days ahead", text, table=record.tables["skill"])
-    text = "The highest count after each origin, and the errors of its median. All are in peaks.csv."
-    peaks = record.tables["peaks"].drop(columns=["flat_peak_error", "flat_peak_day_error"])
-    yield Section("peaks", "Peaks", text, table=peaks.head(30))
+    yield Section("skill", "Scores by days ahead", text, table=numbers.skill)
+    if numbers.place_table is not None:
+        yield Section("places", "Scores by place", table=numbers.place_table)
+    if numbers.peaks is not None:
+        text = "The highest count after each origin, and the errors of its median. All are in peaks.csv."
+        peaks = numbers.peaks.drop(columns=["flat_peak_error", "flat_peak_day_error"])
+        yield Section("peaks", "Peaks", text, table=peaks.head(30))
 
 
-def _draw_origins(record: Record, name: str) -> Figure:
-    scores, counts = (record.tables[key] for key in ("scores", "counts"))
-    made = list(scores[scores["series"] == name].groupby("origin"))
+def _draw_origins(scores: pd.DataFrame, counts: pd.DataFrame) -> Figure:
+    made = list(scores.groupby("origin"))
     made = [made[i] for i in np.unique(np.linspace(0, len(made) - 1, _MOST_ORIGINS).round().astype(int))]
     figure, panes = panels(len(made), 3, height=1.9)
-    for axes, (origin, own) in zip(panes, made, strict=True):
-        seen = counts[(counts["series"] == name) & (counts["day"] <= own["day"].max())].tail(len(own) + 20)
-        times = time_axis(axes, own, 4)
+    for axes, (origin, rows) in zip(panes, made, strict=True):
+        seen = _until(counts, rows).tail(len(rows) + 20)
+        times = time_axis(axes, rows, 4)
         for level, alpha in ((90, 0.18), (50, 0.35)):
-            lower, upper = own[f"lower_{level}"], own[f"upper_{level}"]
+            lower, upper = rows[f"lower_{level}"], rows[f"upper_{level}"]
             axes.fill_between(times, lower, upper, color=COLOURS[0], alpha=alpha, linewidth=0)
-        axes.plot(times, own["median"], color=COLOURS[0])
+        axes.plot(times, rows["median"], color=COLOURS[0])
         axes.plot(time_axis(axes, seen, 4), seen["observed"], "o", color=INK, markersize=2)
-        missed = ~own["observed"].between(own["lower_90"], own["upper_90"]).to_numpy()
-        axes.plot(times[missed], own["observed"][missed], "x", color=COLOURS[1])
-        label = origin.date() if isinstance(origin, pd.Timestamp) else f"day {origin:g}"
-        axes.set(title=f"From {label}", ylim=(0, None))
+        missed = ~rows["observed"].between(rows["lower_90"], rows["upper_90"]).to_numpy()
+        axes.plot(times[missed], rows["observed"][missed], "x", color=COLOURS[1])
+        axes.set(title=f"From {date(origin, short=True)}", ylim=(0, None))
     return figure

@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from sickbay.analyses.forecast.actions import FIRST_ROW
 from sickbay.engine.deterministic.program import ever
+from sickbay.methods.forecasting.interventions import FIRST_ROW
 from sickbay.model.graph import TIME, ZERO, leaves, total
 from sickbay.model.model import Model, parameter, size
 from sickbay.study.chance import chance_tracks

@@ -13,7 +13,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sickbay.analyses.forecast.candidates import Candidate
 from sickbay.engine.deterministic.status import require_solved
 from sickbay.errors import InputError
 from sickbay.inference.curvature import stretch
@@ -22,6 +21,7 @@ from sickbay.inference.priors import draw_prior, prior_quantiles
 from sickbay.inference.problem import Problem
 from sickbay.inference.scatter import scatters, streaked
 from sickbay.jobs import stream
+from sickbay.methods.forecasting.candidates import Candidate
 from sickbay.model.graph import apply, names
 from sickbay.model.model import parameter
 from sickbay.model.priors import UniformPrior

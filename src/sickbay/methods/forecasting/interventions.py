@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from sickbay.analyses.forecast.origins import day_of
+from sickbay.data import Calendar
 from sickbay.errors import InputError, suggest
 from sickbay.model.build import check_structure
 from sickbay.model.graph import TIME, Node, as_node, if_less, names
@@ -15,10 +15,9 @@ from sickbay.model.laws import Table
 from sickbay.model.model import Flow, Model, Parameter, parameter
 from sickbay.model.scenarios import changed
 from sickbay.model.scope import STEADY, Scope, at
-from sickbay.study.observations import Calendar
 from sickbay.study.study import Study
 
-MAX_ACTIONS = 12
+MAX_INTERVENTIONS = 12
 NO_ACTION = "no action"
 # The limits of the levers that every model has, and what each means.
 LEVERS = {
@@ -34,7 +33,7 @@ _MOST_PROTECTED = 0.999
 
 
 @dataclass(frozen=True)
-class Action:
+class Intervention:
     """`changes` sets levers or parameters. `day` counts from the first data row, unless `in_model_days`."""
 
     name: str
@@ -44,70 +43,74 @@ class Action:
     in_model_days: bool = False
 
 
-def actions_of(
+def interventions_of(
     study: Study | None,
     what_if: Mapping[str, Mapping[str, Any]],
     start: Any,
     calendar: Calendar,
     origin: float,
-) -> list[Action]:
+) -> list[Intervention]:
     """The study's scenarios, then the what-ifs. Those that name no day begin at `start`, or the origin."""
-    usual, found = origin if start is None else day_of(start, calendar, "`act_from`", origin), []
+    usual, listed = origin if start is None else calendar.day(start, "`act_from`", origin), []
     for name, entry in study.tables.get("scenarios", {}).items() if study else ():
         assert study is not None
         changes = {key: value for key, value in entry.items() if key != "from_day"}
         # What sets only the initial state can change on day 0 alone.
-        own = "from_day" in entry or not set(changes) <= _in_flows(study.model)
-        day = entry.get("from_day", 0) if own else usual
-        found.append(Action(name, changes, day, study.places("scenarios", name), own))
+        in_model_days = "from_day" in entry or not set(changes) <= _in_flows(study.model)
+        day = entry.get("from_day", 0) if in_model_days else usual
+        listed.append(Intervention(name, changes, day, study.places("scenarios", name), in_model_days))
     for name, given in what_if.items():
         changes = {key: value for key, value in given.items() if key != "from"}
         if not changes:
             raise InputError(
                 f'"{name}" changes nothing.', "`what_if`", "Write a change, such as contact=0.5."
             )
-        day = day_of(given["from"], calendar, "`what_if`", origin) if "from" in given else usual
-        found.append(Action(str(name), changes, day, "`what_if`"))
-    if len({NO_ACTION, *(action.name for action in found)}) <= len(found) or len(found) > MAX_ACTIONS:
-        cause = f"Two scenarios share a name, or there are more than {MAX_ACTIONS}."
+        day = calendar.day(given["from"], "`what_if`", origin) if "from" in given else usual
+        listed.append(Intervention(str(name), changes, day, "`what_if`"))
+    if (
+        len({NO_ACTION, *(intervention.name for intervention in listed)}) <= len(listed)
+        or len(listed) > MAX_INTERVENTIONS
+    ):
+        cause = f"Two scenarios share a name, or there are more than {MAX_INTERVENTIONS}."
         raise InputError(cause, "`what_if`", "Rename or remove some.")
-    if start is not None and not found:
+    if start is not None and not listed:
         raise InputError(
-            "There is nothing to start.", "`act_from`", "Add `what_if` contact=0.5, or [scenarios]."
+            "There is nothing to start.", "`act_from`", "Add `what_if`, or [scenarios] to the study."
         )
-    return found
+    return listed
 
 
-def acted(study: Study, action: Action | None) -> Model:
-    """The study's model under an action, with FIRST_ROW as its last estimated parameter."""
+def intervened(study: Study, intervention: Intervention | None) -> Model:
+    """The study's model under an intervention, with FIRST_ROW as its last estimated parameter."""
     free = {FIRST_ROW: Parameter(0.0, (-math.inf, math.inf))}
     model = replace(study.model, parameters={**study.model.parameters, **free})
-    if action is None:
+    if intervention is None:
         return model
-    day = parameter(FIRST_ROW) + action.day - (study.first_day if action.in_model_days else 0)
+    day = parameter(FIRST_ROW) + intervention.day - (study.first_day if intervention.in_model_days else 0)
     changes, scope = {}, Scope(study.model.parameters, ()).extended(model.derived)
-    with at(action.place):
-        for name, value in action.changes.items():
+    with at(intervention.place):
+        for name, value in intervention.changes.items():
             if name in study.model.parameters:
                 changes[name] = scope.expression(value, STEADY)
             elif name == "protect":
-                model = _protecting(model, _lever(name, value, study), day, action.place)
+                model = _protecting(model, lever_value(name, value, study.model), day, intervention.place)
             else:
-                changes[f"{name} lever"] = as_node(_lever(name, value, study))
+                changes[f"{name} lever"] = as_node(lever_value(name, value, study.model))
                 model = _with_lever(model, name)
-        if action.in_model_days and action.day <= 0:
-            return changed(model, changes, 0, action.place)
+        if intervention.in_model_days and intervention.day <= 0:
+            return changed(model, changes, 0, intervention.place)
         if fixed := sorted(set(changes) - _in_flows(model)):
             cause = f'"{fixed[0]}" is in no flow, so it cannot change during the outbreak.'
             raise InputError(cause, remedy=f"Change a parameter of a flow, or one of {', '.join(LEVERS)}.")
-        return changed(model, changes, day, action.place)
+        return changed(model, changes, day, intervention.place)
 
 
-def _lever(name: str, value: Any, study: Study) -> float:
+def lever_value(name: str, value: Any, model: Model | None = None) -> float:
+    """The checked setting of a lever. A `model` offers its parameters in place of a name that is none."""
     if name not in LEVERS:
-        known = [*LEVERS, "from", *sorted(_in_flows(study.model) - {"N"})]
+        known = [*LEVERS, "from", *sorted(_in_flows(model) - {"N"} if model else ())]
         raise InputError(f'"{name}" is not something that can be changed.', remedy=suggest(name, known))
-    if not study.model.infections:
+    if model and not model.infections:
         raise InputError(f"No flow is marked as an infection, so {name} has no meaning.", remedy="Use force.")
     lowest, highest, meaning = LEVERS[name]
     try:

@@ -1,0 +1,143 @@
+"""What a forecaster is asked, and what it answers: equally likely paths, with and without interventions.
+
+Days are counted from the first row of the counts that the forecaster is handed. It is handed nothing that
+was reported after the origin.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+
+import numpy as np
+
+from sickbay.data import Calendar, Counts
+from sickbay.data.versions import Versions
+from sickbay.engine.deterministic.status import require_solved
+from sickbay.inference.problem import Problem
+from sickbay.jobs import SERIAL, Jobs
+from sickbay.methods.forecasting.interventions import Intervention
+from sickbay.model.graph import names, variable
+from sickbay.study.observations import ObservedSeries
+from sickbay.study.observed import Observed
+
+MOST_ROWS = 400
+# The hubverse's quantile levels, written as its files spell them.
+LEVELS = (
+    *("0.01", "0.025", "0.05", "0.1", "0.15", "0.2", "0.25", "0.3", "0.35", "0.4", "0.45", "0.5"),
+    *("0.55", "0.6", "0.65", "0.7", "0.75", "0.8", "0.85", "0.9", "0.95", "0.975", "0.99"),
+)
+PROBABILITIES = np.array(LEVELS, float)
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """`days` are the times of the rows after the `origin`, and `widths` the days of new cases in each.
+
+    `versions`, if the source has report dates, tells how the counts came to be what they are.
+    """
+
+    counts: Counts
+    origin: float
+    days: np.ndarray
+    widths: np.ndarray
+    draws: int
+    seed: int
+    jobs: Jobs = SERIAL
+    versions: Versions | None = None
+    interventions: Sequence[Intervention] = ()
+
+    @property
+    def calendar(self) -> Calendar:
+        return self.counts.calendar
+
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """One entry for each path. `expected` and `reported` are indexed [path, series, day].
+
+    `expected` lacks the noise of reporting. `cases` is the outbreak's final size, and `ended` the first day
+    from which nobody is ill, or infinity if that is beyond the last day.
+    """
+
+    expected: np.ndarray
+    reported: np.ndarray
+    cases: np.ndarray
+    ended: np.ndarray
+
+    @classmethod
+    def joined(cls, parts: Sequence[Paths]) -> Paths:
+        return cls(*(np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(cls)))
+
+
+@dataclass(frozen=True)
+class Member:
+    """One model of the ensemble, with the number of paths that it gave and its most probable parameters."""
+
+    model: str
+    weight: float
+    paths: int
+    parameters: Mapping[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """`left_flat` are parameters whose flat prior the data have hardly narrowed; `poorly_fitted` are series.
+
+    `earlier_waves` is given when the priors were learnt from earlier seasons, and the final size then counts
+    reported cases above the usual level.
+    """
+
+    left_flat: tuple[str, ...] = ()
+    poorly_fitted: tuple[str, ...] = ()
+    earlier_waves: int | None = None
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """`series` holds the counts up to the origin. `paths` has those of no action, then of each intervention.
+
+    Counts before the day `since` belong to other outbreaks, and cannot be this one's peak.
+    """
+
+    series: list[ObservedSeries]
+    paths: list[Paths]
+    members: list[Member]
+    diagnostics: Diagnostics
+    since: float = -np.inf
+
+
+Forecaster = Callable[[Request], Outlook]
+
+
+def quantiles(paths: np.ndarray, probabilities: np.ndarray = PROBABILITIES) -> np.ndarray:
+    """Over the first axis. Each is one path's value, so whole counts and whole days stay whole."""
+    return np.quantile(paths, probabilities, axis=0, method="inverted_cdf")
+
+
+def is_prevalence(series: ObservedSeries) -> bool:
+    return bool(names("size", series.observed.expression))
+
+
+def incidence_series(counts: Counts, column: str, cumulative: bool = False) -> ObservedSeries:
+    """A column of new cases, for the forecasters that have no study to say what it measures."""
+    series = counts.series(column, new=True, cumulative=cumulative)
+    observed = Observed(series.name, variable("new", "I"), column=series.name, cumulative=cumulative)
+    return ObservedSeries(observed, series.time, series.width, series.values, np.zeros(len(series.time)))
+
+
+def solved_points(problem: Problem, x: np.ndarray) -> np.ndarray:
+    """The expected points for each row of `x`. A row that cannot be solved is an error."""
+    points = []
+    for row in x:
+        solved = problem.evaluate(row)
+        require_solved(solved.status, problem.model, problem.values(row))
+        points.append(solved.expected)
+    return np.array(points)
+
+
+def first_quiet(ill: np.ndarray, days: np.ndarray) -> np.ndarray:
+    """For each row of `ill`, which is true while the outbreak goes on, the first day after its last true."""
+    going = np.where(ill, np.arange(1, len(days) + 1), 0).max(axis=1)
+    return np.append(days, np.inf)[going]
