@@ -1,0 +1,1 @@
+"""The stochastic renewal model, which explains a table of new cases."""
