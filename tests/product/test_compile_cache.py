@@ -116,3 +116,28 @@ def test_machine_code_lasts_as_long_as_its_last_owner():
     assert ctypes.CFUNCTYPE(ctypes.c_int32)(second[0])() == 1978
     del second
     assert len(routines._alive) == before
+
+
+def test_a_routine_comes_back_from_the_disk_unless_it_is_damaged(tmp_path, monkeypatch):
+    call = f"%y = call double {routines.special_symbol('gammaln', 1)}(double %x, i32 0)"
+    text = f"define double @routine(double %x) {{\n{call}\nret double %y\n}}"
+
+    def log_gamma_of_five():
+        routine = routines._Routine(routines._object_code(text))
+        return ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double)(routine.address)(5)
+
+    monkeypatch.setattr(routines, "_folder", lambda: tmp_path)
+    log_gamma_of_five()
+    (path,) = tmp_path.iterdir()
+    path.write_bytes(path.read_bytes()[:200])
+    assert log_gamma_of_five() == pytest.approx(np.log(24))
+    monkeypatch.setattr(routines, "_compiler", None)
+    assert log_gamma_of_five() == pytest.approx(np.log(24))
+
+
+def test_the_cache_does_not_grow_without_end(tmp_path):
+    for age in range(6):
+        cache.store(tmp_path / f"{age}.routine", b"code")
+        os.utime(tmp_path / f"{age}.routine", (0, 100 - age))
+    cache.prune(tmp_path, "*.routine", 5)
+    assert sorted(path.stem for path in tmp_path.iterdir()) == ["0", "1", "2"]

@@ -12,7 +12,6 @@ import functools
 import hashlib
 import pickle
 import sys
-import time
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
@@ -26,7 +25,7 @@ from numba.core import caching, compiler, config, serialize, sigutils, types
 from numba.core.typing.templates import builtin_registry
 
 _SETTINGS = ("OPT", "BOUNDSCHECK", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT")
-_KEEP_SECONDS = 90 * 86400
+_MOST_VERSIONS = 40
 
 
 class Ingredients:
@@ -109,18 +108,46 @@ def _described(kind: Any) -> str:
     return f"{names}{[_described(part) for part in kind.types]}"
 
 
+def folder_for(function: Any) -> Path:
+    """Raises RuntimeError where neither the installation nor the user's cache folder can be written to."""
+    if chosen := vars(config)["CACHE_DIR"]:
+        return Path(chosen, "sickbay")
+    return Path(caching.CompileResultCacheImpl(function).locator.get_cache_path())
+
+
+def stored(path: Path) -> bytes | None:
+    """What `store` wrote, if it is whole. LLVM would end the process over damaged machine code."""
+    try:
+        content = path.read_bytes()
+    except OSError:
+        return None
+    return content[32:] if content[:32] == hashlib.sha256(content[32:]).digest() else None
+
+
+def store(path: Path, content: bytes) -> None:
+    unfinished = path.with_suffix(f".{uuid.uuid4().hex[:8]}{path.suffix}")
+    with contextlib.suppress(OSError):
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            unfinished.write_bytes(hashlib.sha256(content).digest() + content)
+            unfinished.replace(path)
+        finally:
+            unfinished.unlink(missing_ok=True)
+
+
+def prune(folder: Path, pattern: str, most: int) -> None:
+    """Once more than `most` files match, remove the older half."""
+    with contextlib.suppress(OSError):
+        if len(paths := list(folder.glob(pattern))) > most:
+            for path in sorted(paths, key=lambda path: path.stat().st_mtime)[: len(paths) // 2]:
+                path.unlink()
+
+
 class KernelCache(caching.NullCache):
     """Stands for a Numba dispatcher's `_cache`."""
 
     def __init__(self, kernel: Any) -> None:
         self._kernel = kernel
-
-    @functools.cached_property
-    def _folder(self) -> Path:
-        """Raises RuntimeError where neither the installation nor the user's cache can be written to."""
-        if chosen := vars(config)["CACHE_DIR"]:
-            return Path(chosen, "sickbay")
-        return Path(caching.CompileResultCacheImpl(self._kernel.py_func).locator.get_cache_path())
 
     def _path(self, signature: Any, codegen: Any) -> Path:
         function = self._kernel.py_func
@@ -131,33 +158,20 @@ class KernelCache(caching.NullCache):
             (codegen.magic_tuple(), [str(vars(config).get(name)) for name in _SETTINGS]),
         )
         key = hashlib.sha256(repr(facts).encode()).hexdigest()[:24]
-        return self._folder / f"{function.__name__.strip('<>')}.{key}.kernel"
+        return folder_for(function) / f"{function.__name__.strip('<>')}.{key}.kernel"
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         target_context.refresh()
         try:
-            content = self._path(sig, target_context.codegen()).read_bytes()
-            # LLVM would end the process over damaged machine code.
-            if content[:32] != hashlib.sha256(content[32:]).digest():
-                return None
-            payload = pickle.loads(content[32:])
+            content = stored(self._path(sig, target_context.codegen()))
+            payload = pickle.loads(content) if content else None
         except (OSError, RuntimeError, ImportError, AttributeError):
             return None
-        return compiler.CompileResult._rebuild(target_context, *payload)
+        return payload and compiler.CompileResult._rebuild(target_context, *payload)
 
     def save_overload(self, sig: Any, cres: Any) -> None:
-        if cres.library.has_dynamic_globals:
-            return
-        content = serialize.dumps(cres._reduce())
-        with contextlib.suppress(OSError, RuntimeError):
-            path = self._path(sig, cres.codegen)
-            path.parent.mkdir(parents=True, exist_ok=True)
-            unfinished = path.with_suffix(f".{uuid.uuid4().hex[:8]}.kernel")
-            try:
-                unfinished.write_bytes(hashlib.sha256(content).digest() + content)
-                unfinished.replace(path)
-            finally:
-                unfinished.unlink(missing_ok=True)
-            for other in path.parent.glob(f"{path.name.partition('.')[0]}.*.kernel"):
-                if other.stat().st_mtime < time.time() - _KEEP_SECONDS:
-                    other.unlink()
+        if not cres.library.has_dynamic_globals:
+            with contextlib.suppress(OSError, RuntimeError):
+                path = self._path(sig, cres.codegen)
+                store(path, serialize.dumps(cres._reduce()))
+                prune(path.parent, f"{path.name.partition('.')[0]}.*.kernel", _MOST_VERSIONS)

@@ -12,6 +12,7 @@ import threading
 import weakref
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
+from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 import llvmlite.binding as llvm
@@ -19,10 +20,14 @@ import numpy as np
 from numba.core import codegen, config
 from numba.extending import get_cython_function_address
 
+from sickbay.engine.compile import cache
+
 Arguments = ParamSpec("Arguments")
 Value = TypeVar("Value")
 
+_MOST_KEPT = 20_000
 _lock = threading.Lock()
+_declarations: dict[str, str] = {}
 
 
 def processor() -> tuple[str, str]:
@@ -41,20 +46,48 @@ def _machine(name: str = "", features: str = "") -> Any:
     return target.create_target_machine(name, features, opt=1, jit=True)
 
 
+_target = functools.cache(processor)
+
+
 @functools.cache
 def _compiler() -> Any:
-    return _machine(*processor())
+    return _machine(*_target())
+
+
+@functools.cache
+def _folder() -> Path | None:
+    try:
+        folder = cache.folder_for(assemble) / "routines"
+    except RuntimeError:
+        return None
+    cache.prune(folder, "*.routine", _MOST_KEPT)
+    return folder
+
+
+def _object_code(text: str) -> bytes:
+    """A search meets the same structures whatever the counts, so their code is kept on disk."""
+    triple = llvm.get_process_triple()
+    text += "".join(line for symbol, line in sorted(_declarations.items()) if f"{symbol}(" in text)
+    key = hashlib.sha256(repr((text, triple, _target(), llvm.llvm_version_info)).encode()).hexdigest()
+    # An address holds only for this process.
+    path = (
+        None if "inttoptr (i64" in text or (folder := _folder()) is None else folder / f"{key[:32]}.routine"
+    )
+    if path and (code := cache.stored(path)):
+        return code
+    # A context keeps every constant that it has seen.
+    with llvm.create_context() as context, llvm.parse_assembly(text, context) as module:
+        module.triple, module.data_layout = triple, str(_compiler().target_data)
+        code = _compiler().emit_object(module)
+    if path:
+        cache.store(path, code)
+    return code
 
 
 class _Routine:
     """LLVM frees machine code only with the engine that holds it, so each routine has one of its own."""
 
-    def __init__(self, text: str) -> None:
-        # A context keeps every constant that it has seen.
-        with llvm.create_context() as context, llvm.parse_assembly(text, context) as module:
-            module.triple = llvm.get_process_triple()
-            module.data_layout = str(_compiler().target_data)
-            code = _compiler().emit_object(module)
+    def __init__(self, code: bytes) -> None:
         with llvm.parse_assembly("") as empty:
             self._engine = llvm.create_mcjit_compiler(empty, _machine())
             self._engine.remove_module(empty)
@@ -72,7 +105,7 @@ def assemble(text: str, *, lasting: bool = True) -> int:
     """The address of the function @routine in LLVM assembly. One that is not `lasting` may be owned."""
     key = hashlib.sha256(text.encode()).digest()
     with _lock:
-        routine = _alive.get(key) or _alive.setdefault(key, _Routine(text))
+        routine = _alive.get(key) or _alive.setdefault(key, _Routine(_object_code(text)))
         (_lasting if lasting else _owned.get()).add(routine)
     return routine.address
 
@@ -117,3 +150,12 @@ def special_function(name: str) -> int:
     variants = (name, *(f"__pyx_fuse_{i}{name}" for i in range(4)))
     found = next(v for v in variants if v in exported and '"double (double' in repr(exported[v]))
     return get_cython_function_address(cython_special.__name__, found)
+
+
+@functools.cache
+def special_symbol(name: str, arguments: int) -> str:
+    """The symbol by which a routine calls that function."""
+    with _lock:
+        llvm.add_symbol(f"sickbay_{name}", special_function(name))
+        _declarations[f"@sickbay_{name}"] = f"\ndeclare double @sickbay_{name}({'double, ' * arguments}i32)"
+    return f"@sickbay_{name}"
