@@ -11,9 +11,8 @@ import numpy as np
 import pandas as pd
 
 from sickbay import Study
-from sickbay.analyses.fit.estimates import intervals_of
-from sickbay.analyses.fit.intervals import assess
 from sickbay.inference.fitting import best_fit
+from sickbay.inference.intervals.methods import assess
 from sickbay.inference.problem import Problem
 from sickbay.jobs import Jobs, stream
 from sickbay.study.observations import observations_of
@@ -113,11 +112,11 @@ def fitted(design, number):
 
 def trial(task):
     design, number = task
-    r0, _, observations, fit = fitted(design, number)
+    r0, _, _, fit = fitted(design, number)
     rows = []
     for method in METHODS:
-        found = assess(observations, fit, method, seed=number)
-        lower, upper = intervals_of(found)["r0"][:2]
+        found = assess(fit, method, seed=number)
+        lower, upper = found.estimates["r0"].lower, found.estimates["r0"].upper
         rows.append((design.__name__, found.method, lower <= r0 <= upper, (upper - lower) / r0))
     return rows
 

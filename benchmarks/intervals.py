@@ -12,11 +12,10 @@ import numpy as np
 import pandas as pd
 
 import sickbay
-from sickbay.analyses.fit.estimates import intervals_of
-from sickbay.analyses.fit.intervals import assess
 from sickbay.inference.fitting import refine
+from sickbay.inference.intervals.methods import assess
 from sickbay.inference.problem import Problem
-from sickbay.inference.scatter import streaked
+from sickbay.inference.residuals import ar1
 from sickbay.jobs import stream
 from sickbay.study.observations import observations_of
 
@@ -67,15 +66,12 @@ def streak_coverage(correlation, data_sets=200):
         "default bootstrap": ("bootstrap", None),
         "curvature": ("curvature", None),
     }
-    for number, counts in enumerate(
-        problem.evaluate(truth).expected + streaked(shocks, correlation)[:, -60:]
-    ):
+    for number, counts in enumerate(problem.evaluate(truth).expected + ar1(shocks, correlation)[:, -60:]):
         fit = refine(problem.varied(series=(replace(problem.series[0], values=counts),)), truth)
         found = {
-            name: assess(observations, fit, method, resample=kind, seed=number)
-            for name, (method, kind) in methods.items()
+            name: assess(fit, method, resample=kind, seed=number) for name, (method, kind) in methods.items()
         }
-        ends = {name: intervals_of(own)["r0"] for name, own in found.items()}
+        ends = {name: own.intervals["r0"] for name, own in found.items()}
         rows.append({name: own.lower <= 2 <= own.upper for name, own in ends.items()})
     return pd.DataFrame(rows).mean()
 
@@ -89,7 +85,7 @@ def main(campus=CAMPUS):
         began = time.process_time()
         sickbay.fit(campus, intervals="bootstrap", replicates=10_000, workers=1)
         print(f"\nThe SPIR fit with 10,000 replicates took {time.process_time() - began:.1f} CPU-seconds.")
-    print("\n| Correlation | Single residuals | Default bootstrap | Curvature |\n|---|---|---|---|")
+    print("\n| Correlation | Single residuals | Default bootstrap | Wald |\n|---|---|---|---|")
     for correlation in (0, 0.5, 0.8):
         print(f"| {correlation} | {' | '.join(f'{share:.1%}' for share in streak_coverage(correlation))} |")
 

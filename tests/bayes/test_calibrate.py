@@ -8,9 +8,9 @@ import pytest
 from scipy import stats
 
 import sickbay
-from sickbay.analyses.calibrate import trials
+from sickbay.inference import calibration as trials
+from sickbay.inference.calibration import RANKS, departure, uniformity
 from sickbay.inference.priors import draw_prior
-from sickbay.inference.uniformity import RANKS, departure, uniformity
 from sickbay.jobs import Jobs
 
 MEAN = {"mu": {"bounds": [0, 200], "prior": "gamma(30, 4)"}}

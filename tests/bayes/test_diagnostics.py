@@ -8,12 +8,12 @@ import pytest
 from scipy import signal, stats
 
 import sickbay
-from sickbay.analyses.fit import bayes
-from sickbay.analyses.fit.bayes_diagnostics import diagnose
-from sickbay.inference import convergence
+from sickbay.inference import predictive
 from sickbay.inference.fitting import best_fit
-from sickbay.inference.posterior import sample_posterior
+from sickbay.inference.mcmc import convergence
+from sickbay.inference.mcmc.posterior import sample_posterior
 from sickbay.inference.problem import Problem
+from sickbay.report.text.fit_posterior import sampler_cautions
 from sickbay.study.observations import observations_of
 
 FLAT = {"mu": {"bounds": [0, 100]}}
@@ -42,31 +42,31 @@ def test_statistics_match_arviz(correlation, shift):
 
 
 def test_healthy_chains_raise_no_caution(healthy):
-    said = diagnose(healthy)
-    assert not said.warnings
-    assert "The 4 chains agree" in said.findings[1]
+    assert healthy.converged
+    assert not sampler_cautions(healthy)
 
 
 @pytest.mark.parametrize("fault", ["frozen", "elsewhere"])
 def test_one_stuck_chain_is_named_in_words(healthy, fault):
     x = healthy.x.copy()
     x[2] = x[2, 0] if fault == "frozen" else x[2] + [0, 2]
-    said = diagnose(dataclasses.replace(healthy, x=x))
-    assert said.warnings[0].startswith("Chain 2 is stuck: it stays near " + "days" * (fault == "elsewhere"))
-    assert said.values["stuck_chains"] == [2]
-    assert not said.values["converged"]
-    assert "agree" not in " ".join(said.findings)
+    faulty = dataclasses.replace(healthy, x=x)
+    assert sampler_cautions(faulty)[0].startswith(
+        "Chain 2 is stuck: it stays near " + "days" * (fault == "elsewhere")
+    )
+    assert faulty.stuck == [2]
+    assert not faulty.converged
 
 
 def test_chains_that_all_stand_still_are_not_called_converged(healthy):
-    said = diagnose(dataclasses.replace(healthy, x=np.ones_like(healthy.x)))
-    assert said.warnings[0].startswith("Every chain is stuck")
+    faulty = dataclasses.replace(healthy, x=np.ones_like(healthy.x))
+    assert sampler_cautions(faulty)[0].startswith("Every chain is stuck")
 
 
 def test_divergences_are_counted(healthy):
     diverging = np.arange(4000).reshape(4, -1) % 40 == 0
-    said = diagnose(dataclasses.replace(healthy, statistics=healthy.statistics | {"diverging": diverging}))
-    assert said.warnings[0].startswith("100 of 4,000 draws diverged")
+    faulty = dataclasses.replace(healthy, statistics=healthy.statistics | {"diverging": diverging})
+    assert sampler_cautions(faulty)[0].startswith("100 of 4,000 draws diverged")
 
 
 def test_a_second_peak_is_found_and_reported(level):
@@ -131,7 +131,7 @@ def test_a_saved_fit_opens_in_arviz_with_pointwise_log_likelihoods(level, tmp_pa
 
 
 def test_huge_pointwise_tables_are_left_out_with_a_caution(level, monkeypatch):
-    monkeypatch.setattr(bayes, "MAX_POINTWISE", 1000)
+    monkeypatch.setattr(predictive, "MAX_POINTWISE", 1000)
     result = sickbay.fit(level(FLAT, [5, 7, 4], noise="poisson"), intervals="bayes", replicates=1000)
     assert "Pointwise log likelihoods are left out" in result.summary()
     assert "log_likelihood" not in result.tables

@@ -9,10 +9,10 @@ import pytest
 from scipy import stats
 
 import sickbay
-from sickbay.inference import convergence, nuts
-from sickbay.inference.density import Density
 from sickbay.inference.fitting import best_fit
-from sickbay.inference.posterior import sample_posterior
+from sickbay.inference.mcmc import convergence, nuts
+from sickbay.inference.mcmc.density import Density
+from sickbay.inference.mcmc.posterior import sample_posterior
 from sickbay.inference.priors import prior_quantiles
 from sickbay.inference.problem import Problem
 from sickbay.jobs import Jobs

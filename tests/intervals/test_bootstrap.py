@@ -5,13 +5,11 @@ import pandas as pd
 import pytest
 
 import sickbay
-from sickbay.analyses.fit import replicated
-from sickbay.analyses.fit.intervals import assess
 from sickbay.errors import InputError
-from sickbay.inference.bootstrap import bootstrap, resampled
+from sickbay.inference.intervals.bootstrap import Refitter, bootstrap, resampled
+from sickbay.inference.intervals.methods import assess
 from sickbay.inference.quantities import quantiles
-from sickbay.inference.replicates import Refitter
-from sickbay.inference.scatter import scatters, streaked
+from sickbay.inference.residuals import ar1, residuals_of
 from sickbay.jobs import Jobs
 
 MEAN = {"m": {"bounds": [0.001, 1000]}}
@@ -34,7 +32,7 @@ def test_a_mean_gets_its_standard_error(regression, resample):
 
 def test_streaks_choose_blocks_and_widen_every_method(regression):
     shocks = np.random.default_rng(1).normal(0, 2, (1, 2000))
-    study = regression(100 + streaked(shocks, 0.7)[0], "m", parameters=MEAN)
+    study = regression(100 + ar1(shocks, 0.7)[0], "m", parameters=MEAN)
     theory = 1.96 * 2 / (1 - 0.7) / 2000**0.5
     results = {
         method: sickbay.fit(study, intervals=method) for method in ("bootstrap", "curvature", "profile")
@@ -63,30 +61,29 @@ def test_made_up_counts_stay_possible(regression, fitted, resample):
     study = regression([0, 5, 1, 5, 0, 4, 5, 5, 5, 3], "min(m + t / 4, 4.9)", "binomial(5)", MEAN)
     fit = fitted(study)[2]
     expected = np.tile(fit.evaluation.expected, (500, 1))
-    rows = resampled(scatters(fit)[0], resample, expected, np.random.default_rng(0))
+    rows = resampled(residuals_of(fit)[0], resample, expected, np.random.default_rng(0))
     assert 0 <= rows.min() < 1 < 4.9 < rows.max() <= 5
 
 
 def test_scatter_that_grows_with_the_count_is_resampled_so(regression, fitted):
     mean = 1 + 5.0 * np.arange(200)
     fit = fitted(regression(np.random.default_rng(3).poisson(mean)))[2]
-    rows = resampled(scatters(fit)[0], "residual", np.tile(mean, (2000, 1)), np.random.default_rng(0))
+    rows = resampled(residuals_of(fit)[0], "residual", np.tile(mean, (2000, 1)), np.random.default_rng(0))
     assert rows.std(axis=0)[[40, 199]] == pytest.approx(np.sqrt(mean[[40, 199]]), rel=0.25)
 
 
-def test_failed_replicates_are_counted_and_reported(regression, fitted, monkeypatch):
+def test_failed_replicates_are_counted_and_reported(regression, monkeypatch):
     whole = Refitter.refit
 
-    def spoiled(self, rows):
+    def spoiled(self, rows, *rest, **options):
         rows[::5, 0] = np.nan
-        return whole(self, rows)
+        return whole(self, rows, *rest, **options)
 
     monkeypatch.setattr(Refitter, "refit", spoiled)
-    fit = fitted(regression([4, 6, 5, 7, 3, 5], "m", parameters=MEAN))[2]
-    found = replicated.by_bootstrap(fit, 100, None, 0, Jobs(1))
-    assert (found.values["replicates"]["failed"], len(found.draws)) == (20, 80)
-    assert "20 of 100 replicates could not be refitted" in found.warnings[0]
-    assert found.tables["replicates"]["m"].isna().sum() == 20
+    study = regression([4, 6, 5, 7, 3, 5], "m", parameters=MEAN)
+    result = sickbay.fit(study, intervals="bootstrap", replicates=100)
+    assert result.replicates.failed == result.replicates_table["m"].isna().sum() == 20
+    assert "20 of 100 replicates could not be refitted" in result.summary()
 
 
 def test_the_coarse_step_and_tolerance_leave_the_intervals_unchanged(fitted):
@@ -113,11 +110,11 @@ def test_one_seed_gives_one_result_whatever_runs_it(school, method):
             return super().map(pickle.loads(pickle.dumps(work)), pickle.loads(pickle.dumps(tasks)), label)
 
     one, two = (
-        assess(*school[1:], method, replicates=20, seed=5, jobs=jobs) for jobs in (Jobs(1), Pickling(2))
+        assess(school[2], method, replicates=20, seed=5, jobs=jobs) for jobs in (Jobs(1), Pickling(2))
     )
     assert np.array_equal(one.draws, two.draws)
     assert one.intervals == two.intervals
-    assert not np.array_equal(bootstrap(school[2], 20, seed=5).x, bootstrap(school[2], 20, seed=6).x)
+    assert not np.array_equal(bootstrap(school[2], 20, seed=5).draws, bootstrap(school[2], 20, seed=6).draws)
 
 
 def test_a_further_draw_falls_inside_the_interval_95_times_in_100():

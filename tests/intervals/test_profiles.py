@@ -4,19 +4,24 @@ import pytest
 from scipy import optimize, stats
 
 import sickbay
-from sickbay.analyses.fit.describe import describe
-from sickbay.analyses.fit.estimates import intervals_of
-from sickbay.analyses.fit.intervals import assess
 from sickbay.errors import InputError
-from sickbay.inference.curvature import Curvature
 from sickbay.inference.fitting import refine
-from sickbay.inference.holding import Holder
-from sickbay.inference.scatter import _student
+from sickbay.inference.intervals.methods import assess
+from sickbay.inference.intervals.profile import Holder
+from sickbay.inference.intervals.wald import Wald
+from sickbay.inference.residuals import _student
+from sickbay.report.text.fit import words
+from sickbay.results.fitted import fit_numbers
 
 DAYS = np.arange(20)
 LINE = 50 + 3 * DAYS + np.random.default_rng(1).normal(0, 4, 20)
 DESIGN = np.column_stack([np.ones(20), DAYS])
 BEST, (SSE,) = np.linalg.lstsq(DESIGN, LINE)[:2]
+
+
+def described(study, observations, uncertainty):
+    numbers = fit_numbers(study, observations, uncertainty, 0, flows=())
+    return numbers, words(numbers)
 
 
 def textbook(weights):
@@ -55,22 +60,22 @@ def test_a_poisson_mean_gets_the_likelihood_ratio_interval(regression):
 def test_the_profile_of_the_infectious_period_matches_the_checked_values(school):
     checked = {1.3: 809, 1.6: 785, 1.86: 784, 2.2: 793, 3.0: 809}
     fit = school[2]
-    holder = Holder(Curvature(fit), fit.problem)
+    holder = Holder(Wald(fit), fit.problem)
     held = [
         holder.hold({"infectious": holder.place_of("infectious", days)}, fit.x).objective for days in checked
     ]
     assert held == pytest.approx(list(checked.values()), abs=1)
-    record = describe(*school, 0, sureness=assess(*school[1:], "profile"))
-    walked = record.tables["profiles"].query("name == 'infectious'")
+    numbers, said = described(*school[:2], assess(fit, "profile"))
+    walked = numbers.profiles.query("name == 'infectious'")
     assert np.interp(list(checked), walked["value"], walked["objective"]) == pytest.approx(held, abs=5)
-    r0 = record.values["derived"]["r0"]
-    assert r0["lower"] < 5.9 < 12.7 < r0["upper"]
-    assert any(line.startswith("R0 is weakly determined") for line in record.findings)
-    assert record.values["parameters"]["bed_days"]["verdict"] == "determined"
+    r0 = numbers.derived["r0"]
+    assert r0.lower < 5.9 < 12.7 < r0.upper
+    assert any(line.startswith("R0 is weakly determined") for line in said.findings)
+    assert numbers.parameters["bed_days"].verdict == "determined"
 
 
 def test_the_quick_default_also_says_that_r0_is_weakly_determined(school):
-    findings = " ".join(describe(*school, 0).findings)
+    findings = " ".join(described(*school[:2], assess(school[2], "wald"))[1].findings)
     assert "R0 is weakly determined" in findings
     assert "curvature" in findings
 
@@ -148,15 +153,15 @@ def test_a_profile_that_finds_a_better_optimum_refits_and_says_so(regression, fi
     study, observations, best = fitted(study)
     stuck = refine(best.problem, np.array([50, 1.0]))
     assert stuck.objective > 1.05 * best.objective
-    found = assess(observations, stuck, "profile")
+    found = assess(stuck, "profile")
     assert found.fit.objective == pytest.approx(best.objective)
-    record = describe(study, observations, stuck, 0, sureness=found)
-    assert record.values["objective"] == pytest.approx(best.objective)
-    assert any("A profile found a better optimum" in line for line in record.warnings)
-    assert intervals_of(found)["b"].lower < best.x[1] < intervals_of(found)["b"].upper
-    held = assess(observations, stuck, "profile", admits=lambda fit: fit.x[1] < 2)
+    numbers, said = described(study, observations, found)
+    assert numbers.objective == pytest.approx(best.objective)
+    assert any("A profile found a better optimum" in line for line in said.warnings)
+    assert found.intervals["b"].lower < best.x[1] < found.intervals["b"].upper
+    held = assess(stuck, "profile", admits=lambda fit: fit.x[1] < 2)
     assert held.fit is stuck
-    assert any("passed over" in line for line in held.warnings)
+    assert any("passed over" in line for line in described(study, observations, held)[1].warnings)
 
 
 def test_no_spare_point_leaves_every_interval_open(regression):
@@ -178,7 +183,7 @@ def test_the_plausible_set_of_a_line_is_its_confidence_ellipse(regression, secon
 
 
 @pytest.mark.parametrize(
-    ("options", "words"),
+    ("options", "message"),
     [
         ({"plausible": "a"}, "two different names"),
         ({"plausible": "a,a"}, "two different names"),
@@ -192,8 +197,8 @@ def test_the_plausible_set_of_a_line_is_its_confidence_ellipse(regression, secon
         ({"intervals": "simulated"}, "No flow is marked as an infection"),
     ],
 )
-def test_bad_options_are_explained(regression, options, words):
-    with pytest.raises(InputError, match=words):
+def test_bad_options_are_explained(regression, options, message):
+    with pytest.raises(InputError, match=message):
         sickbay.fit(regression(LINE), **options)
 
 

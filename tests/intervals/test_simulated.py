@@ -5,11 +5,10 @@ import pandas as pd
 import pytest
 
 import sickbay
-from sickbay.analyses.fit.estimates import intervals_of
-from sickbay.analyses.fit.intervals import assess
 from sickbay.errors import InputError
 from sickbay.inference.fitting import refine
-from sickbay.inference.simulated import Outbreaks, simulated
+from sickbay.inference.intervals.methods import assess
+from sickbay.inference.intervals.simulated import Outbreaks, simulated
 
 BETA = {"beta": {"bounds": [0.05, 5]}}
 
@@ -33,7 +32,7 @@ def test_a_final_size_gives_the_standard_error_of_theory(fitted):
     fit = fitted(sir(2000, 1, totals=totals))[2]
     r0, share = 3 * fit.x[0], 1594 / 2000
     theory = np.sqrt((1 + r0**2 * (1 - share)) / (2000 * share * (1 - share)))
-    assert np.std(3 * simulated(fit, 400)[0].x) == pytest.approx(theory, rel=0.12)
+    assert np.std(3 * simulated(fit, 400)[0].draws) == pytest.approx(theory, rel=0.12)
 
 
 def test_replicates_took_off_and_are_lined_up_only_if_the_start_is_estimated(fitted):
@@ -67,22 +66,22 @@ def test_only_the_noise_that_chance_leaves_unexplained_is_added(fitted):
 
 def test_auto_allows_for_chance_in_a_small_population(fitted):
     school = fitted(sir())
-    auto, smooth = assess(*school[1:], "auto"), assess(*school[1:], "bootstrap")
+    auto, smooth = assess(school[2], "auto"), assess(school[2], "bootstrap")
     assert auto.method == "simulated"
-    wide, narrow = intervals_of(auto)["r0"], intervals_of(smooth)["r0"]
+    wide, narrow = auto.intervals["r0"], smooth.intervals["r0"]
     assert wide.lower < narrow.lower < narrow.upper < wide.upper
     assert wide.upper - wide.lower > 2 * (narrow.upper - narrow.lower)
-    assert assess(*fitted(sir(people=10**6))[1:], "auto").method == "bootstrap"
+    assert assess(fitted(sir(people=10**6))[2], "auto").method == "bootstrap"
 
 
 def test_shares_of_a_population_cannot_be_simulated(fitted):
     counts = pd.DataFrame({"day": range(8), "ill": [0.01, 0.016, 0.03, 0.04, 0.07, 0.1, 0.14, 0.18]})
     shares = fitted(sir(1, 0.01, observe={"ill": {"model": "I"}}, data=counts))
     with pytest.raises(InputError, match="too few to simulate"):
-        assess(*shares[1:], "simulated")
-    found = assess(*shares[1:], "auto")
+        assess(shares[2], "simulated")
+    found = assess(shares[2], "auto")
     assert found.method == "bootstrap"
-    assert "The bootstrap was used instead" in found.warnings[-1]
+    assert "too few to simulate" in found.refusal.cause
 
 
 def test_the_command_writes_a_report_that_a_loaded_result_redraws(run, tmp_path):

@@ -11,6 +11,7 @@ import numpy as np
 
 from sickbay.engine.compile.codegen import Store, compile_routine, slot
 from sickbay.engine.compile.layout import Program
+from sickbay.engine.compile.routines import owns_routines
 from sickbay.engine.deterministic.probes import compile_probe, recorded_for
 from sickbay.engine.deterministic.program import Builder, ever
 from sickbay.model import reproduction
@@ -39,6 +40,7 @@ def compile_objective(
 
 # Room for a whole search, whose repeats with noise meet the same structures again.
 @functools.lru_cache(maxsize=512)
+@owns_routines
 def _compile(
     structure: _Structure, measured: tuple[Observed, ...], first_day: Node, estimated: tuple[str, ...]
 ) -> tuple[Program, np.ndarray]:

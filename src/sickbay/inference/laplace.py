@@ -47,6 +47,10 @@ class Laplace:
         """The parameters at the mode of the scores."""
         return from_scores(self.problem, self.scores)
 
+    def distance(self, scores: np.ndarray) -> float:
+        """From the mode, in standard deviations."""
+        return math.sqrt((scores - self.scores) @ np.linalg.solve(self.covariance, scores - self.scores))
+
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """Rows of parameters, all within their bounds."""
         sizes, axes = np.linalg.eigh(self.covariance)

@@ -1,14 +1,16 @@
-"""How observed counts scatter about the model's expected count.
+"""Observation models: the law of a reported count, given the model's expected count.
 
-To add a noise model, subclass `ObservationModel` and list it in `OBSERVATION_MODELS`.
+A study names one under `noise`. To add one, subclass `ObservationModel` and list it in `OBSERVATION_MODELS`.
 """
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from sickbay.model.family import Family, parse_member
-from sickbay.model.graph import ONE, Node, apply, maximum, minimum
+from sickbay.model.graph import ONE, Node, apply, if_less, maximum, minimum
 from sickbay.model.parser import Resolver
 
 # Added to an expected count, so that an impossible observation costs the optimiser much but not infinitely.
@@ -27,7 +29,7 @@ class ObservationModel(Family):
     is_likelihood = True
 
     def possible(self, expected: Node) -> Node:
-        """The nearest expected count at which every observation has some chance."""
+        """The nearest expected count at which every observation has some probability."""
         return maximum(expected, 0) + FLOOR
 
     def cost(self, observed: Node, expected: Node) -> Node:
@@ -40,6 +42,16 @@ class ObservationModel(Family):
     def sample(self, rng: np.random.Generator, expected: np.ndarray, *args: np.ndarray) -> np.ndarray:
         """Observations, given the values of the arguments. Least squares takes a standard deviation."""
         raise NotImplementedError
+
+    def given_state(self, observed: Node, expected: Node) -> Node:
+        """The log probability of a count given the whole people of a stochastic outbreak, with no floor."""
+        return -self.cost(observed, expected) / 2
+
+    def sample_given_state(
+        self, rng: np.random.Generator, expected: np.ndarray, *args: np.ndarray
+    ) -> np.ndarray:
+        """Observations by the law of `given_state`."""
+        return self.sample(rng, expected, *args)
 
 
 class Normal(ObservationModel):
@@ -91,7 +103,7 @@ class NegativeBinomial(ObservationModel):
 
 
 class Binomial(ObservationModel):
-    """The model gives the expected count, so each trial's chance is that count over the trials."""
+    """The model gives the expected count, so each trial's probability is that count over the trials."""
 
     name, arguments = "binomial", ("trials",)
 
@@ -99,9 +111,9 @@ class Binomial(ObservationModel):
         return minimum(super().possible(expected), self.args[0] * (1 - FLOOR))
 
     def cost(self, observed: Node, expected: Node) -> Node:
-        trials, chance = self.args[0], expected / self.args[0]
+        trials, share = self.args[0], expected / self.args[0]
         ways = _log_factorial(trials) - _log_factorial(observed) - _log_factorial(trials - observed)
-        return -2 * (ways + observed * _log(chance) + (trials - observed) * apply("log1p", -chance))
+        return -2 * (ways + observed * _log(share) + (trials - observed) * apply("log1p", -share))
 
     def variance(self, expected: Node) -> Node:
         return expected * (1 - expected / self.args[0])
@@ -112,7 +124,35 @@ class Binomial(ObservationModel):
         )
 
 
-OBSERVATION_MODELS: tuple[type[ObservationModel], ...] = (Normal, Poisson, NegativeBinomial, Binomial)
+class Exact(Poisson):
+    """Every case is counted. A smooth curve cannot hit whole counts, so it is scored as Poisson's."""
+
+    name = "exact"
+
+    def given_state(self, observed: Node, expected: Node) -> Node:
+        return if_less((observed - expected) * (observed - expected), 0.25, 0, -math.inf)
+
+    def sample_given_state(
+        self, rng: np.random.Generator, expected: np.ndarray, *args: np.ndarray
+    ) -> np.ndarray:
+        return np.round(expected)
+
+
+class Thinned(Poisson):
+    """A binomial whose trials are people in the model. On a smooth curve it is a thinned Poisson count."""
+
+    name, arguments = "binomial", ("trials",)
+
+    def given_state(self, observed: Node, expected: Node) -> Node:
+        return Binomial(self.args).given_state(observed, expected)
+
+    def sample_given_state(
+        self, rng: np.random.Generator, expected: np.ndarray, *args: np.ndarray
+    ) -> np.ndarray:
+        return Binomial(self.args).sample(rng, expected, np.maximum(args[0], FLOOR))
+
+
+OBSERVATION_MODELS: tuple[type[ObservationModel], ...] = (Normal, Poisson, NegativeBinomial, Binomial, Exact)
 
 
 def parse_noise(text: str, resolve: Resolver) -> ObservationModel:

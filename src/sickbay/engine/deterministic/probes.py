@@ -37,6 +37,14 @@ def recorded_for(expressions: Sequence[Node]) -> list[Node]:
     return list(dict.fromkeys(ever(leaf[1]) if leaf[0] == "new" else variable(*leaf) for leaf in found))
 
 
+def counts_seeds(first_day: Node) -> bool:
+    """Whether the occupants of day 0 count as new entries in the row that covers that day.
+
+    They do not if a parameter sets `first_day`: the objective would jump as they passed from row to row.
+    """
+    return not leaves(first_day)
+
+
 def compile_probe(
     builder: Builder, expression: Node, noise: ObservationModel, first_day: Node, at_end: bool
 ) -> int:
@@ -47,9 +55,10 @@ def compile_probe(
         return slot(_EXCHANGE, which, dual=False)
 
     time = told(at.ROW_TIME) if at_end else first_day + given(at.DAY)
-    now = _reader(builder, _ROWS, told(at.BEGUN), (time - told(at.ROW_TIME)) * (1 / STEP))
+    seeds_enter = counts_seeds(first_day)
+    now = _reader(builder, _ROWS, seeds_enter, told(at.BEGUN), (time - told(at.ROW_TIME)) * (1 / STEP))
     earlier_part = (time - given(at.WIDTH) - told(at.EARLIER_ROW_TIME)) * (1 / STEP)
-    earlier = _reader(builder, _EARLIER_ROWS, told(at.EARLIER_BEGUN), earlier_part)
+    earlier = _reader(builder, _EARLIER_ROWS, seeds_enter, told(at.EARLIER_BEGUN), earlier_part)
     read = {TIME: time, EXTRA: given(at.EXTRA)}
     for leaf in leaves(expression):
         if leaf[0] == "new":
@@ -65,17 +74,19 @@ def compile_probe(
     )
 
 
-def _reader(builder: Builder, bank: int, begun: Node, part: Node) -> Callable[[Node], Node]:
+def _reader(
+    builder: Builder, bank: int, seeds_enter: bool, begun: Node, part: Node
+) -> Callable[[Node], Node]:
     """Reads a quantity `part` of a step after the second of four rows, on a cubic Hermite curve.
 
-    Before day 0 nobody has entered anywhere, and sizes are those of day 0.
+    Before day 0 all is as on day 0, except that if `seeds_enter` nobody has yet entered anywhere.
     """
 
     def read(quantity: Node) -> Node:
         a, b, c, d = (slot(bank, builder.column(quantity) + i * builder.row_size) for i in range(4))
         x = part * begun
         value = b + x * (c - b) - x * (1 - x) / 2 * ((1 - x) * (a - 2 * b + c) + x * (b - 2 * c + d))
-        return maximum(value, 0) * (1 if quantity.value[0] == "size" else begun)
+        return maximum(value, 0) * (begun if seeds_enter and quantity.value[0] != "size" else 1)
 
     return read
 

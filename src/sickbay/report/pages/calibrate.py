@@ -11,18 +11,18 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 from scipy import stats
 
-from sickbay.inference.scatter import LEVEL
-from sickbay.inference.uniformity import RANKS
+from sickbay.inference.calibration import RANKS
+from sickbay.inference.residuals import LEVEL
 from sickbay.report.figures import COLOURS, GREY, panels, short
 from sickbay.report.section import Section
-from sickbay.results.record import Record
+from sickbay.results.calibrate import CalibrateNumbers
 
 _MAX_QUANTITIES = 24
 _BAND = 0.99
 
 
-def sections(record: Record) -> Iterator[Section]:
-    summary, runs = record.tables["calibration"], record.tables["runs"]
+def sections(numbers: CalibrateNumbers) -> Iterator[Section]:
+    summary, runs = numbers.calibration, numbers.runs_table
     if runs["rank"].notna().any():
         ranked = summary[summary["method"] == "bayes"].tail(_MAX_QUANTITIES)
         text = (
@@ -35,7 +35,7 @@ def sections(record: Record) -> Iterator[Section]:
     text = (
         "The share of simulated runs whose 95% interval held the truth. Chance alone stays in the grey band."
     )
-    draw = partial(_coverage_figure, summary.dropna(subset="coverage"), record.values["runs"])
+    draw = partial(_coverage_figure, summary.dropna(subset="coverage"), numbers.runs)
     yield Section("coverage", "Coverage", text, draw)
     text = (
         "Where there are ranks, the p-value tests that they are uniform; elsewhere, that coverage is not "
@@ -68,9 +68,9 @@ def _coverage_figure(summary: pd.DataFrame, runs: int) -> Figure:
     )
     panel.axvline(LEVEL, color=GREY, linewidth=1)
     groups = summary[summary["name"].isin(names)].groupby("method", sort=False)
-    for i, (method, own) in enumerate(groups):
-        height = own["name"].map(names.index) + 0.14 * (i - (len(groups) - 1) / 2)
-        panel.plot(own["coverage"], height, "osD^v<"[i], label=method, clip_on=False)
+    for i, (method, rows) in enumerate(groups):
+        height = rows["name"].map(names.index) + 0.14 * (i - (len(groups) - 1) / 2)
+        panel.plot(rows["coverage"], height, "osD^v<"[i], label=method, clip_on=False)
     panel.set_yticks(range(len(names)), [short(name) for name in names])
     panel.set(xlim=(min(0.7, summary["coverage"].min() - 0.02), 1), ylim=(len(names) - 0.5, -0.5))
     panel.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))

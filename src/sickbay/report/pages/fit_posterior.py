@@ -9,42 +9,43 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from sickbay.inference.convergence import GOOD_ESS, GOOD_RHAT
-from sickbay.inference.draws import by_chain
+from sickbay.inference.mcmc.convergence import GOOD_ESS, GOOD_RHAT
 from sickbay.report.figures import COLOURS, GREY, INK, panels, shared_legend, short, time_axis
 from sickbay.report.model_sections import MAX_PANELS
 from sickbay.report.section import Section
-from sickbay.results.record import Record
+from sickbay.results.draws import by_chain
+from sickbay.results.fit import FitNumbers
 
 _BINS, _TRACED = 40, 200
 
 
-def bayes_sections(record: Record) -> Iterator[Section]:
-    """Nothing, unless the record holds a posterior."""
-    if "posterior" not in record.tables:
+def posterior_sections(numbers: FitNumbers) -> Iterator[Section]:
+    if numbers.posterior is None or numbers.prior is None:
         return
-    tables, names = record.tables, list(record.tables["convergence"]["name"])[:MAX_PANELS]
+    names = list(numbers.parameters)[:MAX_PANELS]
     text = "Where the posterior is no narrower than the prior, the data say little."
-    draw = partial(_posterior_figure, tables["posterior"], tables["prior"], names)
+    draw = partial(_posterior_figure, numbers.posterior, numbers.prior, names)
     yield Section("posterior", "Prior and posterior", text, draw)
     text = (
         f"Chains that agree overlap without drifting. R-hat compares them, and should be under {GOOD_RHAT}. "
         f"The two effective sample sizes, for the centre and the tails, should be over {GOOD_ESS}."
     )
-    draw = partial(_chains_figure, tables["posterior"], names)
-    yield Section("chains", "Can the sampler be trusted?", text, draw, tables["convergence"])
+    draw = partial(_chains_figure, numbers.posterior, names)
+    yield Section("chains", "Can the sampler be trusted?", text, draw, numbers.convergence)
+    if numbers.predictive is None or numbers.predictive_checks is None:
+        return
     text = (
         "The bands hold 95% of data simulated from the priors and from the posterior, noise included. "
-        "Scatter, runs and total give the share of posterior simulations that have more of that feature "
-        "than the data: a share near 0 or 1 marks something that the model cannot reproduce."
+        "Scatter, autocorrelation and total give the share of posterior simulations that have more of that "
+        "feature than the data: a share near 0 or 1 marks something that the model cannot reproduce."
     )
-    points = tables["predictive"].dropna(subset="day")
+    points = numbers.predictive.dropna(subset="day")
     yield Section(
         "predictive",
         "Could the model have made these data?",
         text,
         partial(_predictive_figure, points) if len(points) else None,
-        tables["predictive_checks"].round(3),
+        numbers.predictive_checks.round(3),
     )
 
 
@@ -74,9 +75,9 @@ def _chains_figure(posterior: pd.DataFrame, names: list[str]) -> Figure:
     figure, axes = panels(len(names), columns=4, height=1.6 if len(names) > 4 else 2.1)
     quantities = by_chain(posterior)
     for panel, name in zip(axes, names, strict=True):
-        for chain, own in enumerate(quantities[name]):
-            shown = np.arange(0, len(own), -(-len(own) // _TRACED))
-            panel.plot(shown, own[shown], linewidth=0.6, alpha=0.8, label=f"Chain {chain}")
+        for chain, rows in enumerate(quantities[name]):
+            shown = np.arange(0, len(rows), -(-len(rows) // _TRACED))
+            panel.plot(shown, rows[shown], linewidth=0.6, alpha=0.8, label=f"Chain {chain}")
         panel.set(title=short(name, 20))
         panel.locator_params(nbins=3)
     shared_legend(figure, 4)
@@ -87,16 +88,16 @@ def _predictive_figure(points: pd.DataFrame) -> Figure:
     names = list(dict.fromkeys(points["series"]))[:MAX_PANELS]
     figure, axes = panels(len(names), columns=2, height=3.0)
     for panel, name in zip(axes, names, strict=True):
-        own = points[points["series"] == name]
-        time = time_axis(panel, own, 5)
+        rows = points[points["series"] == name]
+        time = time_axis(panel, rows, 5)
         for kind, colour, alpha in (("prior", GREY, 0.2), ("posterior", COLOURS[0], 0.35)):
-            band = own[f"{kind}_lower"], own[f"{kind}_upper"]
+            band = rows[f"{kind}_lower"], rows[f"{kind}_upper"]
             panel.fill_between(time, *band, color=colour, alpha=alpha, linewidth=0, label=f"From the {kind}")
-        panel.plot(time, own["observed"], "o", color=INK, markersize=3, label="Observed")
+        panel.plot(time, rows["observed"], "o", color=INK, markersize=3, label="Observed")
         # A vague prior's band would flatten everything else.
-        tallest = max(own["posterior_upper"].max(), own["observed"].max())
+        tallest = max(rows["posterior_upper"].max(), rows["observed"].max())
         panel.set(title=short(name, 40), ylabel="People")
         if 0 < 2.5 * tallest < panel.get_ylim()[1]:
-            panel.set_ylim(min(own["posterior_lower"].min(), 0) - 0.05 * tallest, 2.5 * tallest)
+            panel.set_ylim(min(rows["posterior_lower"].min(), 0) - 0.05 * tallest, 2.5 * tallest)
     shared_legend(figure, 3)
     return figure

@@ -1,0 +1,133 @@
+"""Fitting one model to its data."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sickbay.data import Reading, Source
+from sickbay.errors import require_choice
+from sickbay.inference.fitting import best_fit, refine, require_possible
+from sickbay.inference.intervals.methods import assess, check_options
+from sickbay.inference.intervals.region import confidence_region, parse_axes
+from sickbay.inference.problem import Problem
+from sickbay.jobs import Cancel, Jobs, Progress, watched
+from sickbay.report.result import Result
+from sickbay.report.text.fit import words
+from sickbay.report.text.model import arrows_of
+from sickbay.results.fit import FitNumbers
+from sickbay.results.fitted import fit_numbers
+from sickbay.study.observations import observations_of
+from sickbay.study.study import StudyLike, open_study
+
+METHODS = ("ml", "map")
+
+
+class FitResult(Result, FitNumbers):
+    """What `fit` returns."""
+
+
+def fit(
+    study: StudyLike,
+    *,
+    data: Source | None = None,
+    overrides: Mapping[str, float] | None = None,
+    reading: Reading | None = None,
+    method: str = "ml",
+    starts: int | None = None,
+    intervals: str = "curvature",
+    replicates: int | None = None,
+    resample: str | None = None,
+    plausible: str | Sequence[str] | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    scheduler: Any = None,
+    progress: Progress | None = None,
+    cancel: Cancel | None = None,
+) -> FitResult:
+    """Estimate a study's parameters, with 95% intervals and the identifiability of each.
+
+    Args:
+        study: A `Study`, or the path of a study file.
+        data: A table of counts, as a path or a DataFrame, in place of the study's own.
+        overrides: Values at which to fix parameters, by name.
+        reading: How to read the table, where the study's [data] does not say.
+        method: "ml" for maximum likelihood, or "map" for the most probable values given the priors too.
+        starts: The number of starting points. The default grows with the number of parameters.
+        intervals: "curvature" (or "wald"), "profile", "bootstrap", "simulated", "bayes" (or "mcmc"), "auto"
+            or "none".
+        replicates: The number of refits, or of posterior draws, behind the intervals.
+        resample: For the bootstrap, "residual", "block" or "parametric". By default the residuals decide.
+        plausible: Two quantities whose joint confidence region to map, each as NAME or NAME=FROM:TO.
+        seed: The same seed gives the same result, whatever the workers.
+        workers: The number of threads. The default is one for each core.
+        scheduler: The address of a Dask scheduler, or a client, to run on instead.
+        progress: Called with (label, done, total) as the work goes on.
+        cancel: A `threading.Event`; setting it ends the work with `CancelledError`.
+
+    Returns:
+        Estimates of the `parameters` and of `derived` quantities such as R0, the `log_likelihood`, and the
+        fitted `study`, which other verbs take.
+
+    Example:
+        >>> import sickbay
+        >>> _ = sickbay.example("boarding-school")
+        >>> result = sickbay.fit("boarding-school.toml", starts=4)
+        >>> round(result.parameters["latent"].estimate, 1), result.derived["r0"].verdict
+        (3.0, 'weakly determined')
+    """
+    require_choice("method", method, METHODS)
+    check_options(intervals, replicates, resample)
+    with watched(progress, cancel):
+        opened, jobs = open_study(study, data, overrides, reading), Jobs(workers, scheduler)
+        observations = observations_of(opened)
+        problem = Problem.of(opened, observations)
+        axes = None if plausible is None else parse_axes(plausible, problem)
+        first = best_fit(problem.with_priors() if method == "map" else problem, starts, seed, jobs)
+        require_possible(first, observations.calendar)
+        region = confidence_region(first, axes, seed, jobs) if axes else None
+        best = region.fit if region else first
+        uncertainty = assess(best, intervals, replicates=replicates, resample=resample, seed=seed, jobs=jobs)
+        bettered_from = None if uncertainty.fit is first else first.objective
+        if region or bettered_from is not None:
+            uncertainty = replace(uncertainty, region=region, bettered_from=bettered_from)
+        flows = arrows_of(opened.model, uncertainty.fit.values)
+        numbers = fit_numbers(opened, observations, uncertainty, seed, flows=flows)
+    return FitResult(numbers, words(numbers))
+
+
+def log_likelihood(
+    study: StudyLike,
+    overrides: Mapping[str, float] | None = None,
+    *,
+    data: Source | None = None,
+    reading: Reading | None = None,
+) -> float:
+    """The log likelihood of a study's data at given parameter values. Priors and bounds play no part.
+
+    A least-squares point is normal, with a variance in proportion to 1 / weight. If all points are least
+    squares, the factor is at its best value; beside a count likelihood it is 1.
+
+    Args:
+        study: A `Study`, or the path of a study file.
+        overrides: Values of parameters, by name. Any other takes its `value` in the study.
+        data: A table of counts, as a path or a DataFrame, in place of the study's own.
+        reading: How to read the table, where the study's [data] does not say.
+
+    Returns:
+        The natural logarithm, with every constant.
+
+    Example:
+        >>> import sickbay
+        >>> _ = sickbay.example("boarding-school")
+        >>> round(sickbay.log_likelihood("boarding-school.toml", {"beta": 4.4}))
+        -86
+    """
+    opened = open_study(study, data, overrides, reading)
+    values = opened.model.values()
+    fixed = opened.fixing({name: values[name] for name in opened.model.estimated})
+    solved = refine(Problem.of(fixed, observations_of(fixed)), np.empty(0), most=0)
+    return solved.problem.log_likelihood(solved.data_objective)
