@@ -3,6 +3,8 @@
 python benchmarks/forecast_seasons.py [DATA] [EVERY], where DATA holds russia-ari/ and ilinet/ (default:
 ../shared/data). Origins are every EVERY-th week (default 7) from October to April, after a place's first two
 years. The method's constants were chosen on the development places: every fourth, in the file's order.
+Then all places are forecast together, from every EVERY-th of those origins, and
+compared with the forecasts of each alone wherever there are both.
 """
 
 from __future__ import annotations
@@ -62,6 +64,19 @@ def main(data: Path, every: int) -> None:
         skipped += result["backtest"]["skipped"]
         kind = "development" if developed else "held out"
         parts.append(result.to_frame("scores").assign(file=file, kind=kind, place=name))
+    alone = pd.concat(parts)
+    for file, (path, column, reading) in FILES.items():
+        scores = alone[alone["file"] == file]
+        origins = sorted(set(scores["origin"]))[::every]
+        result = sickbay.forecast(
+            data / path, new=column, reading=reading, backtest=True, origin=origins, workers=1
+        )
+        together, keys = (
+            result.to_frame("scores").rename(columns={"location": "place"}),
+            ["place", "origin", "days_ahead"],
+        )
+        parts.append(together.merge(scores[keys]).assign(file=file, kind="shared origins, together"))
+        parts.append(scores.merge(together[keys]).assign(kind="shared origins, alone"))
     print("| File | Places | Count | Forecasts | Relative WIS | By week ahead | By place | In 50% | In 90% |")
     print("|---" * 9 + "|")
     for key, scores in pd.concat(parts).groupby(["file", "kind"]):

@@ -152,7 +152,7 @@ def forecast(
             _refuse(single, backtest)
         dated_now = places.grouped or as_of is not None or places.longest.versions is not None
         writer = open_hub(places, dated_now, hub, target, locations)
-        cutoffs = [places.longest.cutoff(when, "`origin`" if as_of is None else "`as_of`") for when in whens]
+        cutoffs = places.cutoffs(whens, "origin" if as_of is None else "as_of")
         steps, jobs = _steps(days, places), Jobs(workers, scheduler)
         if backtest:
             numbers = _backtest(places, writer, cutoffs, steps, int(draws), seed, jobs)

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from sickbay.analyses.seasons.repair import WEEK
-from sickbay.data import Calendar, Counts, Source, read_table
+from sickbay.data import Calendar, Counts, Source, When, read_table
 from sickbay.errors import CancelledError, InputError, SickbayError
 from sickbay.jobs import Jobs
 from sickbay.methods.forecasting import pooled
@@ -74,7 +74,21 @@ class Places:
 
     @functools.cached_property
     def longest(self) -> Subject:
-        return max(self.subjects.values(), key=lambda subject: len(subject.counts))
+        return max(self.subjects.values(), key=lambda subject: len(subject.truth[0].day))
+
+    def cutoffs(self, whens: Sequence[When], argument: str) -> list[float]:
+        """A forecast may be dated after the last count, but an origin must lie among the counts."""
+        calendar = self.longest.counts.calendar
+        ends = (s.counts.calendar.offset + each.day[-1] for s in self.subjects.values() for each in s.truth)
+        days, last = [calendar.day(when, f"`{argument}`") for when in whens], max(ends) - calendar.offset
+        if (
+            argument == "origin"
+            and not self.longest.versions
+            and max(days, default=0) > last + calendar.spacing
+        ):
+            cause = f"The counts end on {calendar.label(last)}, before {calendar.label(max(days))}."
+            raise InputError(cause, "`origin`", "Leave it out to forecast from the last row.")
+        return [day + calendar.offset for day in days]
 
     def predict(
         self, cutoff: float | None, steps: int, draws: int, seed: int, jobs: Jobs, peaks: bool = False

@@ -7,9 +7,9 @@ With x = log(count + c), where c is a little of the place's usual count, the gro
 The coefficients b_h are shared by all places, and learnt from every earlier week of every place by ridge
 regression with Huber's weights. The features f are the recent growth common to all places, the place's
 departures from it, those of the places that have moved with it before, how high the counts stand and have
-lately stood, and the time of year. The scale s is a second regression, of the absolute residuals. Training
-one model across places and across surveillance systems is the idea of Flusion (Ray et al. 2024,
-arXiv:2407.19054), which uses boosted trees.
+lately stood, the time of year, and the course of the same weeks in earlier years. The scale s is a second
+regression, of the absolute residuals. Training one model across places and across surveillance systems is
+the idea of Flusion (Ray et al. 2024, arXiv:2407.19054), which uses boosted trees.
 
 docs/forecast.md says on which seasons the constants were chosen.
 """
@@ -22,7 +22,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import lfilter
+from scipy.signal import lfilter, savgol_filter
 from scipy.special import beta, stdtrit
 
 from sickbay.jobs import Jobs
@@ -75,7 +75,8 @@ class _Features:
 
     def design(self, weeks: int) -> np.ndarray:
         season = _season(self.ends, weeks)
-        return np.dstack([self.local, self.shared, np.broadcast_to(season, (len(self.logs), *season.shape))])
+        season = np.broadcast_to(season, (len(self.logs), *season.shape))
+        return np.dstack([self.local, self.shared, season, *_same_weeks_before(self.logs, weeks)])
 
     def examples(self, weeks: int) -> tuple[np.ndarray, np.ndarray]:
         """The growth over `weeks` weeks, and its weights, which average 1 for all places in a week."""
@@ -147,6 +148,25 @@ def _lagged(values: np.ndarray, weeks: int, fill: float = np.nan) -> np.ndarray:
 
 def _fading_sum(values: np.ndarray, kept: float) -> np.ndarray:
     return lfilter([1.0], [1.0, -kept], np.nan_to_num(values), axis=1)
+
+
+def _same_weeks_before(logs: np.ndarray, weeks: int) -> Sequence[np.ndarray]:
+    """How these weeks grew in earlier years, and their dips, which show holidays that no calendar lists."""
+    dips = logs - savgol_filter(logs, 11, 2, axis=1, mode="nearest")
+    usual = 2 * _earlier_years(np.pad(dips, ((0, 0), (0, weeks)), constant_values=np.nan))
+    now = usual[:, : logs.shape[1]]
+    ahead, growth = usual[:, weeks:] - now, _earlier_years(_lagged(logs, -weeks) - logs) / 2
+    shared = (each.mean(axis=0) for each in (ahead, growth, now, now - _lagged(now, 1, 0)))
+    return np.broadcast_arrays(ahead, growth, *shared)
+
+
+def _earlier_years(values: np.ndarray) -> np.ndarray:
+    """The mean of the same week in earlier years, shrunk as if one more year had had 0."""
+    sums, years = np.zeros_like(values), np.ones_like(values)
+    for back in np.round(np.arange(_YEAR_DAYS, 7 * values.shape[1] - 7, _YEAR_DAYS) / 7).astype(int):
+        sums[:, back:] += np.nan_to_num(values[:, :-back])
+        years[:, back:] += np.isfinite(values[:, :-back])
+    return sums / years
 
 
 def _mean_count(counts: np.ndarray) -> np.ndarray:

@@ -14,7 +14,7 @@ from pathlib import PurePath
 import numpy as np
 
 from sickbay.analyses.seasons.repair import WEEK
-from sickbay.data import Counts, When
+from sickbay.data import Counts
 from sickbay.data.versions import Versions
 from sickbay.errors import InputError
 from sickbay.jobs import SERIAL, Jobs
@@ -60,14 +60,6 @@ class Subject:
         """The days of the rows that hold a count. Blank rows at the foot of a table are not yet data."""
         columns = [counts.numbers(series.observed.column) for series in self.truth]
         return counts.time[~np.isnan(columns).all(axis=0)]
-
-    def cutoff(self, when: When, argument: str) -> float:
-        calendar = self.counts.calendar
-        day, last = calendar.day(when, argument), self.reported_days(self.counts).max(initial=0)
-        if day > last + calendar.spacing and argument == "`origin`" and not self.versions:
-            cause = f"The counts end on {calendar.label(last)}, before {calendar.label(day)}."
-            raise InputError(cause, argument, "Leave it out to forecast from the last row.")
-        return day + calendar.offset
 
     def usual_cutoffs(self) -> np.ndarray:
         """Those from which a back-test could forecast."""
