@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sickbay.analyses.check.table import check_table
+from sickbay import check
 from sickbay.data import Reading, read_counts, read_groups
 from sickbay.errors import InputError
 
@@ -124,7 +124,7 @@ def test_groups(saved):
     with pytest.raises(InputError, match='No row has "C"'):
         read_counts(path, Reading(group="area", only="C"))
     assert read_counts(path, Reading(only="b")).numbers("n").tolist() == [4, 6]
-    values = check_table(path).values
+    values = check(path)
     assert (values["group"], values["rows"], values["columns"]) == (
         "area",
         4,
@@ -177,7 +177,7 @@ def test_repeated_dates_do_not_turn_counts_into_a_line_list(others):
 
 
 def test_check_says_what_was_understood(saved):
-    record = check_table(saved("Grippe\nDatum;Fälle\n14.01.2024;1,5\n13.01.2024;\n;1,5\n".encode("cp1252")))
+    record = check(saved("Grippe\nDatum;Fälle\n14.01.2024;1,5\n13.01.2024;\n;1,5\n".encode("cp1252")))
     expected = {
         "encoding": "cp1252",
         "separator": ";",
@@ -187,11 +187,11 @@ def test_check_says_what_was_understood(saved):
     }
     expected |= {"first": "2024-01-13", "last": "2024-01-14", "spacing": 1, "rows": 2}
     expected |= {"columns": {"Fälle": {"sum": 1.5, "missing": 1}}}
-    assert {key: record.values[key] for key in expected} == expected
+    assert {key: record[key] for key in expected} == expected
     assert record.tables["columns"][["holds", "missing"]].to_numpy().tolist() == [["time", 0], ["numbers", 1]]
 
 
 def test_check_finds_the_one_true_repeat_among_groups(saved):
     rows = "".join(f"{area},{day},1\n" for area in "AB" for day in range(30))
     with pytest.raises(InputError, match="row 62, column day: Day 7 is also in row 39"):
-        check_table(saved(f"area,day,n\n{rows}B,7,2\n"))
+        check(saved(f"area,day,n\n{rows}B,7,2\n"))

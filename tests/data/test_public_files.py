@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sickbay.analyses.check.table import check_table
+from sickbay import check
 from sickbay.data import Reading, read_counts, read_groups, read_table
 
 
@@ -29,7 +29,7 @@ from sickbay.data import Reading, read_counts, read_groups, read_table
     ],
 )
 def test_rows_dates_and_sums(shared, name, rows, last, column, total, missing):
-    values = check_table(shared(f"data/{name}")).values
+    values = check(shared(f"data/{name}"))
     assert (values["rows"], values["last"]) == (rows, last)
     assert values["columns"][column] == {"sum": total, "missing": missing}
 
@@ -38,11 +38,11 @@ def test_every_ebola_correction_is_reported(shared):
     path = shared("data/as-downloaded/ebola_country_timeseries.csv")
     totals = pd.read_csv(path).sort_values("Day").iloc[:, 2:]
     falls = {name: int((column.dropna().diff() < 0).sum()) for name, column in totals.items()}
-    record = check_table(path, cumulative=list(totals))
-    assert record.values["rows"] == 122
-    assert {name: column["corrections"] for name, column in record.values["columns"].items()} == falls
-    for checked in (record, check_table(path)):
-        assert sum("corrected down" in warning for warning in checked.warnings) == sum(falls.values()) > 20
+    record = check(path, cumulative=list(totals))
+    assert record["rows"] == 122
+    assert {name: column["corrections"] for name, column in record["columns"].items()} == falls
+    for checked in (record, check(path)):
+        assert sum("corrected down" in warning for warning in checked["warnings"]) == sum(falls.values()) > 20
     guinea = read_counts(path).series("cases_guinea", new=True, cumulative=True)
     assert (guinea.values.sum(), guinea.width.sum()) == (2776 - 49, 289)
 
@@ -87,4 +87,4 @@ def test_headerless_outbreak_curves(shared):
 def test_lists_that_are_not_counts(shared):
     assert read_table(shared("data/russia-ari/holidays_1986-2016.csv")).columns == ("year", "month", "day")
     assert read_table(shared("data/russia-ari/population/msk.csv")).numbers("population")[0] == 8_652_000
-    assert check_table(shared("data/school-contacts/edges_aggregated.csv")).values["rows"] == 8317
+    assert check(shared("data/school-contacts/edges_aggregated.csv"))["rows"] == 8317

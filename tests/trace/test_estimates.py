@@ -9,7 +9,6 @@ import pytest
 from scipy import stats
 
 import sickbay
-from sickbay.analyses.trace import trace
 
 
 def line_list(*onsets, **columns):
@@ -24,7 +23,7 @@ def test_cases_who_infect_nobody_count_in_the_mean():
 
 def test_draws_without_a_law_are_not_ignored_in_silence():
     assert any(
-        "--draws was not used" in line for line in sickbay.trace(line_list(10, 12), draws=200)["warnings"]
+        "`draws` was not used" in line for line in sickbay.trace(line_list(10, 12), draws=200)["warnings"]
     )
 
 
@@ -151,9 +150,9 @@ def test_memory_stays_far_below_the_square_of_the_cases():
     sickbay.trace(cases.head(20), room="room")
     tracemalloc.start()
     try:
-        result = trace(cases, room="room", shared_room=True)
+        result = sickbay.trace(cases, room="room", shared_room=True)
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert len(result.tables["cases"]) == 10_000
+    assert len(result.cases) == 10_000
     assert peak < 0.1 * 8 * 10_000**2

@@ -2,29 +2,37 @@
 
 from __future__ import annotations
 
+import datetime
 from collections.abc import Iterator
 from functools import partial
 
+import numpy as np
 import pandas as pd
 from matplotlib import dates, ticker
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 
-from sickbay.report.figures import COLOURS, GREY, panels, short, time_axis
-from sickbay.report.pages.trace_people import MAX_CASES_DRAWN, draw_states, draw_tree
+from sickbay.report.figures import COLOURS, GREY, INK, panels, short, time_axis
 from sickbay.report.section import Section
-from sickbay.results.record import Record
+from sickbay.results.trace import TraceNumbers
+
+MAX_CASES_DRAWN = 300
+MAX_CASES_NAMED = 60
+_STATE_COLOURS = {"S": "#F2F2F2", "E": "#F0E442", "P": COLOURS[1], "I": COLOURS[0], "R": "#CFCFCF"}
 
 
-def sections(record: Record) -> Iterator[Section]:
-    cases, daily, kinds = record.tables["cases"], record.tables["daily"], record.values["kinds"]
+def sections(numbers: TraceNumbers) -> Iterator[Section]:
+    cases, daily, kinds = numbers.cases, numbers.daily, numbers.kinds
     part = f" Only the first {MAX_CASES_DRAWN} cases are drawn." if len(cases) > MAX_CASES_DRAWN else ""
-    medians = " These are the laws' median days." if record.values["method"] == "posterior" else ""
+    medians = " These are the laws' median days." if numbers.method == "posterior" else ""
     yield Section(
         "states",
         "Each case, day by day",
         "E is infected but not yet infectious, P is infectious before the onset, and I is ill. The infection "
         f"came on the last day of S.{medians}{part}",
-        partial(draw_states, record),
+        partial(_draw_states, numbers),
     )
     by_kind = [f"{letter}_{kind}" for kind in kinds for letter in "PG"] if len(kinds) > 1 else []
     yield Section(
@@ -32,25 +40,25 @@ def sections(record: Record) -> Iterator[Section]:
         "Daily counts",
         "G counts those infected that day who shared a room with an infectious person. Someone exposed in "
         "two kinds of room counts in both.",
-        partial(_draw_daily, record),
+        partial(_draw_daily, numbers),
         daily[["date" if "date" in daily else "day", "P", "I", "G", *by_kind]],
     )
-    if "infectivity" in record.tables:
+    if numbers.infectivity_table is not None:
         yield Section(
             "infectivity",
             "Infectivity",
             "The chance, in percent, that one infectious person infects one other in the same room in a day. "
             "The estimate and its 95% interval come from a chain-binomial model that shares each infection "
             "among the rooms and the outside. Min, max, mean and SD describe G / (S × P) over the room-days.",
-            partial(_draw_infectivity, record.tables["infectivity"]),
-            record.tables["infectivity"].apply(_in_percent),
+            partial(_draw_infectivity, numbers.infectivity_table),
+            numbers.infectivity_table.apply(_in_percent),
         )
     yield Section(
         "tree",
         "Who probably infected whom",
         "Each case stands at its onset, joined to its likeliest infector. A darker line is more probable; "
         f"where all are faint, the records cannot tell the candidates apart.{part}",
-        partial(draw_tree, record),
+        partial(_draw_tree, numbers),
     )
     by_kind = [f"reached_in_{kind}" for kind in kinds] if len(kinds) > 1 else []
     yield Section(
@@ -69,12 +77,12 @@ def sections(record: Record) -> Iterator[Section]:
         "sources",
         "Likeliest infectors and places",
         "The other candidates are in infectors.csv and places.csv.",
-        table=likeliest.round(2).rename(columns=lambda name: name.replace("_", " ")),
+        table=likeliest.round(2),
     )
-    if "sepir.toml" in record.files:
-        text = "A well-mixed model with these estimates. Run it with: sickbay simulate sepir.toml `days` 60"
+    if "sepir.toml" in numbers.texts:
+        text = "A well-mixed model with these estimates. Simulate sepir.toml to compare its scenarios."
         yield Section(
-            "study", "What earlier measures would have saved", text, listing=record.files["sepir.toml"]
+            "study", "What earlier measures would have saved", text, listing=numbers.texts["sepir.toml"]
         )
 
 
@@ -82,15 +90,14 @@ def _in_percent(column: pd.Series) -> pd.Series:
     return column.map(lambda share: float(f"{100 * share:.2g}")) if column.dtype.kind == "f" else column
 
 
-def _draw_daily(record: Record) -> Figure:
-    daily = record.tables["daily"]
+def _draw_daily(numbers: TraceNumbers) -> Figure:
+    daily = numbers.daily
     figure, (axes,) = panels()
     days = time_axis(axes, daily)
     axes.bar(days, daily["G"], color=COLOURS[5], label="G, infected inside")
     axes.plot(days, daily["P"], color=COLOURS[1], label="P, infectious before onset")
     axes.plot(days, daily["I"], color=COLOURS[0], label="I, ill")
-    d_day = dates.datestr2num(record.values["d_day"]) if "date" in daily else record.values["d_day"]
-    axes.axvline(d_day, color=GREY, linestyle="--", label="D-day")
+    axes.axvline(_d_day(numbers), color=GREY, linestyle="--", label="D-day")
     axes.set_ylabel("People")
     axes.yaxis.set_major_locator(ticker.MaxNLocator(5, integer=True))
     figure.legend(loc="outside upper left", ncols=4)
@@ -108,3 +115,85 @@ def _draw_infectivity(table: pd.DataFrame) -> Figure:
         axes.set_yticks([0, 1], rows["period"])
         axes.set(ylim=(1.6, -0.6), xlim=(0, None), title=short(kind), xlabel="Chance in a day, %")
     return figure
+
+
+def _draw_states(numbers: TraceNumbers) -> Figure:
+    cases, figure, axes = _rows(numbers)
+    infected, start, onset, last = (
+        _places(cases[name]) for name in ("infected", "infectious_from", "onset", "last_day_ill")
+    )
+    first, end = np.full(len(cases), infected.min()), np.full(len(cases), last.max() + 2)
+    edges = np.array([first, infected + 1, start, onset, last + 1, end]) - 0.5
+    rows, named = np.arange(len(cases)), len(cases) <= MAX_CASES_NAMED
+    for (state, colour), left, right in zip(_STATE_COLOURS.items(), edges, edges[1:], strict=False):
+        axes.barh(rows, right - left, 0.85 if named else 1, left, color=colour, label=state)
+    axes.axvline(_d_day(numbers) + 0.5, color=INK, linestyle="--", linewidth=1, label="End of D-day")
+    daily = numbers.daily
+    off = _places(daily["date" if "date" in daily else "day"][daily["day_off"]])
+    if len(off):
+        axes.plot(off, np.full(len(off), -1), "v", color=GREY, markersize=4, label="Day off")
+    axes.set(xlim=(edges[0, 0], edges[-1, 0]), ylim=(len(cases) - 0.4, -1.6), ylabel="Case")
+    if named:
+        axes.set_yticks(rows, [short(name, 16) for name in cases["id"]], fontsize=8)
+    figure.legend(loc="outside upper left", ncols=7)
+    return figure
+
+
+def _draw_tree(numbers: TraceNumbers) -> Figure:
+    cases, figure, axes = _rows(numbers)
+    parent = pd.Index(cases["id"]).get_indexer(cases["infector"])
+    inside = cases["inside_probability"].to_numpy() >= 0.5
+    parent[~inside] = -1
+    x, y = _places(cases["onset"]), _tree_rows(parent)
+    child = np.flatnonzero(parent >= 0)
+    elbows = [[(x[parent[c]], y[parent[c]]), (x[parent[c]], y[c]), (x[c], y[c])] for c in child]
+    probabilities = cases["infector_probability"].to_numpy()
+    shades = [to_rgba(str(0.85 * (1 - min(chance, 1)))) for chance in probabilities[child]]
+    axes.add_collection(LineCollection(elbows, colors=shades, linewidths=1.1, zorder=1))
+    named = len(cases) <= MAX_CASES_NAMED
+    recent = cases["recent"].to_numpy()
+    for label, held, style in (
+        ("Probably infected inside", inside, {"color": COLOURS[0]}),
+        ("Probably from outside", ~inside, {"color": COLOURS[1]}),
+        ("Offspring not all seen yet", recent, {"color": INK, "fillstyle": "none", "markersize": 9}),
+    ):
+        if held.any():
+            axes.plot(x[held], y[held], "o", label=label, **({"markersize": 5 if named else 2} | style))
+    for case in range(len(cases) if named else 0):
+        text = short(cases["id"][case], 16) + (f" ({probabilities[case]:.0%})" if parent[case] >= 0 else "")
+        axes.annotate(text, (x[case], y[case]), (7, 0), textcoords="offset points", va="center", fontsize=8)
+    axes.set(xlim=(x.min() - 1, x.max() + 1 + 0.1 * np.ptp(x)), ylim=(len(cases), -1), yticks=[])
+    axes.spines["left"].set_visible(False)
+    figure.legend(loc="outside upper left", ncols=3)
+    return figure
+
+
+def _rows(numbers: TraceNumbers) -> tuple[pd.DataFrame, Figure, Axes]:
+    cases = numbers.cases.head(MAX_CASES_DRAWN)
+    figure, (axes,) = panels(height=1.3 + 0.16 * min(len(cases), MAX_CASES_NAMED))
+    time_axis(axes, numbers.daily, ticks=10)
+    return cases, figure, axes
+
+
+def _d_day(numbers: TraceNumbers) -> float:
+    return float(dates.date2num(numbers.d_day) if isinstance(numbers.d_day, datetime.date) else numbers.d_day)
+
+
+def _places(days: pd.Series) -> np.ndarray:
+    return dates.date2num(days.to_numpy()) if days.dtype.kind == "M" else days.to_numpy(dtype=float)
+
+
+def _tree_rows(parent: np.ndarray) -> np.ndarray:
+    """Each case's row, with its descendants straight below it.
+
+    Likeliest infectors are chosen one case at a time, so they can form a loop; its earliest case leads it.
+    """
+    rows, placed = np.full(len(parent), -1), 0
+    for root in (*np.flatnonzero(parent < 0), *range(len(parent))):
+        waiting = [root]
+        while waiting:
+            case = waiting.pop()
+            if rows[case] < 0:
+                rows[case], placed = placed, placed + 1
+                waiting.extend(np.flatnonzero(parent == case)[::-1])
+    return rows

@@ -1,4 +1,4 @@
-"""The tables of a traced outbreak."""
+"""A traced outbreak, its tables, and its estimates as a well-mixed SEPIR study in daily steps."""
 
 from __future__ import annotations
 
@@ -7,17 +7,30 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import tomlkit
 
-from sickbay.analyses.trace.calendar import Calendar
-from sickbay.analyses.trace.contacts import load_by_kind, load_met, reached
-from sickbay.analyses.trace.course import median_days
-from sickbay.analyses.trace.likelihood import Infectivity
-from sickbay.analyses.trace.outbreak import Outbreak, count_between
-from sickbay.analyses.trace.rooms import Rooms
-from sickbay.analyses.trace.sources import MAX_INFECTORS, Sources, ranked
+from sickbay.data import Calendar
+from sickbay.data.line_list import People
+from sickbay.data.roster import Rooms
+from sickbay.errors import require_range
+from sickbay.jobs import Jobs
+from sickbay.methods.trees.likelihood import (
+    MAX_INFECTORS,
+    Infectivity,
+    Sources,
+    attribute,
+    estimate_infectivity,
+    load_by_kind,
+    load_met,
+    ranked,
+    reached,
+)
+from sickbay.methods.trees.outbreak import Outbreak, count_between, median_days
 
 PERIODS = ("up to D-day", "after D-day")
 SEEN_ENOUGH = 0.95
+MAX_CASE_DRAWS = 200_000_000
+EARLIER = {"one_day_earlier": 1, "two_days_earlier": 2}
 
 
 @dataclass(frozen=True)
@@ -31,12 +44,42 @@ class Traced:
     load: np.ndarray
     infectivity: Infectivity
     sources: Sources
+    r_hat: float | None
+    """None if the days are fixed, so that nothing was drawn."""
 
     def shown(self, days: Any) -> Any:
-        return self.calendar.shown(days + self.outbreak.origin)
+        """One day or an array of them, in the form in which the records have days."""
+        whole = np.asarray(days + self.outbreak.origin, np.int64)
+        return (whole.astype("datetime64[D]") if self.calendar.dated else whole)[()]
 
     def kind_names(self, rooms: np.ndarray) -> np.ndarray:
         return np.array(self.rooms.kinds, dtype=object)[self.rooms.room_kind[rooms]]
+
+
+def trace_outbreak(
+    outbreak: Outbreak,
+    people: People,
+    rooms: Rooms,
+    anonymise: bool,
+    draws: int | None,
+    seed: int,
+    jobs: Jobs,
+) -> Traced:
+    load, r_hat, count = outbreak.load(), None, len(people.onset)
+    if outbreak.course.varies:
+        # Only this needs the compiler.
+        from sickbay.methods.trees.sampler import sample_histories
+
+        draws = draws or min(max(1_000_000 // count, 2_000), 10_000)
+        require_range("draws", draws, 100, MAX_CASE_DRAWS // count)
+        infectivity, sources, r_hat = sample_histories(outbreak, draws, seed, jobs)
+    else:
+        infectivity = estimate_infectivity(outbreak, load)
+        sources = attribute(outbreak, load, infectivity.hazards)
+    ids = people.ids[:count]
+    if anonymise:
+        ids = np.array([f"C{rank:0{len(str(count))}}" for rank in range(1, count + 1)], object)
+    return Traced(outbreak, rooms, people.calendar, ids, load, infectivity, sources, r_hat)
 
 
 def case_table(traced: Traced) -> pd.DataFrame:
@@ -121,7 +164,7 @@ def room_day_table(traced: Traced) -> pd.DataFrame:
 
 def infectivity_table(traced: Traced, room_days: pd.DataFrame) -> pd.DataFrame:
     index = pd.MultiIndex.from_product([traced.rooms.kinds, PERIODS], names=["kind", "period"])
-    table = pd.DataFrame(traced.infectivity.chances[1:], index, ["estimate", "lower", "upper"])
+    table = pd.DataFrame(traced.infectivity.probabilities[1:], index, ["estimate", "lower", "upper"])
     spread = room_days.groupby(["kind", "period"])["infectivity"].agg(
         room_days="size", min="min", max="max", mean="mean", sd="std"
     )
@@ -158,3 +201,81 @@ def _offspring_seen(outbreak: Outbreak) -> np.ndarray:
     seen = outbreak.course.onset_within(outbreak.until - outbreak.window)
     total = weight.sum(axis=1)
     return np.divide((weight * seen).sum(axis=1), total, out=np.ones(len(total)), where=total > 0)
+
+
+def sepir_study(traced: Traced, title: str) -> str | None:
+    """The study's text, or None if nobody was exposed in one of the two periods.
+
+    Day 0 is the first day on which anyone is infectious, in the state that the records give for it.
+    """
+    outbreak, course = traced.outbreak, traced.outbreak.course
+    first = int(outbreak.start.min())
+    hazards = _well_mixed_hazards(traced)
+    if hazards is None:
+        return None
+    later = outbreak.infected >= first
+    outside = (1 - traced.sources.inside[later]).sum() / outbreak.at_risk()[first:].sum()
+    infectious = "(P + ill_weight * I)" if course.ill_weight else "P"
+
+    study = tomlkit.document()
+    study.add(tomlkit.comment(f"Day 0 is {traced.calendar.label(outbreak.origin + first)}."))
+    study.add(
+        tomlkit.comment("before and after are daily hazards from one infectious person to any one other.")
+    )
+    study.update({"format": 1, "title": title, "population": traced.rooms.population, "step": 1})
+    study["parameters"] = {
+        "before": _rounded(hazards[0]),
+        "after": _rounded(hazards[1]),
+        "outside": _rounded(outside),
+        "outside_until": int(np.flatnonzero(outbreak.seen >= 0.5).max(initial=first)) - first,
+        "d_day": outbreak.d_day - first,
+        "days_earlier": 0,
+    } | ({"ill_weight": course.ill_weight} if course.ill_weight else {})
+    study["define"] = {
+        "hazard": "before if t < d_day + 1 - days_earlier else after",
+        "imported": "outside if t < outside_until + 1 else 0",
+    }
+    ill_days = np.bincount(outbreak.last_ill - outbreak.onset + 1) / len(outbreak.onset)
+    study["flows"] = {
+        "S -> E": _inline(force=f"1 - exp(-hazard * {infectious} - imported)"),
+        "E -> P": _inline(after=_law(course.latent)),
+        "P -> I": _inline(after=_law(course.presymptomatic)),
+        "I -> R": _inline(after=_law(ill_days)),
+    }
+    incubating = ~later & (outbreak.start > first)
+    waited = int((first - outbreak.infected[incubating]).max(initial=1))
+    exposed = (
+        _inline(count=int(incubating.sum()), entered_over=waited) if waited > 1 else int(incubating.sum())
+    )
+    study["initial"] = {"S": "rest", "E": exposed, "P": int((outbreak.start == first).sum())}
+    study["scenarios"] = {name: {"days_earlier": days} for name, days in EARLIER.items()}
+    return tomlkit.dumps(study)
+
+
+def _well_mixed_hazards(traced: Traced) -> np.ndarray | None:
+    """Up to D-day and after: the hazard that, between all pairs, adds up to what the rooms' hazards do."""
+    outbreak = traced.outbreak
+    in_rooms = outbreak.exposure(outbreak.healthy * outbreak.seen + outbreak.susceptible_cases(), traced.load)
+    expected = (in_rooms * traced.infectivity.hazards)[1:].reshape(-1, 2).sum(axis=0)
+    weight = outbreak.infectiousness(outbreak.window)
+    infectious = np.bincount(outbreak.window[weight > 0], weight[weight > 0], len(outbreak.off))
+    pairs = np.bincount(outbreak.days > outbreak.d_day, infectious * outbreak.at_risk(), 2)
+    estimated = ~np.isnan(traced.infectivity.probabilities[1:, 0].reshape(-1, 2)).all(axis=0)
+    return expected / pairs if estimated.all() and pairs.all() else None
+
+
+def _law(probabilities: np.ndarray) -> str:
+    if np.count_nonzero(probabilities) == 1:
+        return f"fixed({np.argmax(probabilities)})"
+    shares = np.diff(np.cumsum(probabilities).round(6), prepend=0)
+    return f"table({', '.join(f'{share:.6f}'.rstrip('0').rstrip('.') for share in shares)})"
+
+
+def _inline(**entries: str | int) -> tomlkit.items.InlineTable:
+    table = tomlkit.inline_table()
+    table.update(entries)
+    return table
+
+
+def _rounded(value: float) -> float:
+    return float(f"{value:.6g}")

@@ -1,5 +1,0 @@
-"""Line lists: who could have infected whom, and in which room."""
-
-from sickbay.analyses.trace.verb import trace
-
-__all__ = ["trace"]

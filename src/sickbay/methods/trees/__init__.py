@@ -1,0 +1,1 @@
+"""Transmission trees: who infected whom, and in which room."""
