@@ -1,5 +1,10 @@
+import contextlib
 import json
+import os
+import subprocess
+import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from typer.testing import CliRunner
@@ -32,3 +37,26 @@ def run(tmp_path, monkeypatch):
         return json.loads(done.stdout) if "--json" in arguments else done
 
     return invoke
+
+
+@pytest.fixture(scope="session")
+def serving(tmp_path_factory):
+    """Opens `sickbay serve` on loopback. Gives its process, its address, and the folder of its temporary files."""
+    pytest.importorskip("uvicorn")
+
+    @contextlib.contextmanager
+    def start():
+        folder = tmp_path_factory.mktemp("serving")
+        command = [sys.executable, "-m", "sickbay", "serve", "--no-browser"]
+        settings = os.environ | {"TMPDIR": str(folder)}
+        with subprocess.Popen(
+            command, cwd=folder, env=settings, stdout=subprocess.PIPE, text=True
+        ) as process:
+            try:
+                yield SimpleNamespace(
+                    process=process, address=process.stdout.readline().strip(), folder=folder
+                )
+            finally:
+                process.terminate()
+
+    return start

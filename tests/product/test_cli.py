@@ -98,3 +98,12 @@ def test_an_example_never_replaces_a_users_file(run, tmp_path):
     (tmp_path / "counts.csv").write_text("mine", "utf-8")
     run("example", "boarding-school", status=2)
     assert [path.read_text("utf-8") for path in tmp_path.iterdir()] == ["mine"]
+
+
+def test_a_remedys_alternatives_are_whole_commands(run, monkeypatch):
+    def verb(**_):
+        raise sickbay.InputError("Which?", remedy="One of:\n  `census=['a', 'b']`")
+
+    monkeypatch.setitem(vars(sickbay), "analyse", verb)
+    said = run("analyse", "my counts.csv", "--population", 763, status=2).stderr
+    assert "\n  sickbay analyse 'my counts.csv' --population 763 --census a --census b\n" in said

@@ -7,6 +7,7 @@ import inspect
 import itertools
 import json
 import os
+import shlex
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -76,12 +77,17 @@ class _Panelled(TyperCommand):
 
 def _command(name: str) -> Callable[..., None]:
     flags = {flag.argument.replace(".", "_"): flag for flag in COMMANDS[name][1]}
+    run = _serve if name == "serve" else _run
 
     def command(**texts: Any) -> None:
-        given = {key: text for key, text in texts.items() if text not in (None, [], ())}
+        given = {key: texts[key] for key in flags if texts[key] not in (None, [], ())}
         try:
-            _run(name, {flags[key].argument: flags[key].value(text) for key, text in given.items()})
+            run(name, {flags[key].argument: flags[key].value(text) for key, text in given.items()})
         except SickbayError as error:
+            # A remedy's indented lines are alternatives, each to be pasted as a whole command.
+            typed = shlex.join(word for key, text in given.items() for word in flags[key].words(text))
+            remedy = error.remedy.replace("\n  `", f"\n  sickbay {name} {typed} `")
+            error = type(error)(error.cause, error.place, remedy)
             _fail(error.reworded(wording_for(name)), "json" in given)
         except MemoryError:
             _fail(SickbayError("There is not enough memory.", remedy="Ask for less work."), "json" in given)
@@ -102,6 +108,10 @@ def wording_for(name: str) -> Wording:
         return flag.typed(literal) if flag else None
 
     return wording
+
+
+def _serve(name: str, arguments: dict[str, Any]) -> None:
+    sickbay.serve(**arguments)
 
 
 def _run(name: str, arguments: dict[str, Any]) -> None:

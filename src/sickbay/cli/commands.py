@@ -14,9 +14,12 @@ DATA = Flag("--data FILE", "Use this data file instead of the study's own.")
 SET = Flag("--set NAME=VALUE...", "Fix a parameter.", named(number), "overrides")
 STARTS = Flag("--starts N", "Starting points for each thorough fit.", int)
 SCHEDULER = Flag("--scheduler tcp://HOST:PORT", "Run the tasks on this Dask cluster.", panel="Running")
-INTERVALS = Flag("--intervals METHOD", "auto, curvature, profile, bootstrap, simulated, bayes or none.")
+INTERVALS = Flag(
+    "--intervals METHOD", "auto, wald (or curvature), profile, bootstrap, simulated, mcmc (or bayes), none."
+)
 BOUNDS = Flag("--bounds NAME=LOW,HIGH...", "The range of a parameter or a kind of them.", named(numbers(2)))
 STABILITY = Flag("--stability N", "Repeat the search N times with noise added.", int)
+PARTICLES = Flag("--particles N", "The size of the particle filter.", int)
 POPULATION = Flag("--population N", "The people at risk.", float)
 POPULATIONS = Flag("--population N|COL", "The people at risk, or a column of them.", flags.number_or_column)
 CUMULATIVE = Flag("--cumulative COL...", "A running total of new cases.")
@@ -144,7 +147,7 @@ _command(
     "Fit one model to its data, and say how sure the estimates are.",
     [STUDY, DATA, SET, STARTS],
     Flag("--method ml|map|particle", "Maximum likelihood (the default), with priors, or a particle filter."),
-    Flag("--particles N", "The size of the particle filter.", int),
+    PARTICLES,
     panel(
         "Intervals",
         INTERVALS,
@@ -179,6 +182,8 @@ _command(
         *COLUMNS,
         Flag("--active-days DAYS", "Sum new cases into the number ill.", float),
     ),
+    Flag("--method ml|particle", "Maximum likelihood (the default), or a particle filter."),
+    PARTICLES,
     READING,
 )
 _command(
@@ -327,4 +332,11 @@ _command(
     "List the bundled examples, or copy one here.",
     Flag("[NAME]", "The example to copy."),
     Flag("--into DIR", "The folder to copy it into. Default: this one.", Path),
+)
+COMMANDS["serve"] = (
+    "Open a page in your browser that does the main jobs, on this machine alone.",
+    [
+        Flag("--port N", "The port to listen on. Default: any that is free.", int),
+        Flag("--browser/--no-browser", "Whether to open a browser. The address is printed either way."),
+    ],
 )

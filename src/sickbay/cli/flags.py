@@ -65,25 +65,28 @@ class Flag:
         except InputError as error:
             raise InputError(error.cause, self.name, error.remedy) from None
 
+    def words(self, value: Any) -> list[str]:
+        """The words that would give this value."""
+        if isinstance(value, bool):
+            on, _, off = self.usage.partition(" ")[0].partition("/")
+            return [on] if value else [off] if off else ["no", on]
+        if isinstance(value, dict):
+            value = [f"{name}={_text(item)}" for name, item in value.items()]
+        items = value if isinstance(value, list) and self.usage.endswith("...") else [value]
+        return [word for item in items for word in (self.name, _text(item))[self.is_operand :]]
+
     def typed(self, literal: str) -> str:
         """The flag as it is typed, with the value whose Python text is `literal`, if there is one."""
         try:
-            value = ast.literal_eval(literal or "True")
+            return shlex.join(self.words(ast.literal_eval(literal or "True")))
         except (ValueError, SyntaxError):
             return f"{self.name} {literal}"
-        if isinstance(value, bool):
-            on, _, off = self.usage.partition(" ")[0].partition("/")
-            return on if value else off or f"no {on}"
-        if isinstance(value, dict):
-            value = [f"{name}={_text(item)}" for name, item in value.items()]
-        is_several = isinstance(value, list) and self.usage.endswith("...")
-        return " ".join(
-            f"{self.name} {shlex.quote(_text(item))}" for item in (value if is_several else [value])
-        )
 
 
 def _text(value: Any) -> str:
-    return ",".join(map(str, value)) if isinstance(value, tuple | list) else str(value)
+    if isinstance(value, tuple | list):
+        return ",".join(map(_text, value))
+    return str(value).removesuffix(".0") if isinstance(value, float) else str(value)
 
 
 def panel(heading: str, *flags: Flag) -> list[Flag]:

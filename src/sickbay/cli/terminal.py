@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from sickbay.report.result import Result
 
 MAX_ROWS = 30
+_SENTENCES_ONLY = ("analyse",)
 
 
 def printable(text: str) -> str:
@@ -55,7 +56,7 @@ def show(result: Result, folder: Path | None) -> None:
     title, _, body = printable(result.summary()).partition("\n")
     console.print(title, style="bold", soft_wrap=True)
     console.print(body, soft_wrap=True)
-    frame = result.to_frame() if result.tables else None
+    frame = result.to_frame() if result.tables and result["command"] not in _SENTENCES_ONLY else None
     if frame is not None and not frame.empty:
         console.print()
         console.print(_table(frame, headings_of(result["command"])))

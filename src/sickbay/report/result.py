@@ -29,7 +29,18 @@ FIGURE_KINDS = ("png", "svg")
 
 
 class Result(Mapping[str, Any]):
-    """An immutable result. It maps the keys of result.json: `result["derived"]["r0"]["estimate"]`."""
+    """What every verb returns. It cannot be changed, and a notebook shows it as its report.
+
+    It maps the keys of result.json to plain data, and has the same values as typed attributes.
+
+    Example:
+        >>> import sickbay
+        >>> result = sickbay.example()
+        >>> result["examples"]["ship"]["title"] == result.examples["ship"].title
+        True
+        >>> sickbay.load(result.save("examples")).tables
+        ('examples',)
+    """
 
     def __init__(self, numbers: Numbers, words: Words) -> None:
         self._hold(to_record(numbers, words), numbers)
@@ -76,6 +87,16 @@ class Result(Mapping[str, Any]):
         """The text files that `save` writes beside the tables, such as best.toml, by name."""
         return dict(self._record.files)
 
+    @property
+    def findings(self) -> tuple[str, ...]:
+        """What was found, in plain sentences."""
+        return tuple(self._record.findings)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The cautions that go with the findings."""
+        return tuple(self._record.warnings)
+
     def summary(self) -> str:
         """The findings and cautions, in plain sentences."""
         record = self._record
@@ -83,24 +104,40 @@ class Result(Mapping[str, Any]):
         return "\n".join([record.title, *(f"- {line}" for line in [*record.findings, *cautions])])
 
     def to_frame(self, name: str | None = None) -> pd.DataFrame:
-        """A copy of the named table, or of the main one."""
+        """A copy of one of the tables, with the columns of its CSV file.
+
+        Args:
+            name: One of `tables`. Without it, the main one.
+        """
         return _pick(self._record.tables, name, "table").copy()
 
     def to_arviz(self) -> Any:
         """The draws of a Bayesian fit, with pointwise log likelihoods, as ArviZ's own data type."""
-        from sickbay.inference.draws import to_arviz
+        from sickbay.results.draws import to_arviz
 
         return to_arviz(self._record.tables)
 
     def plot(self, name: str | None = None) -> Figure:
-        """The named figure of the report, or the first one, as a Matplotlib figure."""
+        """One of the report's figures, as a Matplotlib figure.
+
+        Args:
+            name: The figure's name, which is that of its file in `save`. Without it, the first.
+        """
         from sickbay.report.figures import styled
 
         with styled():
             return _pick(self._drawings(), name, "figure")()
 
     def save(self, folder: str | os.PathLike[str], *, figures: Sequence[str] = ()) -> Path:
-        """Write result.json, the tables and report.html; `figures` may ask for "png" and "svg" files too."""
+        """Write result.json, the tables and report.html. No file of the user's is lost.
+
+        Args:
+            folder: A new or empty folder, or one that holds earlier results, which are replaced.
+            figures: "png", "svg" or both, to write each figure as a file too.
+
+        Returns:
+            The folder.
+        """
         from sickbay.report.figures import render
         from sickbay.report.page import page_html
 
