@@ -54,6 +54,12 @@ LATE_REPORTS = panel(
     Flag("--report-date COL", "The column that says when each count became known."),
     Flag("--as-of WHEN", "Use only what was known on this date."),
 )
+DELAYS = panel(
+    "Late reports",
+    *LATE_REPORTS,
+    Flag("--delay MEAN,SD", "Days from an event to its report, where they are known.", numbers(2)),
+    Flag("--holidays DAYS|FILE", "Days with fewer cases, such as 2024-12-25..2024-12-26."),
+)
 _READING = panel(
     "Reading the data",
     Flag("--time COL", "The time column, or YEAR,WEEK."),
@@ -249,14 +255,16 @@ _command(
         Flag("--study STUDY", "Use this model's generation time, and draw its own Rt.", Path),
         SET,
     ),
-    LATE_REPORTS,
+    panel("Late reports", *DELAYS, Flag("--by-report", "Rows are dated by report, --delay after the event.")),
     READING,
 )
 _command(
     "nowcast",
     "Estimate the recent cases that have not been reported yet.",
-    [TABLE, *ONE_SERIES],
-    LATE_REPORTS,
+    Flag("TABLE", "A data file, a folder of its dated versions, or - for standard input."),
+    ONE_SERIES,
+    Flag("--draws N", "Draws of the eventual counts. Default: 2000.", int),
+    DELAYS,
     READING,
 )
 _command(
