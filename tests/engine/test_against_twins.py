@@ -39,7 +39,7 @@ def test_skips_shares_competing_exits_and_a_cycle(law, over):
     expected, found = twin.solve(timed, rates, initial, 10), course(study, 10)
     for name, curve in expected.items():
         assert found.sizes[name] == pytest.approx(curve, abs=0.1), name
-    assert not found.cautions
+    assert not found.doubts.error
 
 
 @pytest.mark.parametrize("rate", [0.5, 40, 3000])
@@ -107,4 +107,4 @@ def test_discrete_occupants_who_entered_earlier_are_the_survivors_of_those_steps
 def test_a_share_above_one_moves_everyone_and_says_so():
     found = course(sir(beta=50, infected=100, step=1), 3)
     assert found.sizes["S"][1] == 0
-    assert "scaled down" in found.cautions[0]
+    assert found.doubts.capped

@@ -28,7 +28,9 @@ def test_early_growth_solves_the_euler_lotka_equation(law, step):
     found = course(study, 70).ever["I"]
     growth = math.log((found[70] - found[65]) / (found[65] - found[60])) / 5
     transform = reproduction.matrix(study.model, discounted=True)
-    at_growth = reproduction.spectral_radius(transform, study.model.values(), {reproduction.DISCOUNT: growth})
+    at_growth = reproduction.spectral_radius(
+        study.model, transform, study.model.values(), {reproduction.DISCOUNT: growth}
+    )
     assert at_growth == pytest.approx(1, abs=5e-4)
 
 

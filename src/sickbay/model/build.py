@@ -4,65 +4,127 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
 from sickbay.errors import InputError, suggest
+from sickbay.model.draft import as_start
 from sickbay.model.family import TINY, Condition
-from sickbay.model.graph import ZERO, Node, as_node, is_steady, maximum, total
+from sickbay.model.graph import ZERO, Node, as_node, if_less, is_steady, maximum, stack, total
+from sickbay.model.groups import MAX_GROUPED_COMPARTMENTS, Groups, by_label, expand, member
 from sickbay.model.laws import parse_law
-from sickbay.model.model import Flow, Model, Parameter, Start
-from sickbay.model.parser import MAX_LENGTH
+from sickbay.model.model import (
+    DEPARTED,
+    OUTSIDE,
+    OUTSIDE_COUNT,
+    Flow,
+    Model,
+    Parameter,
+    Start,
+    parameter,
+    size,
+)
+from sickbay.model.parser import DATE, MAX_LENGTH
 from sickbay.model.priors import parse_prior
-from sickbay.model.scope import RUNNING, STEADY, Locator, Scope, at, check_name
+from sickbay.model.scope import (
+    FIRST_DAY,
+    RUNNING,
+    STEADY,
+    Locator,
+    Scope,
+    Timetable,
+    at,
+    check_name,
+    within_of,
+)
 
 MAX_COMPARTMENTS = 100
 MAX_SUB_STAGES = 500
 MAX_POPULATION = 1e12
-_KINDS = ("force", "rate", "after")
+_KINDS = ("force", "rate", "after", "inflow")
 
 
-def build_model(tables: Mapping[str, Any], locate: Locator) -> tuple[Model, Scope]:
+def build_model(
+    tables: Mapping[str, Any],
+    locate: Locator,
+    groups: Groups | None = None,
+    timetable: Timetable | None = None,
+) -> tuple[Model, Scope]:
     """`tables` has the keys of a study file, with values of the right types."""
-    parameters = _parameters(tables.get("parameters", {}), locate)
-    ends = {key: _ends(key, parameters, locate("flows", key)) for key in tables["flows"]}
-    compartments = tuple(dict.fromkeys(name for pair in ends.values() for name in pair))
-    compartments += _bystanders(tables["initial"], compartments, parameters, locate)
-    if len(compartments) > MAX_COMPARTMENTS:
-        cause = f"There are {len(compartments)} compartments; the limit is {MAX_COMPARTMENTS}."
-        raise InputError(cause, locate("flows"), "Merge some of them.")
-
-    texts = dict(tables.get("define", {}))
-    for name in texts:
-        with at(locate("define", name)):
-            check_name(name, {*parameters, *compartments})
-    if isinstance(tables["population"], str):
-        texts["N"] = tables["population"]
-    else:
-        parameters["N"] = Parameter(tables["population"], place=locate("population"))
-    scope = Scope(parameters, compartments)
-    defined = scope.define(
-        texts, lambda name: locate("population") if name == "N" else locate("define", name)
-    )
-    defined.pop("N", None)
-    with at(locate("population")):
-        population = scope.expression("N", STEADY)
+    entries = _parameter_entries(tables.get("parameters", {}), groups, locate)
+    named = {*tables.get("parameters", {}), *entries}
+    ends = {key: _ends(key, named, locate("flows", key)) for key in tables["flows"]}
+    hidden = [c for c in (DEPARTED, OUTSIDE) if any(c in pair for pair in ends.values())]
+    present = tuple(dict.fromkeys(name for pair in ends.values() for name in pair if name not in hidden))
+    present += _bystanders(tables["initial"], present, named, locate)
+    _require_room(len(present), groups, locate)
+    if not isinstance(tables["population"], str):
+        entries["N"] = (tables["population"], locate("population"))
+    scope = Scope(entries, present, groups, timetable, present if hidden else ())
+    defined = _define(scope, tables, locate)
+    parameters = {}
+    for name, (entry, place) in entries.items():
+        with at(place):
+            parameters[name] = replace(_parameter(name, entry, scope), place=place)
 
     flows = []
+    conditions = [Condition(scope.population, "The population", TINY, MAX_POPULATION, locate("population"))]
     for key, entry in tables["flows"].items():
         with at(locate("flows", key)):
             flows.append(replace(_flow(*ends[key], entry, scope, tables), place=locate("flows", key)))
-    initial, conditions = _initial(tables["initial"], population, scope, locate)
-    model = Model(parameters, compartments, tuple(flows), initial, population, _step(tables), defined)
+    initial = _initial(tables["initial"], scope, locate, conditions)
+    if OUTSIDE in hidden:
+        initial[OUTSIDE] = Start(as_node(OUTSIDE_COUNT))
+    step = float(tables["step"]) if "step" in tables else None
+    model = Model(parameters, (*present, *hidden), tuple(flows), initial, scope.people, step, defined)
     check_structure(model)
+    for factor in groups.factors if groups else ():
+        if is_steady(share := scope.finished(scope.known[within_of(factor.name)])):
+            conditions.append(Condition(share, "within", 0, 1, locate("groups", factor.name, "within")))
     with at(locate("protected")):
-        model = replace(model, protected=_protected(tables.get("protected", []), model))
-    structural = frozenset(_stages_parameter(entry, tables) for entry in tables["flows"].values())
-    people = Condition(population, "The population", TINY, MAX_POPULATION, locate("population"))
-    return replace(
-        model, conditions=(people, *conditions, *flow_conditions(model)), structural=structural
-    ), scope
+        model = replace(
+            model,
+            conditions=(*conditions, *flow_conditions(model)),
+            structural=frozenset(_stages_parameter(entry, tables) for entry in tables["flows"].values()),
+            protected=_protected(tables.get("protected", []), model),
+            copies=len(groups) if groups else 1,
+        )
+    return expand(model, groups, scope.population) if groups else model, scope
+
+
+def _require_room(compartments: int, groups: Groups | None, locate: Locator) -> None:
+    if compartments > MAX_COMPARTMENTS:
+        cause = f"There are {compartments} compartments; the limit is {MAX_COMPARTMENTS}."
+        raise InputError(cause, locate("flows"), "Merge some of them, or repeat a model with [groups].")
+    if groups and (count := compartments * len(groups)) > MAX_GROUPED_COMPARTMENTS:
+        cause = f"The groups have {count:,} compartments in all; the limit is {MAX_GROUPED_COMPARTMENTS:,}."
+        raise InputError(cause, locate("groups"), "Merge some groups.")
+
+
+def _define(scope: Scope, tables: Mapping[str, Any], locate: Locator) -> dict[str, Node]:
+    """Teach the scope all that the study names, and give the entries of [define]."""
+    for name, entry in tables.get("parameters", {}).items():
+        if scope.groups and isinstance(entry, Mapping) and "by" in entry:
+            i = scope.groups.factor(entry["by"])
+            labels = scope.groups.factors[i].labels
+            scope.known[name] = stack(parameter(member(name, labels[k])) for k in scope.groups.levels[i])
+    # What N, dates and contacts() need comes first.
+    texts = {"N": tables["population"], FIRST_DAY: tables.get("data", {}).get("first_day", 0)}
+    paths: dict[str, tuple[str, ...]] = {"N": ("population",), FIRST_DAY: ("data", "first_day")}
+    if DATE.fullmatch(str(texts[FIRST_DAY])):
+        texts[FIRST_DAY] = 0
+    for factor in scope.groups.factors if scope.groups else ():
+        texts[within_of(factor.name)] = factor.within
+        paths[within_of(factor.name)] = ("groups", factor.name, "within")
+    named = tables.get("define", {})
+    for name in named:
+        with at(locate("define", name)):
+            check_name(name, scope.known)
+    scope.define(texts | named, lambda name: locate(*paths.get(name, ("define", name))))
+    with at(locate(*paths[FIRST_DAY])):
+        scope.single(scope.known[FIRST_DAY], texts[FIRST_DAY])
+    return {name: scope.finished(scope.known[name]) for name in named}
 
 
 def _protected(entries: list[str] | Mapping[str, str], model: Model) -> dict[str, tuple[str, ...]]:
@@ -79,24 +141,55 @@ def _protected(entries: list[str] | Mapping[str, str], model: Model) -> dict[str
     return {name: (origins[name],) if name in origins else () for name in entries}
 
 
-def _step(tables: Mapping[str, Any]) -> float | None:
-    return float(tables["step"]) if "step" in tables else None
+def _parameter_entries(
+    entries: Mapping[str, Any], groups: Groups | None, locate: Locator
+) -> dict[str, tuple[Any, str]]:
+    """Each single parameter's entry and place. One that is `by` a factor gives one for each of its labels."""
+    single: dict[str, tuple[Any, str]] = {}
+    for name, entry in sorted(entries.items(), key=lambda item: "[" in item[0]):
+        with at(place := locate("parameters", name)):
+            if name not in single:
+                check_name(name, ())
+            is_by_group = isinstance(entry, Mapping) and "by" in entry and name not in single
+            members = _by_group(name, entry, groups) if is_by_group else {name: entry}
+            single |= {key: (value, place) for key, value in members.items()}
+    return single
 
 
-def _parameters(entries: Mapping[str, Any], locate: Locator) -> dict[str, Parameter]:
-    parameters = {}
-    for name, entry in entries.items():
-        place = locate("parameters", name)
-        with at(place):
-            check_name(name, ())
-            parameters[name] = replace(_parameter(name, entry), place=place)
-    return parameters
+def _by_group(name: str, entry: Mapping[str, Any], groups: Groups | None) -> dict[str, Any]:
+    if groups is None:
+        raise InputError(f'"{name}" is by group, but there are none.', remedy=f"Add [groups.{entry['by']}].")
+    labels, values = groups.factors[groups.factor(entry["by"])].labels, entry.get("values", {})
+    if not isinstance(values, Mapping):
+        if len(values) != len(labels):
+            cause = f'"{name}" has {len(values)} values for {len(labels)} groups.'
+            raise InputError(cause, remedy=f"Give one for each of {', '.join(labels[:20])}.")
+        values = dict(zip(labels, values, strict=True))
+    if unknown := next((label for label in values if label not in labels), None):
+        raise InputError(f'"{unknown}" is not a label of {entry["by"]}.', remedy=suggest(unknown, labels))
+    members = {}
+    for label in labels:
+        value = values.get(label, entry.get("value"))
+        if value is None and "bounds" not in entry:
+            raise InputError(f'"{name}" has no value for {label}.', remedy="Give values, or else bounds.")
+        members[member(name, label)] = {**entry, "value": value} if "bounds" in entry else value
+    return members
 
 
-def _parameter(name: str, entry: Any) -> Parameter:
+def _number(value: Any, scope: Scope) -> Any:
+    """A date is a model day."""
+    if not isinstance(value, str):
+        return value
+    if (day := scope.expression(value, STEADY)).op != "constant":
+        remedy = "Write the date in the flow or under [define], or make first_day a number or a date."
+        raise InputError("A parameter cannot be a date while first_day is an expression.", remedy=remedy)
+    return day.value
+
+
+def _parameter(name: str, entry: Any, scope: Scope) -> Parameter:
     if not isinstance(entry, Mapping):
-        return Parameter(entry)
-    (lower, upper), value = entry["bounds"], entry.get("value")
+        return Parameter(_number(entry, scope))
+    lower, upper, value = (_number(given, scope) for given in (*entry["bounds"], entry.get("value")))
     if not lower < upper:
         remedy = f"Put the lower bound first, or fix it with {name} = NUMBER."
         raise InputError(f'The bounds of "{name}" leave it no room.', remedy=remedy)
@@ -109,34 +202,36 @@ def _parameter(name: str, entry: Any) -> Parameter:
     return Parameter(value, (lower, upper), prior)
 
 
-def _ends(key: str, parameters: Mapping[str, Parameter], place: str) -> tuple[str, str]:
+def _ends(key: str, parameters: Collection[str], place: str) -> tuple[str, str]:
     source, arrow, target = (part.strip() for part in key.replace("→", "->").partition("->"))
     if not arrow or "->" in target or source == target:
         raise InputError(f'"{key}" does not join two compartments.', place, 'Write it like "S -> I".')
     with at(place):
-        check_name(source, parameters)
-        check_name(target, parameters)
-    return source, target
+        for name in filter(None, (source, target)):
+            check_name(name, parameters)
+    return source or OUTSIDE, target or DEPARTED
 
 
 def _bystanders(
-    initial: Mapping[str, Any], flowing: tuple[str, ...], parameters: Mapping[str, Parameter], locate: Locator
+    initial: Mapping[str, Any], flowing: tuple[str, ...], parameters: Collection[str], locate: Locator
 ) -> tuple[str, ...]:
     """Compartments that no flow touches, such as the vaccinated. A near miss of another name is a slip."""
-    found = tuple(name for name in initial if name not in flowing)
-    for name in found:
+    untouched = tuple(name for name in initial if name not in flowing)
+    for name in untouched:
         with at(locate("initial", name)):
             check_name(name, parameters)
             remedy = suggest(name, flowing)
             if remedy.startswith("Did") and (len(name) > 3 or name.lower() in map(str.lower, flowing)):
                 raise InputError(f'"{name}" is in no flow.', remedy=remedy)
-    return found
+    return untouched
 
 
 def _stages_parameter(entry: Mapping[str, Any], tables: Mapping[str, Any]) -> str:
     """The fixed parameter that gives an Erlang law's stages, if any. It counts as its number."""
-    found = re.fullmatch(r"\s*erlang.*,\s*(\w+)\s*\)\s*", entry.get("after", "")[:MAX_LENGTH])
-    return found[1] if found and isinstance(tables.get("parameters", {}).get(found[1]), int | float) else ""
+    stages = re.fullmatch(r"\s*erlang.*,\s*(\w+)\s*\)\s*", entry.get("after", "")[:MAX_LENGTH])
+    return (
+        stages[1] if stages and isinstance(tables.get("parameters", {}).get(stages[1]), int | float) else ""
+    )
 
 
 def _flow(
@@ -144,52 +239,77 @@ def _flow(
 ) -> Flow:
     kinds = [kind for kind in _KINDS if kind in entry]
     if len(kinds) != 1:
-        raise InputError(
-            f"This flow has {len(kinds)} of force, rate and after.", remedy="Give it exactly one."
-        )
+        cause = f"This flow has {len(kinds)} of force, rate, after and inflow."
+        raise InputError(cause, remedy="Give it exactly one.")
+    if (kinds == ["inflow"]) != (source == OUTSIDE):
+        remedy = 'Write arrivals like "-> S" = { inflow = "mu * N" }, in people a day.'
+        raise InputError("A flow has an inflow exactly when it comes from no compartment.", remedy=remedy)
+    if kinds == ["force"] and target == DEPARTED:
+        raise InputError("An infection must lead to a compartment.", remedy="Name one, or use rate.")
     if kinds != ["after"]:
         if len(entry) > 1:
             remedy = 'Write the flow with after, such as after = "exponential(days)".'
             raise InputError("skip and share go only with after.", remedy=remedy)
-        return Flow(source, target, kinds[0], scope.expression(entry[kinds[0]], RUNNING))
+        if kinds != ["inflow"]:
+            return Flow(source, target, kinds[0], scope.expression(entry[kinds[0]], RUNNING))
+        inflow = _people(entry["inflow"], scope, RUNNING)
+        # Divided by so many people, a negative inflow would pass the engines' check as a rounding error.
+        return Flow(source, target, "rate", if_less(inflow, -1e-6, -1e-6, inflow / size(OUTSIDE)))
 
     def resolve(name: str, counter: str) -> Node:
         if name == _stages_parameter(entry, tables):
             return as_node(tables["parameters"][name])
         return scope.resolve(name, counter)
 
-    law = parse_law(entry["after"], resolve, _step(tables))
+    law = parse_law(entry["after"], resolve, tables.get("step") and float(tables["step"]))
     share, skip = (
         scope.expression(entry.get(key, usual), STEADY) for key, usual in (("share", 1), ("skip", 0))
     )
     return Flow(source, target, "after", law=law, share=share, skip=skip)
 
 
+def _people(entry: Any, scope: Scope, kinds: Collection[str]) -> Node:
+    """A number of people in each group. One that makes no mention of groups is shared among them by size."""
+    groups, texts = scope.groups, entry if isinstance(entry, Mapping) else {"": entry}
+    if groups is None and isinstance(entry, Mapping):
+        key = next(iter(entry), "")
+        remedy = "Write a number or { count = ... }; counts by group need [groups.NAME]."
+        raise InputError(f'"{key}" is not a key here.', remedy=remedy)
+    counts = {label: scope.expression(text, kinds) for label, text in texts.items()}
+    if groups is None:
+        return counts[""]
+    by_size = [label for label, text in texts.items() if not scope.is_by_group(text)]
+    if not isinstance(entry, Mapping):
+        return counts[""] * (scope.people / scope.population) if by_size else counts[""]
+    for label in by_size:
+        if (chosen := groups.chosen(label)).sum() > 1:
+            counts[label] *= scope.people / groups.summed(scope.people, chosen)
+    return by_label(groups, counts, ZERO)
+
+
 def _initial(
-    entries: Mapping[str, Any], population: Node, scope: Scope, locate: Locator
-) -> tuple[dict[str, Start], list[Condition]]:
-    starts, conditions, rest = {}, [], None
-    for name, entry in entries.items():
-        place = locate("initial", name)
-        entry = entry if isinstance(entry, Mapping) else {"count": entry}
+    entries: Mapping[str, Any], scope: Scope, locate: Locator, conditions: list[Condition]
+) -> dict[str, Start]:
+    """The occupants of day 0. What they must satisfy is added to `conditions`."""
+    starts, rest = {}, None
+    for name, written in entries.items():
+        place, entry = locate("initial", name), as_start(written)
         with at(place):
             if entry["count"] == "rest" and rest:
                 raise InputError(f'Both {rest} and {name} are "rest".', remedy="Give one of them a count.")
             rest = name if entry["count"] == "rest" else rest
-            count = ZERO if rest == name else scope.expression(entry["count"], STEADY)
+            count = ZERO if rest == name else _people(entry["count"], scope, STEADY)
             starts[name] = Start(count, scope.expression(entry.get("entered_over", 0), STEADY))
         conditions.append(Condition(count, f"The initial count of {name}", place=place))
         conditions.append(Condition(starts[name].entered_over, "entered_over", 0, 3650, place))
     counted = total(start.count for start in starts.values())
     if rest is None:
         what = 'No compartment is "rest", and the initial counts\' sum divided by the population'
-        return starts, [
-            *conditions,
-            Condition(counted / population, what, 1 - 1e-6, 1 + 1e-6, locate("initial")),
-        ]
-    starts[rest] = replace(starts[rest], count=maximum(population - counted, 0))
+        conditions.append(Condition(counted / scope.people, what, 1 - 1e-6, 1 + 1e-6, locate("initial")))
+        return starts
     what = f"The population less the other initial counts, which leaves {rest},"
-    return starts, [*conditions, Condition(population - counted, what, -1e-6, place=locate("initial", rest))]
+    conditions.append(Condition(scope.people - counted, what, -1e-6, place=locate("initial", rest)))
+    return starts | {rest: replace(starts[rest], count=maximum(scope.people - counted, 0))}
 
 
 def flow_conditions(model: Model) -> list[Condition]:

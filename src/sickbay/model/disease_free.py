@@ -13,9 +13,7 @@ import math
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 
-import numpy as np
-
-from sickbay.model.graph import TIME, ZERO, Node, apply, evaluate, in_order, total
+from sickbay.model.graph import TIME, ZERO, Node, apply, in_order, total
 from sickbay.model.model import Model, size
 
 State = Mapping[Node, Node]
@@ -119,14 +117,14 @@ def _exposure(model: Model, kind: str) -> tuple[float, int]:
     values = {name: parameter.typical for name, parameter in model.parameters.items()}
     force = total(flow.rate for flow in model.infections if flow.source == kind)
     state = {TIME: 0.0} | {size(c): 1.0 for c in model.compartments}
-    strength = float(np.mean(evaluate([force], values, state)[0]))
+    strength = float(model.evaluate([force], values, state)[0].mean())
     return (0.0 if math.isnan(strength) else float(f"{strength:.9g}")), -model.at_risk.index(kind)
 
 
 def _is_absent(model: Model, compartment: str) -> bool:
     """Whether it feeds the susceptible and no force counts it. A vaccine that wanes is counted, in N."""
-    if compartment in (*model.protected, *model.infected):
-        return False
+    if compartment in (*model.outside, *model.protected, *model.infected):
+        return compartment in model.outside
     counted = {size(compartment), model.population}.intersection(in_order(f.rate for f in model.infections))
     # A rate that is divided by its own source's size is a number of arrivals.
     arrives = any(size(compartment) in in_order([f.rate]) for f in model.exits(compartment, timed=False))

@@ -127,8 +127,9 @@ class Entry:
 
     @classmethod
     def read(cls, keys: Mapping[str, Any]) -> Self:
-        known: dict[str, Any] = {key: keys[key] for key in cls._keys() if key in keys}
-        known |= {key: Formula(keys[key]) for key in cls.formulas if key in keys}
+        # A table by group stays as it is, in `other`.
+        known = {key: keys[key] for key in cls._keys() if key in keys and not isinstance(keys[key], Mapping)}
+        known |= {key: Formula(keys[key]) for key in cls.formulas if key in known}
         known |= {key: Call.read(keys[key]) for key in cls.calls if key in keys}
         return cls(**known, other={key: value for key, value in keys.items() if key not in known})
 
@@ -146,7 +147,12 @@ class Entry:
 
     @property
     def names(self) -> set[str]:
-        return {name for part in self._expressions().values() for name in part.names}
+        by_group = (self.other[key] for key in self.formulas if key in self.other)
+        parts = [
+            *self._expressions().values(),
+            *(Formula(text) for table in by_group for text in table.values()),
+        ]
+        return {name for part in parts for name in part.names}
 
     def substituted(self, replacements: Mapping[str, Operand]) -> Self:
         parts: dict[str, Any] = {key: p.substituted(replacements) for key, p in self._expressions().items()}
@@ -203,6 +209,12 @@ class Measure(Entry):
     formulas, calls = ("model",), ("noise",)
 
 
+def as_start(entry: Any) -> Mapping[str, Any]:
+    """An entry of [initial] with its `count` named. Any other table gives the counts by group."""
+    is_full = isinstance(entry, Mapping) and not {"count", "entered_over"}.isdisjoint(entry)
+    return entry if is_full else {"count": entry}
+
+
 def _written(value: Any) -> Any:
     if isinstance(value, Formula | Call | Entry):
         return value.written
@@ -238,7 +250,7 @@ class Draft:
             source, _, target = key.replace("→", "->").partition("->")
             draft.flows[source.strip(), target.strip()] = Transition.read(entry)
         for name, entry in other.pop("initial").items():
-            draft.initial[name] = Occupants.read(entry if isinstance(entry, Mapping) else {"count": entry})
+            draft.initial[name] = Occupants.read(as_start(entry))
         draft.observe = {name: Measure.read(entry) for name, entry in other.pop("observe", {}).items()}
         draft.totals = {name: Measure.read(entry) for name, entry in other.pop("totals", {}).items()}
         if "first_day" in other.get("data", {}):
@@ -349,6 +361,7 @@ class Draft:
 
     def _parts(self) -> Iterator[Formula | Entry]:
         yield self.population
+        yield from (Formula(factor.get("within", 0)) for factor in self.other.get("groups", {}).values())
         for entries in (self.flows, self.initial, self.observe, self.totals):
             yield from entries.values()
         if self.first_day is not None:
@@ -363,7 +376,9 @@ class Draft:
             used |= more
         return replace(
             self.copy(),
-            parameters={name: entry for name, entry in self.parameters.items() if name in used},
+            parameters={
+                name: entry for name, entry in self.parameters.items() if name.partition("[")[0] in used
+            },
             defined={name: formula for name, formula in self.defined.items() if name in used},
             other={key: value for key, value in self.other.items() if key != "scenarios"},
         )

@@ -3,6 +3,9 @@
 Users' formulas, duration laws, noise models and whole solver steps are all built from these nodes, so each
 is written once and can then be evaluated, differentiated or compiled. Equal expressions are the same
 object, which removes repeated work; arithmetic on constants is done as the graph is built.
+
+In a model with groups an expression may have a value for each group: `stack` makes one from single numbers,
+`linear` mixes the groups' values, and every other operation acts group by group.
 """
 
 from __future__ import annotations
@@ -11,11 +14,33 @@ import functools
 import math
 import weakref
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 Leaf = tuple[Any, ...]
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """A constant square matrix. Row i is `rows[row_of[i]]`, which lists columns with their weights."""
+
+    rows: tuple[tuple[tuple[int, float], ...], ...]
+    row_of: tuple[int, ...]
+
+    @functools.cached_property
+    def _dense(self) -> np.ndarray:
+        dense = np.zeros((len(self.row_of), len(self.rows)))
+        for i, row in enumerate(self.rows):
+            dense[[column for column, _ in row], i] = [weight for _, weight in row]
+        return dense
+
+    def times(self, vectors: Any) -> np.ndarray:
+        """The product with vectors that lie along the last axis."""
+        vectors = np.broadcast_to(vectors, (*np.shape(vectors)[:-1], len(self.row_of)))
+        return (vectors @ self._dense)[..., self.row_of]
+
 
 _PLAIN: dict[str, Callable[..., Any]] = {
     "add": np.add,
@@ -26,6 +51,9 @@ _PLAIN: dict[str, Callable[..., Any]] = {
     "less": lambda a, b: np.less(a, b) * 1.0,
     "where": lambda condition, a, b: np.where(condition != 0, a, b),
     "frozen": lambda a: a,
+    "stack": lambda *parts: np.concatenate(np.broadcast_arrays(*map(np.atleast_1d, parts)), axis=-1),
+    "linear": Matrix.times,
+    "numeric": lambda function, *args: function(*args),
     **{name: getattr(np, name) for name in ("exp", "log", "sqrt", "sin", "cos", "ceil", "expm1", "log1p")},
 }
 SPECIAL = ("gammaincc", "erfc", "gammaln", "psi")
@@ -44,7 +72,9 @@ def _operator(op: str, swap: bool = False) -> Callable[[Node, Node | float], Nod
 
 
 class Node:
-    """An operation on other nodes, a constant (`value` is a float) or a variable (`value` is a leaf)."""
+    """An operation on other nodes, a constant (`value` is a float), a variable (`value` is a leaf), or the
+    "data" that an operation needs, such as a matrix.
+    """
 
     __slots__ = ("__weakref__", "args", "op", "value")
     __array_ufunc__ = None
@@ -109,6 +139,8 @@ TIME = variable("time")
 def apply(op: str, *operands: Node | float) -> Node:
     args = tuple([x if type(x) is Node else as_node(x) for x in operands])
     a, b = args[0], args[-1]
+    if op == "stack":
+        return a if all(arg is a for arg in args) else _shared(op, args)
     if a.op == b.op == "constant" and args[len(args) // 2].op == "constant":
         with np.errstate(all="ignore"):
             return as_node(function_of(op)(*(arg.value for arg in args)))
@@ -118,9 +150,27 @@ def apply(op: str, *operands: Node | float) -> Node:
         return a
     if (op == "add" and a is ZERO) or (op == "mul" and a is ONE):
         return b
-    if (op in ("mul", "div") and a is ZERO) or (op == "mul" and b is ZERO) or (op == "sub" and a is b):
+    if (
+        (op in ("mul", "div") and a is ZERO)
+        or (op in ("mul", "linear") and b is ZERO)
+        or (op == "sub" and a is b)
+    ):
         return ZERO
     return ONE if op == "pow" and b is ZERO else _shared(op, args)
+
+
+def stack(parts: Iterable[Node | float]) -> Node:
+    """One value for each group. The parts depend on parameters alone."""
+    return apply("stack", *parts)
+
+
+def linear(matrix: Matrix, node: Node) -> Node:
+    return apply("linear", _shared("data", (), matrix), node)
+
+
+def numeric(function: Callable[..., Any], *args: Node) -> Node:
+    """A hashable Python function of arrays, for what no formula gives. Compiled code calls back to it."""
+    return apply("numeric", _shared("data", (), function), *args)
 
 
 def if_less(a: Node | float, b: Node | float, then: Node | float, otherwise: Node | float) -> Node:
@@ -190,7 +240,7 @@ def evaluate(
     known: dict[Node, Any] = dict(others or {})
     with np.errstate(all="ignore"):
         for node in in_order(roots):
-            if node.op == "constant":
+            if node.op in ("constant", "data"):
                 known[node] = node.value
             elif node.op != "variable":
                 known[node] = function_of(node.op)(*(known[arg] for arg in node.args))

@@ -3,18 +3,28 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from sickbay.errors import InputError
-from sickbay.model.derivatives import derivative
+from sickbay.model.derivatives import directional
 from sickbay.model.family import Condition
-from sickbay.model.graph import ONE, ZERO, Node, is_steady, substitute, variable
+from sickbay.model.graph import ONE, ZERO, Node, evaluate, is_steady, names, substitute, variable
 from sickbay.model.laws import Law
 from sickbay.model.priors import Prior, UniformPrior
 
+if TYPE_CHECKING:
+    from sickbay.model.groups import Groups
+
 BUILT_IN = ("r0", "r_start", "generation_time")
+# An open population is a closed one with two more compartments, so that every engine runs it. Arrivals come
+# from one too full to run out, at a rate a person of the inflow over its size; departures go to the other.
+OUTSIDE, DEPARTED = "(outside)", "(departed)"
+OUTSIDE_COUNT = 2.0**50
 
 
 @dataclass(frozen=True)
@@ -56,6 +66,18 @@ class Flow:
     def label(self) -> str:
         return f"{self.source} -> {self.target}"
 
+    @property
+    def nodes(self) -> list[Node]:
+        return [self.rate, self.share, self.skip, *(self.law.args if self.law else ())]
+
+    def with_nodes(self, nodes: Sequence[Node], source: str = "", target: str = "") -> Flow:
+        """The same flow with other `nodes`, and perhaps other ends."""
+        rate, share, skip, *args = nodes
+        law = self.law and replace(self.law, args=tuple(args))
+        return Flow(
+            source or self.source, target or self.target, self.kind, rate, law, share, skip, self.place
+        )
+
 
 @dataclass(frozen=True)
 class Start:
@@ -66,11 +88,22 @@ class Start:
 
 
 @dataclass(frozen=True, eq=False)
+class Expansion:
+    """The `template` from which a model's `flows` and `initial` counts were written out for `groups`."""
+
+    template: Model
+    groups: Groups
+    flows: tuple[Flow, ...]
+    initial: Mapping[str, Start]
+
+
+@dataclass(frozen=True, eq=False)
 class Model:
     """Expressions hold the variables ("parameter", name), ("size", compartment) and TIME.
 
     A population given as a number is the fixed parameter N. `step` is None in continuous time.
     `protected` names the compartments that R0 empties, each with those that its people return to, if known.
+    A template stands for so many `copies` of itself, one for each group; see `model.groups`.
     """
 
     parameters: Mapping[str, Parameter]
@@ -83,6 +116,37 @@ class Model:
     conditions: tuple[Condition, ...] = ()
     structural: frozenset[str] = frozenset()
     protected: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    copies: int = 1
+    expansion: Expansion | None = None
+
+    @property
+    def groups(self) -> Groups | None:
+        return self.expansion.groups if self.expansion else None
+
+    @property
+    def template(self) -> Model:
+        """The model that this one repeats for each group, or itself if there is none or it has been edited.
+        """
+        made = self.expansion
+        is_current = (
+            made and made.template.copies > 1 and self.flows is made.flows and self.initial is made.initial
+        )
+        return made.template if made and is_current else self
+
+    @property
+    def outside(self) -> tuple[str, ...]:
+        """The compartments that arrivals come from, whose counts are no part of the population."""
+        return tuple(c for c in self.compartments if c.startswith(OUTSIDE))
+
+    @property
+    def present(self) -> tuple[str, ...]:
+        """The compartments that the study names, without those that make a population open."""
+        return tuple(c for c in self.compartments if not c.startswith((OUTSIDE, DEPARTED)))
+
+    def members(self, compartments: Iterable[str]) -> tuple[str, ...]:
+        """The compartments that stand for these of the template."""
+        kinds, copies = self.template.compartments, self.template.copies
+        return tuple(m for c in compartments for m in self.compartments[kinds.index(c) * copies :][:copies])
 
     @property
     def estimated(self) -> tuple[str, ...]:
@@ -104,7 +168,14 @@ class Model:
         return {name + "_defined" * (name in BUILT_IN): node for name, node in steady.items()}
 
     def exits(self, compartment: str, timed: bool) -> list[Flow]:
-        return [flow for flow in self.flows if flow.source == compartment and (flow.kind == "after") == timed]
+        return list(self._exits.get((compartment, timed), ()))
+
+    @cached_property
+    def _exits(self) -> dict[tuple[str, bool], list[Flow]]:
+        exits: dict[tuple[str, bool], list[Flow]] = {}
+        for flow in self.flows:
+            exits.setdefault((flow.source, flow.kind == "after"), []).append(flow)
+        return exits
 
     def count(self, compartment: str) -> Node:
         return self.initial[compartment].count if compartment in self.initial else ZERO
@@ -114,10 +185,10 @@ class Model:
     ) -> set[str]:
         """These compartments and all that flows lead to, or come from; forces count only if asked."""
         links = [(f.source, f.target) for f in self.flows if infections or f.kind != "force"]
-        found = set(compartments)
-        while more := {link[not backward] for link in links if link[backward] in found} - found:
-            found |= more
-        return found
+        reached = set(compartments)
+        while more := {link[not backward] for link in links if link[backward] in reached} - reached:
+            reached |= more
+        return reached
 
     @cached_property
     def infectious(self) -> tuple[str, ...]:
@@ -125,18 +196,22 @@ class Model:
 
         Others may appear in a force too, as R does in I / (S + I + R).
         """
-        susceptible = {flow.source for flow in self.infections}
+        if self.template is not self:
+            return self.members(self.template.infectious)
+        susceptible, forces = set(self.at_risk), [flow.rate for flow in self.infections]
         empty = {size(c): ZERO for c in self.compartments if c not in susceptible}
-        slopes = {c: [derivative(flow.rate, size(c)) for flow in self.infections] for c in self.compartments}
+        mentioned = set(names("size", *forces)) - susceptible
         return tuple(
             c
             for c in self.compartments
-            if c not in susceptible and any(slope is not ZERO for slope in substitute(slopes[c], empty))
+            if c in mentioned and set(substitute(directional(forces, {size(c): ONE}), empty)) != {ZERO}
         )
 
     @cached_property
     def infected(self) -> tuple[str, ...]:
         """The compartments of people who are infectious, or are infected and may become so."""
+        if self.template is not self:
+            return self.members(self.template.infected)
         targets = [flow.target for flow in self.infections]
         incubating = self._without_exits(self.infectious).reachable(targets)
         # The path ends on returning to a susceptible kind, even one that imported cases leave by a rate.
@@ -158,7 +233,11 @@ class Model:
     def ill(self) -> list[str]:
         """The compartments that the infected pass through, which are empty once an outbreak has ended."""
         reached = self.after_infection - {flow.source for flow in self.infections}
-        return [c for c in self.compartments if c in reached and any(f.source == c for f in self.flows)]
+        # The recovered, who leave only as everyone does, are not ill.
+        left = {
+            f.source for f in self.flows if not f.target.startswith(DEPARTED) or f.source in self.infected
+        }
+        return [c for c in self.compartments if c in reached and c in left]
 
     def _without_exits(self, compartments: Collection[str]) -> Model:
         return replace(self, flows=tuple(flow for flow in self.flows if flow.source not in compartments))
@@ -178,9 +257,19 @@ class Model:
                 remedy = "Give it a value in the study or in `overrides`, or fit the study first."
                 raise InputError(f'"{name}" has no value to run with.', parameter.place, remedy)
             values[name] = float(value)
-        for condition in self.conditions:
-            condition.check(values)
+        quantities = evaluate((condition.quantity for condition in self.conditions), values)
+        for condition, quantity in zip(self.conditions, quantities, strict=True):
+            if not condition.lowest <= quantity <= condition.highest:
+                condition.check(values)
         return values
+
+    def evaluate(
+        self, roots: Iterable[Node], values: Mapping[str, Any], others: Mapping[Node, Any] | None = None
+    ) -> list[np.ndarray]:
+        """Expressions' values with the groups on a last axis, which `others` have already, after any draws.
+        """
+        columns = {name: np.asarray(value, float)[..., None] for name, value in values.items()}
+        return [x * np.ones(self.copies) for x in evaluate(roots, columns, others)]
 
 
 def size(compartment: str) -> Node:

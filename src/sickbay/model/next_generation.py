@@ -8,36 +8,53 @@ Heesterbeek and Roberts (2010), with each stage's mean time taken from its durat
 
 from __future__ import annotations
 
-from sickbay.model.derivatives import derivative
-from sickbay.model.disease_free import State, all_susceptible  # noqa: F401
-from sickbay.model.graph import ONE, ZERO, Node, apply, as_node, substitute, total
+import functools
+from collections.abc import Mapping
+
+from sickbay.model.derivatives import directional
+from sickbay.model.disease_free import State, all_susceptible
+from sickbay.model.graph import ONE, ZERO, Node, apply, as_node, maximum, substitute, total, variable
 from sickbay.model.laws import Law
 from sickbay.model.model import Model, size
 
 # A law in discrete time is summed over this many steps; whatever lasts longer is lumped at the end.
 _DISCRETE_STEPS = 200
+CASES = variable("cases")
 
 
 def entry_points(model: Model) -> list[str]:
     return [c for c in model.infected if any(flow.target == c for flow in model.infections)]
 
 
-def infectivity(model: Model, state: State) -> dict[tuple[str, str], Node]:
-    """Infections entering each entry point, a day or a step, for each person in an infectious compartment."""
-    return {
-        (entry, c): total(
-            substitute(
-                (size(f.source) * derivative(f.rate, size(c)) for f in model.infections if f.target == entry),
-                state,
-            )
-        )
-        for entry in entry_points(model)
-        for c in model.infectious
-    }
+def transmission(model: Model, state: State, infectious: Mapping[str, Node]) -> dict[str, Node]:
+    """Infections entering each entry point, a day or a step, with so many people in infectious compartments.
+    """
+    direction = {size(c): people for c, people in infectious.items()}
+    gradients = directional([flow.rate for flow in model.infections], direction)
+    terms = substitute((size(f.source) * g for f, g in zip(model.infections, gradients, strict=True)), state)
+    entering = dict.fromkeys(entry_points(model), ZERO)
+    for flow, term in zip(model.infections, terms, strict=True):
+        if flow.target in entering:
+            entering[flow.target] += term
+    return entering
+
+
+def transmission_rate(model: Model) -> Node:
+    """A bound on the infections a day, or a step, that one infectious person causes among the susceptible."""
+    template, groups = model.template, model.groups
+    state, people = all_susceptible(template), template.population if template is not model else ONE
+    rates = (transmission(template, state, {c: people}) for c in template.infectious)
+    rate = total(term for entering in rates for term in entering.values()) / people
+    return functools.reduce(maximum, groups.members([rate])[0]) if groups and template is not model else rate
+
+
+def infectivity(model: Model, state: State) -> dict[str, Node]:
+    return {"": transmission_rate(model)}
 
 
 def next_generation(model: Model, state: State, discount: Node = ZERO) -> list[list[Node]]:
-    entries, pressure = entry_points(model), infectivity(model, state)
+    """For a template, an entry gives the infections in each group that CASES in each group cause."""
+    entries = entry_points(model)
     # visits[c] says how many enter c: its terms are other compartments' entrants, or new infections.
     visits: dict[str, dict[str | int, Node]] = {c: {} for c in model.infected}
     for j, entry in enumerate(entries):
@@ -48,26 +65,28 @@ def next_generation(model: Model, state: State, discount: Node = ZERO) -> list[l
         for target, share in onward:
             if target in visits:
                 visits[target][compartment] = visits[target].get(compartment, ZERO) + share
-    for compartment, own in visits.items():
-        escape = 1 - own.pop(compartment, ZERO)
-        own.update({term: weight / escape for term, weight in own.items()})
+    for compartment, terms in visits.items():
+        escape = 1 - terms.pop(compartment, ZERO)
+        terms.update({term: weight / escape for term, weight in terms.items()})
         for other in visits.values():
             if compartment in other:
                 through = other.pop(compartment)
-                other.update({term: other.get(term, ZERO) + through * weight for term, weight in own.items()})
-    return [
-        [
-            total(pressure[i, c] * stays[c] * visits[c].get(j, ZERO) for c in model.infectious)
-            for j in range(len(entries))
-        ]
-        for i in entries
+                other.update(
+                    {term: other.get(term, ZERO) + through * weight for term, weight in terms.items()}
+                )
+    cases = CASES if model.copies > 1 else ONE
+    columns = [
+        transmission(model, state, {c: stays[c] * visits[c].get(j, ZERO) * cases for c in model.infectious})
+        for j in range(len(entries))
     ]
+    return [[column[entry] for column in columns] for entry in entries]
 
 
 def _passage(
     model: Model, compartment: str, state: State, discount: Node
 ) -> tuple[Node, list[tuple[str, Node]]]:
-    """An entrant's discounted time in a compartment, and discounted chance of leaving for each target."""
+    """An entrant's discounted time in a compartment, and discounted probability of leaving for each target.
+    """
     untimed, timed = model.exits(compartment, timed=False), model.exits(compartment, timed=True)
     rates = substitute([flow.rate for flow in untimed], state)
     # In discrete time whatever a person does during a step shows one step later.
@@ -77,9 +96,9 @@ def _passage(
     for flow in timed:
         assert flow.law is not None
         share, skip = substitute([flow.share, flow.skip], state)
-        own = share * (1 - skip) * _stay(flow.law, loss)
-        stay += own
-        onward.append((flow.target, share - loss * own))
+        days = share * (1 - skip) * _stay(flow.law, loss)
+        stay += days
+        onward.append((flow.target, share - loss * days))
     return stay * lag, onward + [
         (flow.target, rate * stay * lag) for flow, rate in zip(untimed, rates, strict=True)
     ]

@@ -19,15 +19,19 @@ MAX_LENGTH = 2000
 MAX_DEPTH = 40
 FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos")
 COUNTERS = ("new", "ever")
+OVER_GROUPS = ("contacts", "total")
 KEYWORDS = ("if", "else", "and", "or")
 NAME = re.compile(r"[^\W\d]\w*")
+DATE = re.compile(r"(?:1[0-9]|2[01])[0-9]{2}-[0-9]{2}-[0-9]{2}(?![\w.])")
 
 _EXTREMES = {"min": minimum, "max": maximum}
 _COMPARISONS = ("<", "<=", ">", ">=")
 _NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
-_TOKEN = re.compile(rf"{_NUMBER.pattern}|{NAME.pattern}|\*\*|[<>=!]=|\S")
+_LABELLED = re.compile(rf"{NAME.pattern}(?:\[[^\[\]]+\])?")
+_TOKEN = re.compile(rf"{DATE.pattern}|{_NUMBER.pattern}|{_LABELLED.pattern}|\*\*|[<>=!]=|\S")
 
-# Gives the node of a name. Its second argument is "new" or "ever" if the name stands inside one.
+# Gives the node of a name. Its second argument is "new" or "ever" if the name stands inside one, "date" for
+# a date, and "call" for a function of OVER_GROUPS. A name may carry a group's label, as I[child] does.
 Resolver = Callable[[str, str], Node]
 # Gives one node where the condition holds and the other where it does not.
 Choice = Callable[[Node, Node], Node]
@@ -113,7 +117,8 @@ class _Parser:
 
     def name(self, counter: str) -> Node:
         start, name = self.offset, self.tokens.pop()
-        self.mentions.append(Mention(name, counter, start, start + len(name)))
+        base = name.partition("[")[0]
+        self.mentions.append(Mention(base, counter, start, start + len(base)))
         return self.resolve(name, counter)
 
     def operator(self, *choices: str) -> str:
@@ -204,25 +209,29 @@ class _Parser:
             return node
         if _NUMBER.fullmatch(token):
             return as_node(float(self.tokens.pop()))
-        if not NAME.fullmatch(token) or token in KEYWORDS:
+        if DATE.fullmatch(token):
+            return self.resolve(self.tokens.pop(), "date")
+        if not _LABELLED.fullmatch(token) or token in KEYWORDS:
             raise self.unexpected("a number, a name or a bracket")
         return self.call(self.tokens.pop()) if self.tokens[-2] == "(" else self.name("")
 
     def call(self, name: str) -> Node:
         if name in COUNTERS:
             self.expect("(")
-            if not NAME.fullmatch(self.tokens[-1]):
+            if not _LABELLED.fullmatch(self.tokens[-1]):
                 raise self.unexpected(f"a compartment, as in {name}(I)")
             node = self.name(name)
             self.expect(")")
             return node
-        if name not in FUNCTIONS and name not in _EXTREMES:
-            remedy = suggest(name, [*FUNCTIONS, *_EXTREMES, *COUNTERS])
+        if name not in (*FUNCTIONS, *_EXTREMES, *OVER_GROUPS):
+            remedy = suggest(name, [*FUNCTIONS, *_EXTREMES, *COUNTERS, *OVER_GROUPS])
             raise InputError(f'"{name}" is not a function.', remedy=remedy)
         args = self.arguments()
         if len(args) < 2 if name in _EXTREMES else len(args) != 1:
             wanted = "two or more arguments" if name in _EXTREMES else "one argument"
             raise InputError(f"{name}() is given {len(args)} arguments.", remedy=f"Give it {wanted}.")
+        if name in OVER_GROUPS:
+            return apply("call", self.resolve(name, "call"), args[0])
         return functools.reduce(_EXTREMES[name], args) if name in _EXTREMES else apply(name, args[0])
 
     def arguments(self) -> list[Node]:

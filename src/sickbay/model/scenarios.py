@@ -8,6 +8,7 @@ from dataclasses import replace
 from sickbay.errors import InputError
 from sickbay.model.build import check_structure
 from sickbay.model.graph import ONE, TIME, ZERO, Node, if_less, names, substitute
+from sickbay.model.groups import expand
 from sickbay.model.model import Flow, Model, Start, parameter
 
 
@@ -15,10 +16,14 @@ def changed(model: Model, changes: Mapping[str, Node], from_day: Node | float, p
     """`model` with each named parameter replaced by an expression of the parameters, from `from_day` on.
 
     Rates change at once, and so does a compartment's only exit if it is exponential. Any other duration,
-    share or skip changes for those who enter the compartment from that day on.
+    share or skip changes for those who enter the compartment from that day on. With groups, an expression may
+    have a value for each.
     """
     for name in changes:
         model.require_variable(name)
+    if (template := model.template) is not model and model.groups:
+        template = changed(replace(template, parameters=model.parameters), changes, from_day, place)
+        return expand(template, model.groups, _population(model, changes, from_day))
     new = {parameter(name): node for name, node in changes.items()}
     conditions = tuple(
         replace(c, quantity=substitute([c.quantity], new)[0], place=place) for c in model.conditions
@@ -28,11 +33,11 @@ def changed(model: Model, changes: Mapping[str, Node], from_day: Node | float, p
             model,
             flows=tuple(_with(flow, new) for flow in model.flows),
             initial={c: Start(*substitute([s.count, s.entered_over], new)) for c, s in model.initial.items()},
-            population=substitute([model.population], new)[0],
+            population=_population(model, changes, from_day),
             defined=dict(zip(model.defined, substitute(model.defined.values(), new), strict=True)),
             conditions=conditions,
         )
-    in_flows = names("parameter", *(node for flow in model.flows for node in _nodes(flow)))
+    in_flows = names("parameter", *(node for flow in model.flows for node in flow.nodes))
     for name in changes:
         if name not in in_flows:
             cause = f'"{name}" is in no flow, so it cannot change after day 0.'
@@ -43,15 +48,14 @@ def changed(model: Model, changes: Mapping[str, Node], from_day: Node | float, p
     return switched
 
 
-def _nodes(flow: Flow) -> list[Node]:
-    return [flow.rate, flow.share, flow.skip, *(flow.law.args if flow.law else ())]
+def _population(model: Model, changes: Mapping[str, Node], from_day: Node | float) -> Node:
+    if isinstance(from_day, Node) or from_day > 0:
+        return model.population
+    return substitute([model.population], {parameter(name): node for name, node in changes.items()})[0]
 
 
 def _with(flow: Flow, new: Mapping[Node, Node]) -> Flow:
-    rate, share, skip, *args = substitute(_nodes(flow), new)
-    return replace(
-        flow, rate=rate, share=share, skip=skip, law=flow.law and replace(flow.law, args=tuple(args))
-    )
+    return flow.with_nodes(substitute(flow.nodes, new))
 
 
 def _switched(old: Flow, new: Flow, day: Node | float, step: float | None) -> list[Flow]:
@@ -59,7 +63,7 @@ def _switched(old: Flow, new: Flow, day: Node | float, step: float | None) -> li
         return if_less(TIME, day, before, after)
 
     if old.law is None or new.law is None or old.law == new.law:
-        rate, share, skip = map(switch, _nodes(old)[:3], _nodes(new)[:3])
+        rate, share, skip = map(switch, old.nodes[:3], new.nodes[:3])
         return [replace(old, rate=rate, share=share, skip=skip)]
     if old.law.sub_stages() == 1 and old.share is ONE and old.skip is ZERO:
         rate = switch((step or 1) / old.law.average(), (step or 1) / new.law.average())

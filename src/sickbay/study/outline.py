@@ -5,16 +5,18 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from sickbay.engine.deterministic.trajectory import Trajectory
 from sickbay.model.disease_free import disease_free
 from sickbay.model.graph import TIME, in_order, is_steady, value_of
 from sickbay.model.model import Model
 from sickbay.model.reproduction import NoR0, derived_values, r0, r0_over_time, why_no_r0
+
+if TYPE_CHECKING:
+    from sickbay.engine.deterministic.trajectory import Trajectory
 
 # Rates that vary are followed for a year, unless a run or a switch says otherwise.
 _YEAR = 365.0
@@ -102,8 +104,10 @@ def reproduction_of(model: Model, values: Mapping[str, float], days: float | Non
     """`days` is the span over which rates that vary are followed."""
     derived = {name: float(value) for name, value in derived_values(model, values).items()}
     basic, start, time = (derived.pop(name) for name in ("r0", "r_start", "generation_time"))
-    free, missing = disease_free(model), why_no_r0(model, values)
-    occupied = [kind for kind in free.susceptible if value_of(model.count(kind), values) > 0]
+    missing, model = why_no_r0(model, values), model.template
+    free, counts = disease_free(model), model.evaluate(map(model.count, model.compartments), values)
+    anybody = [name for name, count in zip(model.compartments, counts, strict=True) if count.any()]
+    occupied = [kind for kind in free.susceptible if kind in anybody]
     entries = {kind: {f.target for f in model.infections if f.source == kind} for kind in occupied}
     sharing = [k for k in occupied if any(entries[k] & entries[other] for other in occupied if other != k)]
     without = {
@@ -116,7 +120,7 @@ def reproduction_of(model: Model, values: Mapping[str, float], days: float | Non
         derived,
         missing,
         tuple(occupied) or free.susceptible,
-        tuple(c for c in free.returned if c not in model.infected and value_of(model.count(c), values) > 0),
+        tuple(c for c in free.returned if c not in model.infected and c in anybody),
         free.unplaced,
         {kind: value for kind, value in without.items() if value > 1.001 * basic},
         None if missing else _range_over_time(model, values, days),
@@ -126,7 +130,9 @@ def reproduction_of(model: Model, values: Mapping[str, float], days: float | Non
 def _range_over_time(model: Model, values: Mapping[str, float], days: float | None) -> RangeOverTime | None:
     nodes = in_order(flow.rate for flow in model.flows)
     sides = [side for node in nodes if node.op == "less" and TIME in node.args for side in node.args]
-    switches = [day for side in sides if is_steady(side) and 0 < (day := value_of(side, values)) < math.inf]
+    switches = [
+        day for each in model.evaluate(filter(is_steady, sides), values) for day in each if 0 < day < 1e9
+    ]
     days = days or max([_YEAR, *(math.floor(day) + 1 for day in switches)])
     edges = np.union1d(np.linspace(0, days, 366), [day for day in switches if day < days])
     curve = r0_over_time(model, values, np.append(0, (edges[1:] + edges[:-1]) / 2))

@@ -11,12 +11,13 @@ from sickbay.engine.deterministic.trajectory import Trajectory, trajectory
 from sickbay.errors import InputError
 from sickbay.model import reproduction
 from sickbay.model.disease_free import all_susceptible
-from sickbay.model.graph import TIME, ZERO, as_node, substitute, total, value_of
-from sickbay.model.model import Flow, Model, Start, size
-from sickbay.model.next_generation import entry_points, infectivity, next_generation
+from sickbay.model.graph import TIME, ZERO, as_node, stack, substitute
+from sickbay.model.groups import expand
+from sickbay.model.model import OUTSIDE_COUNT, Flow, Model, Start, size
+from sickbay.model.next_generation import CASES, entry_points, next_generation, transmission
 
 # Infections caused by a cohort are drawn from a pool so large that it does not shrink.
-_POOL = 1e15
+_POOL, _CAUSED = "<pool>", "<caused>"
 _POINTS_A_DAY = 8
 _MAX_LAG = 730
 
@@ -35,7 +36,10 @@ def generation_distribution(model: Model, values: Mapping[str, float], steps_a_d
     days = int(min(20 * mean + 2, _MAX_LAG))
     every = 1 / max(_POINTS_A_DAY, 2 * steps_a_day)
     course = trajectory(_cohort(model, values), values, days, every)
-    caused, length = np.diff(course.sizes["<infected>"]), days * steps_a_day + 2
+    caused, length = (
+        np.diff(np.sum([n for c, n in course.sizes.items() if c.startswith(_CAUSED)], axis=0)),
+        days * steps_a_day + 2,
+    )
     when = (course.time[1:] if model.step else course.time[1:] - every / 2) * steps_a_day
     below = np.floor(when + 1e-9).astype(int)
     part = np.maximum(when - below, 0)
@@ -45,27 +49,29 @@ def generation_distribution(model: Model, values: Mapping[str, float], steps_a_d
     return kept / kept.sum()
 
 
-def _cohort(model: Model, values: Mapping[str, float]) -> Model:
+def _cohort(whole: Model, values: Mapping[str, float]) -> Model:
     """A model that follows one generation of cases and counts the infections that they cause."""
-    state, entries = all_susceptible(model), entry_points(model)
-    numbers = reproduction.numeric(reproduction.matrix(model), values)
-    mix, worth = (_leading_vector(matrix) for matrix in (numbers, numbers.T))
-    pressure = total(
-        value_of(each, values) * worth[entries.index(entry)] * size(compartment)
-        for (entry, compartment), each in infectivity(model, state).items()
-    )
-    flows = [Flow("<pool>", "<infected>", "rate", pressure / _POOL)]
+    model = whole.template
+    state, entries, copies = all_susceptible(model), entry_points(model), model.copies
+    numbers = reproduction.as_numbers(model, reproduction.matrix(model), values)
+    mix, worth = (_leading_vector(matrix).reshape(-1, copies) for matrix in (numbers, numbers.T))
+    pressure = ZERO
+    for compartment in model.infectious:
+        caused = [[node] for node in transmission(model, state, {compartment: CASES}).values()]
+        pressure += stack(worth.ravel() @ reproduction.as_numbers(model, caused, values)) * size(compartment)
+    flows = [Flow(_POOL, _CAUSED, "rate", pressure / OUTSIDE_COUNT)]
     for flow in model.flows:
         if flow.source in model.infected:
-            rate, share, skip = substitute([flow.rate, flow.share, flow.skip], state)
-            flows.append(replace(flow, rate=rate, share=share, skip=skip))
-    initial = {entry: Start(as_node(share)) for entry, share in zip(entries, mix, strict=True)}
-    return replace(
+            flows.append(flow.with_nodes(substitute(flow.nodes, state)))
+    initial = {entry: Start(stack(shares)) for entry, shares in zip(entries, mix, strict=True)}
+    cohort = replace(
         model,
-        compartments=(*model.compartments, "<pool>", "<infected>"),
+        parameters=whole.parameters,
+        compartments=(*model.compartments, _POOL, _CAUSED),
         flows=tuple(flows),
-        initial=initial | {"<pool>": Start(as_node(_POOL))},
+        initial=initial | {_POOL: Start(as_node(OUTSIDE_COUNT))},
     )
+    return expand(cohort, whole.groups, whole.population) if whole.groups and copies > 1 else cohort
 
 
 def _leading_vector(matrix: np.ndarray) -> np.ndarray:
@@ -76,8 +82,10 @@ def _leading_vector(matrix: np.ndarray) -> np.ndarray:
 
 def rt_along(model: Model, values: Mapping[str, float], course: Trajectory) -> np.ndarray:
     """At each time of a run, the infections that one case would cause if things then stayed as they were."""
-    entries = next_generation(model, {size(c): ZERO for c in model.infected})
-    known = {TIME: course.time} | {size(c): sizes for c, sizes in course.sizes.items()}
-    return np.broadcast_to(
-        reproduction.spectral_radius(entries, model.values(values), known), course.time.shape
-    )
+    template = model.template
+    entries = next_generation(template, {size(c): ZERO for c in template.infected})
+    known = {TIME: course.time[:, None]}
+    for compartment in template.compartments:
+        known[size(compartment)] = np.column_stack([course.sizes[c] for c in model.members([compartment])])
+    radius = reproduction.spectral_radius(model, entries, model.values(values), known)
+    return np.broadcast_to(radius, course.time.shape)

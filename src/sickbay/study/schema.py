@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import dataclasses
+import datetime
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from pydantic import BaseModel, ConfigDict, Field, PlainValidator, ValidationErr
 
 from sickbay.data import Reading
 from sickbay.errors import InputError, suggest
+from sickbay.model.draft import as_start
+from sickbay.model.parser import DATE
 from sickbay.model.scope import Locator
 
 FORMAT = 1
@@ -39,6 +42,29 @@ def _formula(value: Any) -> str | float:
     return value if isinstance(value, str) else _number(value)
 
 
+def _or_date(check: Callable[[Any], float]) -> PlainValidator:
+    return PlainValidator(lambda value: value if DATE.fullmatch(str(value)) else check(value))
+
+
+def _or_by_group(check: Callable[[Any], Any]) -> PlainValidator:
+    """One value, or a table of them by label."""
+    return PlainValidator(
+        lambda value: [*map(check, value.values())] if isinstance(value, dict) else check(value)
+    )
+
+
+def _amount(value: Any) -> float:
+    if _number(value) < 0:
+        raise ValueError("0 or more")
+    return value
+
+
+def _values(value: Any) -> Any:
+    if not isinstance(value, list | dict):
+        raise ValueError("a list of numbers, or a table of them by label")
+    return [*map(_number, value.values() if isinstance(value, dict) else value)]
+
+
 def _compartments(value: Any) -> Any:
     words = value.values() if isinstance(value, dict) else value
     if not isinstance(value, list | dict) or not all(isinstance(word, str) for word in words):
@@ -46,7 +72,9 @@ def _compartments(value: Any) -> Any:
     return value
 
 
-Number = Annotated[float, PlainValidator(_number)]
+Number = Annotated[float, _or_date(_number)]
+Bounds = Annotated[list[Annotated[float, _or_date(_bound)]], Field(min_length=2, max_length=2)]
+Formulas = Annotated[Any, _or_by_group(_formula)]
 Formula = Annotated[str | float, PlainValidator(_formula)]
 Amount = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 Days = Annotated[float, Field(ge=1e-3, le=366)]
@@ -57,9 +85,24 @@ class _Table(BaseModel):
 
 
 class _Estimated(_Table):
-    bounds: Annotated[list[Annotated[float, PlainValidator(_bound)]], Field(min_length=2, max_length=2)]
+    bounds: Bounds
     value: Number = 0
     prior: str = ""
+
+
+class _ByGroup(_Estimated):
+    by: str
+    bounds: Bounds = []
+    values: Annotated[Any, PlainValidator(_values)] = []
+
+
+class _Factor(_Table):
+    sizes: Any
+    contacts: Any = None
+    within: Formula = 0
+    transpose: bool = False
+    reciprocal: bool = False
+    merge: dict[str, list[str]] = {}
 
 
 class _Fixed(_Table):
@@ -70,17 +113,19 @@ class _Flow(_Table):
     force: Formula = 0
     rate: Formula = 0
     after: str = ""
+    inflow: Formulas = 0
     skip: Formula = 0
     share: Formula = 0
 
 
 class _Start(_Table):
-    count: Formula
+    count: Formulas
     entered_over: Formula = 0
 
 
 class _Series(_Table):
     model: str
+    by: str = ""
     column: str = ""
     noise: str = ""
     weight: Annotated[float, Field(gt=0, allow_inf_nan=False)] = 1
@@ -90,7 +135,8 @@ class _Series(_Table):
 
 class _Total(_Table):
     model: str
-    value: Amount
+    by: str = ""
+    value: Annotated[Any, _or_by_group(_amount)]
     noise: str = ""
     weight: Amount = 1
 
@@ -102,7 +148,8 @@ class _Expression(_Table):
 class _Study(_Table):
     format: int = FORMAT
     title: Annotated[str, Field(max_length=500)] = ""
-    population: Formula
+    population: Formula = 0
+    groups: Annotated[dict[str, Any], Field(max_length=8)] = {}
     step: Days = 1
     protected: Annotated[list[str] | dict[str, str], PlainValidator(_compartments)] = []
     flows: Annotated[dict[str, Any], Field(min_length=1, max_length=MAX_ENTRIES)]
@@ -112,13 +159,14 @@ class _Study(_Table):
     data: dict[str, Any] = {}
     observe: Annotated[dict[str, Any], Field(max_length=MAX_ENTRIES)] = {}
     totals: Annotated[dict[str, Any], Field(max_length=MAX_ENTRIES)] = {}
-    scenarios: Annotated[dict[str, dict[str, Formula]], Field(max_length=MAX_ENTRIES)] = {}
+    scenarios: Annotated[dict[str, dict[str, Formulas]], Field(max_length=MAX_ENTRIES)] = {}
 
 
 # Each section's entries: their form as a table, and as a bare value if they may be one.
 _ENTRIES: dict[str, tuple[type[_Table], type[_Table] | None]] = {
     "parameters": (_Estimated, _Fixed),
     "flows": (_Flow, None),
+    "groups": (_Factor, None),
     "initial": (_Start, _Expression),
     "observe": (_Series, None),
     "totals": (_Total, None),
@@ -127,7 +175,12 @@ READING_KEYS = tuple(field.name for field in dataclasses.fields(Reading))
 
 
 def as_plain(value: Any, depth: int = 0) -> Any:
-    """A copy in the types that TOML has, so that tuples and NumPy's numbers serve from Python."""
+    """A copy in the types that TOML has, so that tuples and NumPy's numbers serve from Python.
+
+    A date becomes its ISO text.
+    """
+    if isinstance(value, datetime.date | np.datetime64):
+        return str(value).removesuffix(" 00:00:00")
     if isinstance(value, Mapping) and depth < 8:
         return {key: as_plain(item, depth + 1) for key, item in value.items() if item is not None}
     if isinstance(value, list | tuple | np.ndarray) and depth < 8:
@@ -145,7 +198,11 @@ def validate(tables: Mapping[str, Any], locate: Locator) -> None:
     _check(_Study, tables, (), locate)
     for section, (as_table, as_value) in _ENTRIES.items():
         for name, entry in tables.get(section, {}).items():
-            if as_value is None or isinstance(entry, Mapping):
+            if section == "initial" and isinstance(entry, Mapping) and "groups" in tables:
+                _check(as_table, as_start(entry), (section, name), locate)
+            elif section == "parameters" and isinstance(entry, Mapping) and "by" in entry:
+                _check(_ByGroup, entry, (section, name), locate)
+            elif as_value is None or isinstance(entry, Mapping):
                 _check(as_table, entry, (section, name), locate)
             else:
                 _check(as_value, {"value": entry}, (section, name), locate, name)

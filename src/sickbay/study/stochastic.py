@@ -7,16 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from sickbay.engine.deterministic.probes import EXTRA
-from sickbay.engine.stochastic.ledger import SIZES
-from sickbay.engine.stochastic.runs import Request, well_mixed
+from sickbay.engine.deterministic.probes import EXTRA, counts_seeds
+from sickbay.engine.stochastic.runs import SIZES, TAU_LEAPING_FROM, Request, well_mixed
 from sickbay.model.graph import TIME, Node, evaluate, total, variable
 from sickbay.model.model import Model, size
 from sickbay.study.observations import ObservedSeries
 
 MAJOR_SHARE = 0.1
-# Replicates and forecasts make thousands of runs, so they turn to steps sooner than `simulate` does.
-STEPPED_ABOVE = 100_000
 # An outbreak that has not ended is followed for this many days after the last time that is asked for.
 FOLLOWED_DAYS = 1000
 
@@ -59,13 +56,14 @@ def stochastic_series(
     days = np.unique(np.concatenate([[0.0], *(d for one in timed for d in (one.day, one.day - one.width))]))
     times = np.broadcast_to(evaluate([first_day], values)[0], count)[:, None] + days
     limit = np.ceil(times.max(initial=0)) + FOLLOWED_DAYS
-    stepped = np.max(evaluate([model.population], values)[0], initial=0) > STEPPED_ABOVE
+    tau_leaping = np.max(evaluate([model.population], values)[0], initial=0) >= TAU_LEAPING_FROM
     # Rounding must not put a reading just before an exit that is due at the same time.
     request = Request(seed, purpose, runs, np.maximum(times, 0) + 1e-9, limit, at_least_one, entries=True)
-    made = well_mixed(model, values, request, bool(stepped))
+    made = well_mixed(model, values, request, bool(tau_leaping))
     curves, kinds = made.at(np.arange(len(days))), len(model.compartments)
     # Before day 0 nobody has entered anywhere, and sizes are those of day 0.
-    curves[..., SIZES + kinds :] *= times[..., None] > -1e-9
+    if counts_seeds(first_day):
+        curves[..., SIZES + kinds :] *= times[..., None] > -1e-9
     by_run = {name: value.reshape(-1, 1) for name, value in values.items()}
     expected = [np.empty((count, 0))]
     for one in series:

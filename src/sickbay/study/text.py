@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import codecs
+import contextlib
 import functools
+import os
 import re
+import shutil
 import tomllib
+import uuid
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from sickbay.errors import InputError
+from sickbay.errors import InputError, SickbayError
 
 MAX_BYTES = 200_000
 _ORDER = (
@@ -20,6 +24,7 @@ _ORDER = (
     "population",
     "step",
     "protected",
+    "groups",
     "parameters",
     "define",
     "flows",
@@ -31,6 +36,11 @@ _ORDER = (
 )
 _KEY = r"""(?:"(?:[^"\\]|\\.)*"|'[^']*'|[\w-]+)"""
 _PATH = re.compile(rf"\s*(\[?)\s*({_KEY}(?:\s*\.\s*{_KEY})*)\s*[\]=]")
+
+
+def expanded(path: str | os.PathLike[str]) -> Path:
+    """With `~` as the home folder. Path.expanduser would fail on a file named "~draft.toml"."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111
 
 
 def read_bytes(path: Path) -> bytes:
@@ -74,6 +84,13 @@ class Places:
 
     name: str
     text: str = ""
+    folder: Path = Path()
+
+    def beside(self, name: str | Path) -> Path:
+        """The file that a study means by this name."""
+        if "\0" in str(name):
+            raise InputError("This is not the name of a file.", remedy="Check it.")
+        return Path(os.path.normpath(self.folder / expanded(name)))
 
     @functools.cached_property
     def _lines(self) -> dict[tuple[str, ...], int]:
@@ -107,7 +124,14 @@ def to_toml(tables: Mapping[str, Any], comment: str = "") -> str:
 
     lines = [f"# {line}" for line in comment.splitlines()]
     for key in (key for key in _ORDER if key in tables):
-        if isinstance(tables[key], Mapping) and key != "protected":
+        if key == "groups":
+            for name, factor in tables[key].items():
+                lines += [
+                    "",
+                    f"[groups.{tomlkit.key(name).as_string()}]",
+                    *(pair(*item) for item in factor.items()),
+                ]
+        elif isinstance(tables[key], Mapping) and key != "protected":
             lines += ["", f"[{key}]", *(pair(*item) for item in tables[key].items())]
         else:
             lines.append(pair(key, tables[key]))
@@ -117,3 +141,27 @@ def to_toml(tables: Mapping[str, Any], comment: str = "") -> str:
 def _portable(text: str) -> str:
     r"""tomlkit writes the escape character as \e, which only TOML 1.1 knows."""
     return re.sub(r"\\(.)", lambda found: r"\u001b" if found[1] == "e" else found[0], text)
+
+
+def holds_other(path: Path, content: str) -> bool:
+    """Whether writing `content` there would lose something."""
+    try:
+        return os.path.lexists(path) and path.read_bytes() != content.encode()
+    except OSError:
+        return True
+
+
+def write(path: Path, content: str) -> None:
+    """Replace a file's content whole or not at all. It keeps its permissions, and a link stays a link."""
+    target = Path(os.path.realpath(path))
+    unfinished = target.with_name(f".{target.name[:100]}.{uuid.uuid4().hex[:8]}")
+    try:
+        unfinished.write_bytes(content.encode())
+        if target.exists():
+            shutil.copymode(target, unfinished)
+        unfinished.replace(target)
+    except OSError as error:
+        raise SickbayError(f"This file cannot be written: {error.strerror}.", str(path)) from error
+    finally:
+        with contextlib.suppress(OSError):
+            unfinished.unlink()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 
-from sickbay.engine.compile.native import assemble
+from sickbay.engine.compile.routines import assemble
 
 
 @functools.cache

@@ -10,7 +10,7 @@ from sickbay.engine.compile import layout as at
 from sickbay.engine.compile.codegen import Store, compile_routine, lanes_for, seeded_slot, slot
 from sickbay.engine.deterministic.convolution import compile_convolution
 from sickbay.engine.deterministic.delays import locate_preparation
-from sickbay.engine.deterministic.opening import opening
+from sickbay.engine.deterministic.opening import INITIAL, opening
 from sickbay.engine.deterministic.pools import Pools, law_of
 from sickbay.engine.deterministic.stepping import STEP, Due, continuous_step, damping, discrete_step, sizes
 from sickbay.model.family import Condition
@@ -28,6 +28,7 @@ from sickbay.model.graph import (
     total,
     variable,
 )
+from sickbay.model.groups import sum_over_groups
 from sickbay.model.laws import Law
 from sickbay.model.model import Flow, Model, parameter, size
 
@@ -45,31 +46,55 @@ def passed(flow: Flow) -> Node:
     return variable("passed", flow.label)
 
 
+def _compartment_names(model: Model) -> Sequence[str]:
+    return model.compartments
+
+
+def _flow_labels(model: Model) -> Sequence[str]:
+    return [flow.label for flow in model.flows]
+
+
 class Builder:
     """Builds a program that records `recorded` at every step, with derivatives by `estimated`.
 
     The recorded quantities are variables made by `size`, `ever` and `passed`. Whatever depends on
-    parameters alone is hoisted into the constants, so that many models share one compiled step.
+    parameters alone is hoisted into the constants, so that many models share one compiled step. A model with
+    groups is built from its template: each pool, delay and recorded quantity is then repeated group by group.
     """
 
     def __init__(self, model: Model, recorded: Sequence[Node], estimated: Sequence[str] = ()) -> None:
-        self.model, self.recorded, self.estimated = model, list(recorded), list(estimated)
-        self.pools = Pools(model)
+        self.model, self.estimated = model, list(estimated)
+        self.pools, self.copies = Pools(model.template), model.template.copies
         self.lanes = lanes_for(len(estimated))
         self.width = self.lanes + 1
-        self.row_size = max(len(self.pools.delays) + len(recorded), 1) * self.width
-        self.constants: list[Node] = [ZERO] * at.RESERVED
+        # Each name in the model as its name in the template, and its group.
+        self._origins = {
+            name: (kinds[i // self.copies], i % self.copies)
+            for names_in in (_compartment_names, _flow_labels)
+            for kinds in [names_in(model.template)]
+            for i, name in enumerate(names_in(model))
+        }
+        self._kept = list(dict.fromkeys(self._origin(quantity)[0] for quantity in recorded))
+        self.recorded = set(recorded)
+        self.row_size = max(len(self.pools.delays) + len(self._kept), 1) * self.copies * self.width
+        self._constants: list[Store] = []
+        self._constant_count = at.RESERVED
         self._hoisted: dict[Node, Node] = {}
+
+    def _origin(self, quantity: Node) -> tuple[Node, int]:
+        name, group = self._origins[quantity.value[1]]
+        return variable(quantity.value[0], name), group
 
     def column(self, quantity: Node) -> int:
         """Where a recorded quantity lies in a row."""
-        return (len(self.pools.delays) + self.recorded.index(quantity)) * self.width
+        kind, group = self._origin(quantity)
+        return ((len(self.pools.delays) + self._kept.index(kind)) * self.copies + group) * self.width
 
-    def routine(self, stores: Sequence[Store]) -> int:
+    def routine(self, stores: Sequence[Store], copies: int = 1) -> int:
         steady: dict[Node, bool] = {}
         for node in in_order(store.node for store in stores):
-            own = node.value[0] == "parameter" if node.op == "variable" else True
-            steady[node] = own and all(steady[arg] for arg in node.args)
+            holds_still = node.op != "variable" or node.value[0] == "parameter"
+            steady[node] = holds_still and all(steady[arg] for arg in node.args)
         new: dict[Node, Node] = {}
         for node in steady:
             if not steady[node] and node.args:
@@ -80,26 +105,41 @@ class Builder:
             s._replace(node=self._hoist(s.node) if steady[s.node] else new.get(s.node, s.node))
             for s in stores
         ]
-        return compile_routine(placed, self.lanes)
+        return compile_routine(placed, self.lanes, copies)
 
     def _hoist(self, node: Node) -> Node:
-        if node.op != "constant" and node not in self._hoisted:
+        if node.op not in ("constant", "data") and node not in self._hoisted:
             varies = any(name in self.estimated for name in names("parameter", node))
-            self._hoisted[node] = slot(CONSTANTS, self._keep([node]) * self.width, dual=varies)
+            places = self._keep([node])
+            stride = (places[-1] > places[0]) * self.width
+            self._hoisted[node] = slot(CONSTANTS, places[0] * self.width, varies, stride)
         return self._hoisted.get(node, node)
 
-    def _keep(self, nodes: Iterable[Node]) -> int:
-        first = len(self.constants)
-        self.constants.extend(nodes)
-        return first
+    def _keep(self, nodes: Sequence[Node]) -> list[int]:
+        """Put these together among the constants. Returns where each group's begin; groups may share them."""
+        first, by_group = (
+            self._constant_count,
+            any(node.op in ("stack", "linear") for node in in_order(nodes)),
+        )
+        stride = len(nodes) if by_group else 0
+        self._constant_count += len(nodes) + stride * (self.copies - 1)
+        self._constants += [
+            Store(CONSTANTS, (first + i) * self.width, node, stride=stride * self.width)
+            for i, node in enumerate(nodes)
+        ]
+        return [first + group * stride for group in range(self.copies)]
+
+    def _place(self, first: int, index: int) -> tuple[int, int]:
+        """The offset and the stride of one of a row of duals that is repeated for each group."""
+        return first + index * self.copies * self.width, self.width * (self.copies > 1)
 
     def advance(self, awaited: Sequence[str] | None = None) -> int:
         """The step. With `awaited`, it also tells whether anyone is left in those compartments."""
-        pools, width = self.pools, self.width
-        counters = [quantity for quantity in self.recorded if quantity.value[0] != "size"]
-        state = [
-            slot(0, at.STATE_HEAD + i * width) for i in range(pools.count + len(pools.delays) + len(counters))
-        ]
+        pools, counters = self.pools, [quantity for quantity in self._kept if quantity.value[0] != "size"]
+        places = (
+            self._place(at.STATE_HEAD, i) for i in range(pools.count + len(pools.delays) + len(counters))
+        )
+        state = [slot(0, offset, stride=stride) for offset, stride in places]
         now, owed = state[: pools.count], state[pools.count : pools.count + len(pools.delays)]
         dues = list(zip(*(self._dues(k, debt) for k, debt in enumerate(owed)), strict=True)) or [()] * 4
         step = (discrete_step if self.model.step else continuous_step)(pools, now, dues)
@@ -111,18 +151,23 @@ class Builder:
             at.LOWEST: minimum(slot(0, at.LOWEST, dual=False), step.lowest),
         }
         if awaited is not None:
-            entries = dict.fromkeys(ever(flow.target) for flow in self.model.infections)
+            entries = dict.fromkeys(ever(flow.target) for flow in pools.model.infections)
             infected = total(current[entry] for entry in entries)
-            head[at.UNFINISHED] = total(current[size(c)] for c in awaited) - ENDED_SHARE * infected - 1e-9
+            waiting = dict.fromkeys(self._origin(size(c))[0] for c in awaited)
+            excess = total(current[quantity] for quantity in waiting) - ENDED_SHARE * infected
+            head[at.UNFINISHED] = (sum_over_groups(excess, self.copies) if self.copies > 1 else excess) - 1e-9
         stores = [Store(0, offset, node, dual=False) for offset, node in head.items()]
         stores += self._stores(0, at.STATE_HEAD, [*step.moved.pools, *step.moved.owed, *counts])
-        stores += self._stores(3, 0, [*step.moved.history, *(current[q] for q in self.recorded)])
+        stores += self._stores(3, 0, [*step.moved.history, *(current[q] for q in self._kept)])
         timed = substitute((store.node for store in stores), {TIME: slot(0, at.NOW, dual=False)})
-        return self.routine([store._replace(node=node) for store, node in zip(stores, timed, strict=True)])
+        return self.routine(
+            [s._replace(node=node) for s, node in zip(stores, timed, strict=True)], self.copies
+        )
 
     def _dues(self, delay: int, owed: Node) -> list[Due]:
         def given(which: int) -> Node:
-            return slot(2, (delay * at.INPUTS + which) * self.width)
+            offset, stride = self._place(0, delay)
+            return slot(2, offset * at.INPUTS + which * self.width, stride=stride * at.INPUTS)
 
         middle = Due(owed + given(at.PAST_MIDDLE), given(at.ONCE_MIDDLE), given(at.COHORT_MIDDLE))
         end = Due(owed + given(at.PAST_END), given(at.ONCE_END), given(at.COHORT_END))
@@ -130,13 +175,14 @@ class Builder:
         return [Due(cohort=given(at.COHORT_START)), middle, end, final]
 
     def _counted(self, entered: dict[str, Node], along: dict[Flow, Node]) -> dict[Node, Node]:
-        counted = {ever(c): entered[c] for c in self.model.compartments}
-        for flow in self.model.flows:
+        counted = {ever(c): entered[c] for c in self.pools.model.compartments}
+        for flow in self.pools.model.flows:
             counted[passed(flow)] = counted.get(passed(flow), ZERO) + along[flow]
         return counted
 
     def _stores(self, bank: int, first: int, nodes: Iterable[Node]) -> list[Store]:
-        return [Store(bank, first + i * self.width, node) for i, node in enumerate(nodes)]
+        places = ((self._place(first, i), node) for i, node in enumerate(nodes))
+        return [Store(bank, offset, node, stride=stride) for (offset, stride), node in places]
 
     def finish(
         self,
@@ -146,30 +192,37 @@ class Builder:
     ) -> at.Program:
         """The program. Build any probes first, because their constants are set up here too."""
         advance, start, pools = self.advance(awaited), opening(self.pools), self.pools
-        delays = [self._delay(flow) for flow in pools.delays]
+        delays = [row for flow in pools.delays for row in self._delay(flow)]
         handovers = [
-            (h.source, h.target, self._keep([h.share]), self._keep([h.width])) for h in start.handovers
+            (
+                INITIAL if h.source == INITIAL else h.source * self.copies + g,
+                h.target * self.copies + g,
+                *kept,
+            )
+            for h in start.handovers
+            for g, kept in enumerate(zip(self._keep([h.share]), self._keep([h.width]), strict=True))
         ]
         broken = (
             if_less(c.quantity, c.lowest, 1, if_less(c.highest, c.quantity, 1, 0))
             for c in (*self.model.conditions, *conditions)
         )
-        self.constants[: at.RESERVED] = [total(dict.fromkeys(broken)), first_day, STEP]
+        reserved = [total(dict.fromkeys(broken)), first_day, STEP]
         current = sizes(pools, start.pools) | self._counted(start.entered, start.passed)
-        waiting = [ZERO] * len(delays)
-        state = [*start.pools, *waiting, *(current[q] for q in self.recorded if q.value[0] != "size")]
-        stores = self._stores(CONSTANTS, 0, self.constants) + self._stores(2, at.STATE_HEAD, state)
-        stores += self._stores(3, 0, [*waiting, *(current[q] for q in self.recorded)])
+        waiting = [ZERO] * len(pools.delays)
+        state = [*start.pools, *waiting, *(current[q] for q in self._kept if q.value[0] != "size")]
+        stores = [Store(CONSTANTS, i * self.width, node) for i, node in enumerate(reserved)]
+        stores += self._constants + self._stores(2, at.STATE_HEAD, state)
+        stores += self._stores(3, 0, [*waiting, *(current[q] for q in self._kept)])
         nodes = substitute((store.node for store in stores), self._inputs())
-        setup = compile_routine([s._replace(node=n) for s, n in zip(stores, nodes, strict=True)], self.lanes)
+        stores = [store._replace(node=node) for store, node in zip(stores, nodes, strict=True)]
         return at.Program(
-            setup,
+            compile_routine(stores, self.lanes, self.copies),
             advance,
             compile_convolution(self.lanes) if delays else 0,
             locate_preparation() if delays else 0,
             self.width,
-            len(self.constants) * self.width,
-            at.STATE_HEAD + len(state) * self.width,
+            self._constant_count * self.width,
+            at.STATE_HEAD + len(state) * self.copies * self.width,
             self.row_size,
             self.model.step is not None,
             awaited is not None,
@@ -187,11 +240,13 @@ class Builder:
             )
         return inputs
 
-    def _delay(self, flow: Flow) -> tuple[int, int, int]:
+    def _delay(self, flow: Flow) -> list[tuple[int, int, int]]:
         law = law_of(flow)
         numbers = [number for atom in law.atoms() for number in atom] or list(law.args)
-        first = self._keep([damping(self.pools, flow), *numbers])
-        return first, 1 + len(numbers), 0 if law.atoms() else _smooth_law(law)
+        routine = 0 if law.atoms() else _smooth_law(law)
+        return [
+            (first, 1 + len(numbers), routine) for first in self._keep([damping(self.pools, flow), *numbers])
+        ]
 
 
 def _smooth_law(law: Law) -> int:

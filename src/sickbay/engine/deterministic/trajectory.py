@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sickbay.engine.compile import layout as at
+from sickbay.engine.compile.routines import owns_routines
 from sickbay.engine.deterministic.program import ENDED_SHARE, Builder, ever, passed
 from sickbay.engine.deterministic.solver import WAIT_DAYS, solve
 from sickbay.engine.deterministic.status import require_solved
@@ -56,19 +58,21 @@ class Trajectory:
 
 
 @functools.lru_cache(maxsize=32)
-def _compiled(model: Model, to_the_end: bool) -> tuple[at.Program, list[Node]]:
-    kinds = [*map(size, model.compartments), *map(ever, model.compartments), *map(passed, model.flows)]
-    recorded = list(dict.fromkeys(kinds))
-    return Builder(model, recorded).finish(model.ill if to_the_end else None), recorded
+@owns_routines
+def compiled(model: Model, to_the_end: bool) -> tuple[at.Program, dict[Node, int]]:
+    """A program that records everything, and the column of each quantity."""
+    recorded = [*map(size, model.compartments), *map(ever, model.compartments), *map(passed, model.flows)]
+    builder = Builder(model, recorded)
+    return builder.finish(model.ill if to_the_end else None), {q: builder.column(q) for q in recorded}
 
 
 def last_day(model: Model, values: Mapping[str, float], every: float = 1.0) -> tuple[float, bool]:
     """The first reported day after which nothing more happens, and whether the run was cut off before that.
     """
     values, every = model.values(values), model.step or every
-    program, recorded = _compiled(model, True)
-    # Where rates read the clock, or the infectious never leave, nobody being ill is not yet the end.
-    may_return = not model.ill or not set(model.infectious) <= set(model.ill)
+    program, columns = compiled(model, True)
+    # Where rates read the clock, people arrive, or the infectious never leave, an outbreak can return.
+    may_return = bool(model.outside) or not model.ill or not set(model.infectious) <= set(model.ill)
     may_return |= TIME.value in leaves(*(flow.rate for flow in model.flows))
     for span in (WAIT_DAYS if may_return else 0.0, 2 * WAIT_DAYS):
         status, record, constants = solve(program, np.array(list(values.values())), model.step or 0.25, span)
@@ -77,7 +81,7 @@ def last_day(model: Model, values: Mapping[str, float], every: float = 1.0) -> t
         if status != at.UNENDED or model.reinfects:
             break
     watched = [*map(size, model.ill), *map(passed, model.infections)] or list(map(passed, model.flows))
-    curves = record[1:, [len(program.delays) + recorded.index(quantity) for quantity in watched]]
+    curves = record[1:, [columns[quantity] for quantity in watched]]
     moving = np.flatnonzero(np.abs(curves - curves[-1]).max(axis=1) > ENDED_SHARE * curves.max())
     steps = moving[-1] + 1 if len(moving) and may_return else len(curves) - 1
     day = max(math.floor(steps * constants[at.STEP_DAYS] / every + may_return), 1) * every
@@ -93,28 +97,43 @@ def trajectory(
     if days is None:
         days, unended = last_day(model, values, every)
     require_range("days", days, 0, MAX_DAYS)
-    program, recorded = _compiled(model, False)
+    program, columns = compiled(model, False)
     every, vector, span = model.step or every, np.array(list(values.values())), float(days)
-    count, change = math.floor(days / every + 1e-9) + 1, 0.0
+    count = math.floor(days / every + 1e-9) + 1
 
     def run(step: float) -> tuple[int, np.ndarray, float]:
         status, record, constants = solve(program, vector, step, span)
         step = constants[at.STEP_DAYS]
-        return status, record[1 :: round(every / step), len(program.delays) :][:count], step
+        return status, record[1 :: round(every / step)][:count, list(columns.values())], step
 
     status, rows, step = run(model.step or min(every, 0.25))
     require_solved(status, model, values)
+    changes: list[float] = []
     for _ in range(0 if model.step else _MAX_HALVINGS):
         finer_status, finer, step = run(step / 2)
         if finer_status > at.UNENDED:
-            change = change or math.inf
+            changes = changes or [math.inf]
             break
-        change = np.max(np.abs(finer - rows) / (finer.max(axis=0) + 1e-6))
+        changes.append(float(np.max(np.abs(finer - rows) / (finer.max(axis=0) + 1e-6))))
         status, rows = finer_status, finer
-        if change < TOLERANCE:
+        if changes[-1] < TOLERANCE:
             break
-    doubts = Doubts(days if unended else None, status == at.CAPPED, change if change > 1e-3 else 0.0)
-    return _named(model, values, dict(zip(recorded, rows.T.copy(), strict=True)), every, doubts)
+    doubts = Doubts(days if unended else None, status == at.CAPPED, _error(changes))
+    return _named(model, values, dict(zip(columns, rows.T.copy(), strict=True)), every, doubts)
+
+
+def _error(changes: list[float]) -> float:
+    """A bound on the error, from how far each halving of the step moved the curves; 0 if it is negligible.
+
+    Where each halving at least halves the change, the last change bounds the error. Otherwise the error is
+    rounding, amplified by growth from a deep trough, and the runs scatter about the truth.
+    """
+    recent = changes[-3:]
+    converges = all(later <= earlier / 2 for earlier, later in itertools.pairwise(recent))
+    if not recent or recent[-1] < TOLERANCE:
+        return 0.0
+    error = recent[-1] if converges and len(recent) > 2 else 3 * sum(recent)
+    return error if error > 1e-3 else 0.0
 
 
 def _named(

@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 from sickbay.engine.compile import layout
-from sickbay.engine.deterministic.trajectory import Doubts
 from sickbay.model.graph import evaluate, is_steady, value_of
 from sickbay.model.model import Flow, Model
 from sickbay.model.reproduction import NoR0
 from sickbay.report.text.wording import listed, number, percent
 from sickbay.study.outline import Arrow, Reproduction, Routes
+
+if TYPE_CHECKING:
+    from sickbay.engine.deterministic.trajectory import Doubts
 
 NO_R0 = {
     NoR0.NO_FORCE: "R0 is not derived, because no flow is marked as an infection with force.",
