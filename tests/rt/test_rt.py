@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import sickbay
+from sickbay.study.disease import open_disease
 
 SERIAL = [0, 0.2, 0.5, 0.3]
 
@@ -104,10 +105,10 @@ def test_a_models_own_cases_give_back_its_own_rt(tmp_path, step):
     [
         (("--serial-interval", "2.6,1.5"), "5 days of data, too few for a 7-day window"),
         ((), "No serial interval"),
-        (("--serial-interval", "1,1"), "must exceed 1 day"),
+        (("--serial-interval", "0,1"), "cannot be used"),
         (("--serial-interval", "3,nan"), "cannot be used"),
         (("--serial-interval", "3"), "not 2 numbers"),
-        (("--serial-table", "0.5,0.5"), "0 days"),
+        (("--serial-table", "1,0"), "falls on day 0"),
         (("--serial-table", "0,0.5,0.2"), "sum to 0.7"),
         (("--serial-table", "0,1", "--serial-interval", "3,1"), "Two serial intervals"),
         (("--serial-table", "0,1", "--serial-uncertainty", "1,1"), "without --serial-interval"),
@@ -115,6 +116,7 @@ def test_a_models_own_cases_give_back_its_own_rt(tmp_path, step):
             ("--serial-interval", "3,1", "--serial-uncertainty", "1,1", "--serial-bounds", "4,5,0,2"),
             "must hold",
         ),
+        (("--disease", "measles", "--method", "renewal", "--window", 3), "no effect without --method"),
         (("--serial-table", "0,1", "--window", 0), "out of range"),
         (("--serial-table", "0,1", "--imported", "cases"), "own column"),
     ],
@@ -137,3 +139,45 @@ def test_numbered_weeks_keep_their_own_days():
     table = pd.DataFrame({"year": 2024, "week": [1, 2, 3], "cases": [5, 9, 20]})
     last = sickbay.rt(table, new="cases", serial_table=SERIAL)["windows"][-1]
     assert (last["start"], last["end"], last["cases"]) == ("2024-01-15", "2024-01-21", pytest.approx(20))
+
+
+def exponential_sir(recovery, days):
+    """R is 2, so cases grow at the rate of recovery."""
+    flows = {"S -> I": {"force": f"{2 * recovery} * I / N"}, "I -> R": {"rate": recovery}}
+    study = sickbay.Study(population=1e9, flows=flows, initial={"S": "rest", "I": 10})
+    return counts(np.round(50 * np.exp(recovery * np.arange(days)))), study
+
+
+@pytest.mark.parametrize(("recovery", "days"), [(1.25, 10), (0.5, 24)])
+def test_a_short_generation_time_gives_the_true_number(recovery, days):
+    table, study = exponential_sir(recovery, days)
+    law = (1 / recovery, 1 / recovery)
+    assert sickbay.rt(table, study=study, window=3).windows[-1].mean == pytest.approx(2, abs=0.005)
+    assert sickbay.rt(table, generation_time=law, window=3).windows[-1].median == pytest.approx(2, abs=0.005)
+    renewal = sickbay.rt(table, generation_time=law, method="renewal")
+    assert renewal.windows[-2].median == pytest.approx(2, abs=0.03)
+    assert renewal.growth_rate.estimate == pytest.approx(recovery, rel=0.03)
+
+
+def test_a_serial_interval_may_be_under_a_day_or_begin_on_day_0():
+    table, _ = exponential_sir(1.25, 10)
+    short = sickbay.rt(table, serial_interval=(0.8, 0.8), window=3)
+    assert short.windows[-1].mean == pytest.approx(2, abs=0.005)
+    same_day = sickbay.rt(table, serial_table=[0.4, 0.6], window=3)
+    assert same_day.windows[-1].mean == pytest.approx(1 / (0.4 + 0.6 * np.exp(-1.25)), rel=0.003)
+    assert "give `generation_time` instead" in sickbay.rt(table, serial_interval=(2, 2)).summary()
+
+
+def test_a_disease_gives_its_generation_time_with_the_doubt_about_it():
+    table, known = counts(1e4 * np.exp(0.05 * np.arange(150))), open_disease("ebola").generation_time
+    last = sickbay.rt(table, incidence="cases", disease="ebola").windows[-1]
+    for level, score in (("lower", -1.96), ("median", 0), ("upper", 1.96)):
+        mean = known.mean * np.exp(score * known.uncertainty)
+        assert getattr(last, level) == pytest.approx((1 + 0.05 * mean / known.shape) ** known.shape, rel=0.01)
+
+
+def test_counts_that_vary_more_than_poisson_get_a_caution():
+    rng = np.random.default_rng(0)
+    for size, is_said in ((1e6, False), (10, True)):
+        table = counts(rng.poisson(rng.gamma(size, 500 / size, 60)))
+        assert ("too narrow" in sickbay.rt(table, serial_table=SERIAL).summary()) == is_said

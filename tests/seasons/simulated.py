@@ -37,17 +37,17 @@ def town(people, outbreaks, weeks=208, rng=None, level=1e-3):
     expected = people * daily.reshape(-1, 7).sum(axis=1)
     cases = expected if rng is None else rng.poisson(rng.gamma(1500, expected / 1500)).astype(float)
     dates = pd.date_range(FIRST_MONDAY, periods=weeks, freq="7D")
-    return pd.DataFrame({"date": dates, "cases": cases, "people": people})
+    return pd.DataFrame({"week_start": dates, "cases": cases, "people": people})
 
 
 def example():
     """The towns, with 35% of each New Year week's cases unreported and two weeks missing."""
     rng = np.random.default_rng(8)
     frame = pd.concat(town(*own, rng=rng).assign(town=name) for name, own in TOWNS.items())
-    new_year = (frame["date"] + pd.Timedelta(days=6)).dt.day_of_year <= 7
+    new_year = (frame["week_start"] + pd.Timedelta(days=6)).dt.day_of_year <= 7
     frame["cases"] = np.round(frame["cases"] * np.where(new_year, 0.65, 1)).astype("Int64")
     frame.iloc[[60, 61], 1] = pd.NA
-    return frame[["town", "date", "cases", "people"]]
+    return frame[["town", "week_start", "cases", "people"]]
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ import pytest
 from seasons.simulated import TOWNS, town
 
 import sickbay
-from sickbay.jobs import Journal, listening
+from sickbay.jobs import Journal, watched
 
 FRAME = town(*TOWNS["Eastport"])
 OPTIONS = {"new": "cases", "population": "people", "draw": {"gamma": (0.2, 2)}, "draws": 9}
@@ -63,7 +63,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(local, tmp_path):
                 workers[0].kill()
                 killed_at.append(done)
 
-        with listening(kill_a_busy_worker):
+        with watched(kill_a_busy_worker):
             remote = sickbay.seasons(FRAME, scheduler=address, **OPTIONS)
         assert 5 <= killed_at[0] < 40
         assert len(client.nthreads()) == 1

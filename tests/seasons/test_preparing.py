@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from seasons.simulated import town
 
-from sickbay.analyses.seasons.detect import find_outbreaks, seasonal_baseline
-from sickbay.analyses.seasons.repair import fill_gaps, find_dips, raise_weeks, scatter, to_days, to_weeks
+from sickbay.data.weekly import fill_gaps, find_dips, raise_weeks, scatter, to_days, to_weeks
+from sickbay.inference.surveillance import find_outbreaks, seasonal_baseline
 
 WEEKS = np.arange(30.0)
 CUBIC = 500 + 40 * WEEKS - 3 * WEEKS**2 + 0.07 * WEEKS**3

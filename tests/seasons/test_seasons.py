@@ -66,7 +66,7 @@ def test_weekly_totals_avoid_the_bias_of_interpolation(noise):
     assert row["parameters"]["beta"] == pytest.approx(0.45, rel=0.002)
     assert row["parameters"]["alpha"] == pytest.approx(0.06, rel=0.002)
     # Day 1 of the model is the day of seeding, which is day 170 of the series.
-    start = (pd.Timestamp(row["start"]) - ONE["date"][0]).days
+    start = (pd.Timestamp(row["start"]) - ONE["week_start"][0]).days
     assert row["parameters"]["shift"] == pytest.approx(start - 169, abs=0.1)
 
 
@@ -115,7 +115,7 @@ def test_a_study_replaces_the_default_model():
 
 
 def test_draws_of_nothing_are_not_ignored_in_silence():
-    assert "--draws was not used" in sickbay.seasons(ONE, draws=4, **COLUMNS)["warnings"][0]
+    assert "`draws` was not used" in sickbay.seasons(ONE, draws=4, **COLUMNS)["warnings"][0]
 
 
 def test_a_draw_is_the_fit_with_those_values_fixed():
@@ -135,7 +135,7 @@ def test_two_overlapping_strains_are_a_poor_fit_with_that_reason():
 
 
 def test_weeks_dated_by_their_end_give_the_same_dates():
-    ending = ONE.assign(date=ONE["date"] + pd.Timedelta(days=6)).rename(columns={"date": "week_ending"})
+    ending = ONE.drop(columns="week_start").assign(date=ONE["week_start"] + pd.Timedelta(days=6))
     assert only(ending) == only()
 
 
@@ -171,12 +171,12 @@ def test_a_time_out_gets_a_status_row_and_an_exit_status(run, tmp_path):
     ("options", "words"),
     [
         ({"new": "case"}, 'Did you mean "cases"'),
-        ({"new": None, "population": None}, "Name it with --new"),
+        ({"new": None, "population": None}, "Name it with `new`"),
         ({"overrides": {"gama": 1}}, 'Did you mean "gamma"'),
         ({"overrides": {"gamma": -1}}, "E -> I"),
         ({"bounds": {"gamma": (8, 0.2)}}, "the lower first"),
         ({"bounds": {"gamma": "free"}, "overrides": {"gamma": 1}}, "also fixed"),
-        ({"noise": "poisson"}, "Add --fit weekly"),
+        ({"noise": "poisson"}, "Add `fit='weekly'`"),
         ({"population": None, "overrides": {"alpha": 0.1}}, "share of the population"),
         ({"between": ("2016", "soon")}, "not two dates"),
         ({"draw": {"gamma": (1, 2)}, "draws": 10**9}, "out of range"),
@@ -220,3 +220,20 @@ def test_a_parameter_may_bear_the_name_of_a_column():
 
 def test_a_flat_curve_is_no_outbreak_even_with_whole():
     assert only(ONE.assign(cases=7), whole=True)["status"] == "no outbreak"
+
+
+def test_the_durations_behind_the_reproduction_number_are_stated(example):
+    said = "a generation time of 10.1 days: people are latent for 2.56 days and infectious for 7.52"
+    assert said in example.summary()
+
+
+def test_a_disease_gives_the_reproduction_number_of_its_own_generation_time():
+    result = sickbay.seasons(ONE, incidence="cases", fit="weekly", generation_time=(3, 1.5))
+    (row,) = result.outbreaks
+    assert row.derived["generation_time"] == pytest.approx(3, rel=1e-3)
+    # The simulated outbreak's growth rate solves (r + gamma)(r + delta) = beta gamma. A wave whose number is
+    # nearer 1 falls faster, so the fit to all of it matches that rate only roughly.
+    growth = np.roots([1, 0.39 + 0.133, 0.39 * (0.133 - 0.45)]).max()
+    assert row.derived["r_start"] == pytest.approx((1 + growth * 3 / 4) ** 4, rel=0.1)
+    with pytest.raises(InputError, match="its own durations"):
+        only(disease="influenza", study=sickbay.Study(**SIR))

@@ -235,6 +235,13 @@ def read_as_of(
     return versions.counts, versions
 
 
+def today_of(counts: Counts, versions: Versions | None, as_of: When | None) -> float:
+    """The day as of which the counts stand, from their first row. By default, that of the last row."""
+    if versions is not None:
+        return versions.today - counts.calendar.offset
+    return float(counts.time[-1]) if as_of is None else counts.calendar.day(as_of, "`as_of`")
+
+
 def has_versions(source: Versioned) -> bool:
     """Whether this is several tables, one for each date."""
     if isinstance(source, str | os.PathLike):

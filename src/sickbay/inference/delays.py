@@ -47,6 +47,7 @@ class Delays:
     """Draws, over the latest rows alone."""
     weekdays: np.ndarray | None = None
     """The rate of reporting on each weekday from Monday, over the week's mean."""
+    is_stated: bool = False
     is_cut_short: bool = False
     """Whether longer delays than the data can show may be common."""
 
@@ -84,7 +85,7 @@ def stated_completeness(series: Series, today: float, mean: float, sd: float) ->
     draws = np.diff(arrived(days, 1, stretches[:, None, None])[:, :-1], prepend=0, append=1)
     loadings = np.log(sooner / later)[:, None] / 2
     whole = Completeness.whole(len(share))
-    return replace(whole, arrived=share, loadings=loadings, delays=Delays(days, draws, draws))
+    return replace(whole, arrived=share, loadings=loadings, delays=Delays(days, draws, draws, is_stated=True))
 
 
 @dataclass(frozen=True, eq=False)
@@ -292,6 +293,5 @@ def _delays(posterior: Posterior[_Multinomial], triangle: _Triangle) -> Delays:
     overall, recent = np.stack([-np.diff(weights @ fit.waiting(each)[1]) for each in predictors], axis=1)
     weekdays = np.exp(posterior.effect("weekday")[0]) if "weekday" in posterior.places else None
     days = triangle.shortest + triangle.step * np.arange(overall.shape[1], dtype=float)
-    return Delays(
-        days, overall, recent, None if weekdays is None else weekdays / weekdays.mean(), triangle.is_cut_short
-    )
+    factors = None if weekdays is None else weekdays / weekdays.mean()
+    return Delays(days, overall, recent, factors, is_cut_short=triangle.is_cut_short)

@@ -3,7 +3,7 @@
 The predictor is η = Σ Xₖ bₖ, and the `order`-th differences of each effect bₖ are independent N(0, σₖ²):
 order 0 gives random effects, 1 a random walk, and 2 a smooth trend. Fisher scoring finds the posterior mode,
 and the Laplace approximation the spread about it. Each σ maximises that approximation to the marginal
-likelihood, by the update of Fellner and Schall (Wood and Fasiolo 2017), with one prior observation at its guess.
+likelihood, by the update of Fellner and Schall (Wood and Fasiolo 2017), with its guess as one observation.
 """
 
 from __future__ import annotations

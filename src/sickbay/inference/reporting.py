@@ -11,19 +11,25 @@ the smoothed nowcast of McGough et al. (2020), with the Laplace approximation in
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from pathlib import Path
+from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 from scipy import sparse, special
 
-from sickbay.data import Calendar, Counts, Series, When
-from sickbay.data.versions import Versions
+from sickbay.data import Calendar, Counts, Series, Source, When
+from sickbay.data.versions import Versions, today_of
+from sickbay.data.weekly import read_holidays
 from sickbay.errors import InputError
 from sickbay.inference.delays import Completeness, estimated_completeness, stated_completeness, weekday_of
 from sickbay.inference.latent import Effect, Posterior, fit_latent, indicators, polyline, root
 from sickbay.study.disease import Duration
+
+Holidays: TypeAlias = Sequence[When] | When | Source
 
 # The trend is fitted to this many of the latest rows, with this many knots at most.
 _MOST_ROWS, _MOST_KNOTS = 730, 180
@@ -147,9 +153,8 @@ def estimate_reporting(
     series = counts.series(column, new=True) if isinstance(column, str) else column
     calendar = counts.calendar
     if delay is not None:
-        today = counts.time[-1] if as_of is None else calendar.day(as_of, "`as_of`")
-        today = today if versions is None else versions.today - calendar.offset
-        completeness = stated_completeness(series, max(today, series.time[-1]), delay.mean, delay.sd)
+        today = max(today_of(counts, versions, as_of), series.time[-1])
+        completeness = stated_completeness(series, today, delay.mean, delay.sd)
     elif versions is not None:
         if not series.values.any():
             raise InputError(f"Column {series.name} holds no cases.", counts.name, "A delay needs some.")
@@ -190,6 +195,15 @@ def estimate_reporting(
         dips,
         trend,
     )
+
+
+def open_holidays(holidays: Holidays, calendar: Calendar) -> tuple[list[When], dict[str, str]]:
+    """Listed days as they are, or those of a table, with its hash by name."""
+    is_file = isinstance(holidays, str) and Path(holidays).suffix[1:].isalpha()
+    if is_file or isinstance(holidays, os.PathLike | pd.DataFrame):
+        days, inputs = read_holidays(holidays, calendar.dated)  # type: ignore[arg-type]
+        return list(calendar.times(days - calendar.offset)), inputs
+    return ([holidays] if np.ndim(holidays) == 0 else list(holidays)), {}  # type: ignore[arg-type, list-item]
 
 
 def _calendar_of(

@@ -14,8 +14,8 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
-from sickbay.analyses.seasons.repair import WEEK
 from sickbay.data import Calendar, Counts, Source, When, read_table
+from sickbay.data.weekly import WEEK
 from sickbay.errors import CancelledError, InputError, SickbayError
 from sickbay.jobs import Jobs
 from sickbay.methods.forecasting import pooled

@@ -15,10 +15,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sickbay.analyses.seasons.prepare import Preparation, Prepared, prepare
-from sickbay.analyses.seasons.repair import MIDWEEK, WEEK, scatter
+from sickbay.data.weekly import MIDWEEK, WEEK, scatter
 from sickbay.errors import InputError
 from sickbay.inference.problem import Problem
+from sickbay.inference.surveillance import Preparation, Prepared, prepare
 from sickbay.jobs import stream
 from sickbay.methods.forecasting.interventions import FIRST_ROW, Intervention, intervened
 from sickbay.methods.forecasting.paths import (

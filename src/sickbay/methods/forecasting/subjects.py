@@ -13,9 +13,9 @@ from pathlib import PurePath
 
 import numpy as np
 
-from sickbay.analyses.seasons.repair import WEEK
 from sickbay.data import Counts
 from sickbay.data.versions import Versions
+from sickbay.data.weekly import WEEK
 from sickbay.errors import InputError
 from sickbay.jobs import SERIAL, Jobs
 from sickbay.methods.forecasting import seasonal

@@ -1,15 +1,22 @@
-"""Mending weekly counts, and turning them into days. Each array has one value a week; NaN is missing."""
+"""Weekly counts: made regular, mended where holidays and gaps spoil them, and turned into days.
+
+The mending and the interpolation follow Leonenko and Ivanov: a cubic through the neighbouring weeks, and a
+cubic spline through each week's middle day. Each array has one value a week; NaN is missing.
+"""
 
 from __future__ import annotations
 
 import numpy as np
-from scipy.interpolate import CubicSpline
-from scipy.ndimage import maximum_filter1d
 from scipy.special import stdtrit
+
+from sickbay.data import Counts, Source, read_table, row_times
+from sickbay.errors import InputError
 
 WEEK = 7
 MIDWEEK = 3
 MAX_GAP = 3
+# Fewer weeks than this cannot show both a baseline and an outbreak.
+LEAST_WEEKS = 20
 # A sharp dip lasts this many weeks at most, and is this deep, as a share and in standard errors.
 _DIP_WEEKS, _DIP_DEPTH, _DIP_ERRORS = 2, 0.1, 2.0
 # No dip is less than this share below the line between its neighbours.
@@ -17,6 +24,56 @@ _LEAST_DEPTH = 0.03
 # A yearly dip is seen in this many years, and is this unlikely by chance.
 _LEAST_YEARS, _YEARLY_CHANCE = 5, 0.001
 _YEAR_DAYS = 365.25
+
+
+class TooShortError(InputError):
+    """A series with too few counts to search."""
+
+
+class NoDataError(InputError):
+    """A series with no counts at all."""
+
+
+def regular(counts: Counts, new: str, whole: bool) -> tuple[np.ndarray, np.ndarray, tuple[str, ...]]:
+    """A value for each step from the first row on, which of them share one report, and the reader's notes."""
+    if np.isnan(counts.numbers(new)).all():
+        raise NoDataError(f"Column {counts.find(new)} holds no counts here.")
+    series = counts.series(new, new=True)
+    least = 4 if whole else LEAST_WEEKS
+    if series.width.sum() < WEEK * least and (counts.spacing in (1, WEEK) or len(counts) < least):
+        cause = f"At least {least} weeks are needed, and the counts number {len(series.values)}."
+        raise TooShortError(cause, remedy="" if whole else "If this is one outbreak already, give `whole`.")
+    if counts.spacing not in (1, WEEK):
+        cause = f"The rows are {counts.spacing:g} days apart."
+        raise InputError(
+            cause, counts.name, "Give weekly or daily counts; name the time with `reading.time`."
+        )
+    places = np.round(series.time / counts.spacing).astype(int)
+    if len(repeats := np.flatnonzero(np.diff(places) == 0)):
+        when = counts.calendar.label(series.time[repeats[0] + 1])
+        raise InputError(
+            f"Two rows fall in the week of {when}.", counts.name, "Correct the date, or merge them."
+        )
+    lengths = np.clip(np.round(series.width / counts.spacing).astype(int), 1, np.diff(places, prepend=-1))
+    covered = np.repeat(places + 1 - np.cumsum(lengths), lengths) + np.arange(lengths.sum())
+    size = round(counts.time[-1] / counts.spacing) + 1
+    steps, shared = np.full(size, np.nan), np.zeros(size, bool)
+    steps[covered], shared[covered] = (
+        np.repeat(series.values / lengths, lengths),
+        np.repeat(lengths > 1, lengths),
+    )
+    return steps, shared, (*counts.notes, *series.notes)
+
+
+def read_holidays(source: Source, dated: bool) -> tuple[np.ndarray, dict[str, str]]:
+    """The days that a table lists, since 1970 or as it numbers them; and its hash by name."""
+    table = read_table(source)
+    times = row_times(table)
+    if times.calendar != dated:
+        kinds = ("day numbers", "dates")
+        cause = f"The holidays are {kinds[times.calendar]}, but the counts have {kinds[dated]}."
+        raise InputError(cause, table.name, "Write both in the same way.")
+    return times.days[~np.isnan(times.days)], {table.name: table.sha256}
 
 
 def runs(marked: np.ndarray) -> list[tuple[int, int]]:
@@ -77,12 +134,13 @@ def _sharp_dips(weekly: np.ndarray) -> np.ndarray:
     for length in range(1, _DIP_WEEKS + 1):
         sags, errors = _sags(weekly, length)
         for first in np.flatnonzero((sags > _DIP_DEPTH).all(axis=1)):
-            own, beside = slice(first, first + length), weekly[[first - 1, first + length]]
+            sunken, beside = slice(first, first + length), weekly[[first - 1, first + length]]
             clear = (sags[first] > _DIP_ERRORS * errors * relative_error(beside.min(), usual)).all()
             sunk = (
-                weekly[own].min() < beside.min() and weekly[own].mean() < (1 - _LEAST_DEPTH) * beside.mean()
+                weekly[sunken].min() < beside.min()
+                and weekly[sunken].mean() < (1 - _LEAST_DEPTH) * beside.mean()
             )
-            dips[own] |= clear and sunk
+            dips[sunken] |= clear and sunk
     return dips
 
 
@@ -103,7 +161,7 @@ def _yearly_dips(weekly: np.ndarray) -> np.ndarray:
         error = sags.std(axis=1, ddof=1).filled(np.inf) / np.sqrt(np.maximum(count, 1))
         critical = -stdtrit(np.maximum(count - 1, 1), _YEARLY_CHANCE)
         clear &= (count >= _LEAST_YEARS) & (mean > np.maximum(_LEAST_DEPTH, critical * error))
-    deepest = mean == maximum_filter1d(mean, WEEK + 2, mode="wrap")
+    deepest = mean == np.max([np.roll(mean, shift) for shift in range(-MIDWEEK - 1, MIDWEEK + 2)], axis=0)
     return np.isin(np.arange(len(weekly)), weeks[clear & deepest])
 
 
@@ -118,6 +176,8 @@ def to_days(weekly: np.ndarray) -> np.ndarray:
 
     The three days at either end of a run of known weeks are missing, since nothing is extrapolated.
     """
+    from scipy.interpolate import CubicSpline
+
     daily = np.full(WEEK * len(weekly), np.nan)
     for start, stop in runs(~np.isnan(weekly)):
         if stop - start > 1:

@@ -1,0 +1,1 @@
+"""The reproduction number over time, in sliding windows or by day of infection."""

@@ -1,0 +1,1 @@
+"""Decades of weekly surveillance: cut out each outbreak and fit it."""

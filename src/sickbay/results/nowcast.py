@@ -1,0 +1,172 @@
+"""The result of `nowcast`, and the account of reporting that other verbs' results share."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from sickbay.data import Calendar
+from sickbay.data.reading import WEEKDAYS
+from sickbay.results.numbers import Interval, Numbers, When, key, table, unsaved
+
+if TYPE_CHECKING:
+    from sickbay.inference.delays import Delays
+    from sickbay.inference.reporting import Reporting
+
+# Those of the forecast hubs.
+LEVELS = (0.01, 0.025, *(level / 20 for level in range(1, 20)), 0.975, 0.99)
+# A row is spoken of as incomplete below this share.
+COMPLETE = 0.95
+
+
+def interval_of(draws: np.ndarray) -> Interval:
+    """The median and the central 95%."""
+    return Interval(*np.quantile(draws, [0.5, 0.025, 0.975]).tolist())
+
+
+def when(calendar: Calendar, day: float) -> When:
+    """A day since the table's first row, as a date or as the table numbers it."""
+    time = calendar.times([day])[0]
+    return time.astype("datetime64[D]").item() if calendar.dated else float(time)
+
+
+@dataclass(frozen=True, eq=False)
+class Delay:
+    """From the end of a row to a report, in days. `recent_mean` is that of the last two weeks' rows."""
+
+    mean: Interval
+    recent_mean: Interval
+    median: float
+    days: np.ndarray
+    probabilities: np.ndarray
+    weekdays: Mapping[str, float] | None
+    """The rate at which reports come in on each weekday, over the week's mean."""
+    stated: bool
+    cut_short: bool
+
+    @classmethod
+    def of(cls, delays: Delays, dated: bool) -> Delay:
+        shares = delays.probabilities.mean(axis=0)
+        return cls(
+            interval_of(delays.probabilities @ delays.days),
+            interval_of(delays.recent @ delays.days),
+            float(delays.days[np.searchsorted(shares.cumsum(), 0.5)]),
+            delays.days,
+            shares,
+            _by_weekday(delays.weekdays, dated),
+            delays.is_stated,
+            delays.is_cut_short,
+        )
+
+
+def _by_weekday(factors: np.ndarray | None, dated: bool) -> dict[str, float] | None:
+    """Day numbers have no weekdays, so are named by their place in a cycle of seven."""
+    names = WEEKDAYS if dated else [f"day {(day + 3) % 7 + 1} of 7" for day in range(7)]
+    return None if factors is None else dict(zip(names, factors.tolist(), strict=True))
+
+
+@dataclass(frozen=True, eq=False)
+class ReportingNumbers:
+    """What was found of how a column is reported. `weekdays` holds factors on the counts, with a mean of 1."""
+
+    column: str
+    delay: Delay | None
+    incomplete_from: When | None
+    last_share: float
+    """The share of the last row's eventual count that is in."""
+    weekdays: Mapping[str, float] | None
+    holiday_factor: float | None
+    dips: tuple[When, ...]
+    """The days that look like holidays, though not listed."""
+
+    @classmethod
+    def of(cls, reporting: Reporting) -> ReportingNumbers:
+        calendar, times, known = reporting.calendar, reporting.series.time, reporting.completeness
+        short = times[known.arrived < COMPLETE]
+        return cls(
+            reporting.series.name,
+            known.delays and Delay.of(known.delays, calendar.dated),
+            when(calendar, short[0]) if len(short) else None,
+            float(known.arrived[-1]),
+            _by_weekday(reporting.weekdays, calendar.dated),
+            reporting.holiday_factor,
+            tuple(when(calendar, day) for day in times[reporting.dips]),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class NowcastSeries:
+    """Arrays by row. `quantiles` holds the eventual counts at each level, written as in "0.05"."""
+
+    time: np.ndarray
+    reported: np.ndarray
+    quantiles: Mapping[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Recent:
+    """The rows of the last seven days: their cases so far, in the end, and over those of the seven before."""
+
+    start: When
+    end: When
+    reported: float
+    eventual: Interval
+    ratio: Interval | None = key(optional=True)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class NowcastNumbers(Numbers):
+    """`unreported` is the cases still to come in all rows together. `reporting` holds `delay` too."""
+
+    command = "nowcast"
+    as_of: When
+    series: Mapping[str, NowcastSeries]
+    delay: Delay
+    recent: Recent
+    unreported: Interval
+    reporting: ReportingNumbers
+    latest: pd.DataFrame = table("latest")
+    rows: pd.DataFrame = table("nowcast")
+    delays: pd.DataFrame = table("delay")
+    name: str = unsaved("")
+    notes: tuple[str, ...] = unsaved(())
+
+
+def nowcast_numbers(reporting: Reporting, draws: np.ndarray, today: float) -> NowcastNumbers:
+    """From draws of the eventual counts. `today` is in days since the first row."""
+    series, calendar, account = reporting.series, reporting.calendar, ReportingNumbers.of(reporting)
+    assert account.delay is not None
+    quantiles = dict(zip(map(str, LEVELS), np.quantile(draws, LEVELS, axis=0), strict=True))
+    shown = {"median": "0.5", "lower": "0.025", "upper": "0.975", "lower_90": "0.05", "upper_90": "0.95"}
+    times = calendar.columns(series.time)
+    rows = pd.DataFrame(
+        times
+        | {"reported": series.values, "share_reported": reporting.completeness.arrived}
+        | {name: quantiles[level] for name, level in shown.items()}
+    )
+    latest = rows[[next(iter(times)), "reported", "median", "lower", "upper", "share_reported"]].tail(14)
+    age, week = series.time[-1] - series.time, max(7, calendar.spacing)
+    last, before = age < week, (week <= age) & (age < 2 * week)
+    total, earlier = draws[:, last].sum(axis=1), draws[:, before].sum(axis=1)
+    comparable = series.width[last].sum() == series.width[before].sum() and earlier.min() > 0
+    return NowcastNumbers(
+        as_of=when(calendar, today),
+        series={series.name: NowcastSeries(calendar.times(series.time), series.values, quantiles)},
+        delay=account.delay,
+        recent=Recent(
+            when(calendar, (series.time - series.width + 1)[last][0]),
+            when(calendar, series.time[-1]),
+            float(series.values[last].sum()),
+            interval_of(total),
+            interval_of(total / earlier) if comparable else None,
+        ),
+        unreported=interval_of(draws.sum(axis=1) - series.values.sum()),
+        reporting=account,
+        latest=latest.round({"median": 0, "lower": 0, "upper": 0, "share_reported": 2}),
+        rows=rows,
+        delays=pd.DataFrame({"days": account.delay.days, "probability": account.delay.probabilities}),
+    )
