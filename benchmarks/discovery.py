@@ -12,22 +12,24 @@ from concurrent.futures import ProcessPoolExecutor
 import pandas as pd
 from discovery_outbreaks import DESIGNS, UNUSUAL
 
+from sickbay.report.text.discover import label
 from sickbay.selection.columns import read_columns
 from sickbay.selection.features import NO, StageLaw
+from sickbay.selection.ranges import Assumptions
 from sickbay.selection.search import Effort, search
-from sickbay.selection.skeleton import space_for
+from sickbay.selection.space import space_for
 
 
 def judge(design, index):
     outbreak = DESIGNS[design](index)
     census = list(outbreak.table)[1:]
-    columns = read_columns("analyse", outbreak.table, None, outbreak.people, census, total=outbreak.total)
-    space = space_for(columns, {})
+    columns = read_columns(outbreak.table, None, outbreak.people, census, total=outbreak.total)
+    space = space_for(columns, Assumptions())
     choice = search(space, Effort(), index, label="")[0].choice
-    chosen = {f.name for f in space.features if not isinstance(f, StageLaw) and choice.get(f.name, NO) != NO}
+    chosen = {label(f) for f in space.features if not isinstance(f, StageLaw) and choice.get(f.id, NO) != NO}
     return {
         "exponential": outbreak.exponential,
-        "right": (choice["the law of in_bed"] == "exponential") == outbreak.exponential,
+        "right": (choice["law:in_bed"] == "exponential") == outbreak.exponential,
         "needless": ", ".join(sorted(chosen - outbreak.features)),
     } | {name: name in chosen for name in UNUSUAL if name in outbreak.features}
 

@@ -5,8 +5,13 @@ from models import SCHOOL, course, days_table, sir
 
 import sickbay
 from sickbay.selection.columns import read_columns
-from sickbay.selection.skeleton import space_for
-from sickbay.selection.space import space_around
+from sickbay.selection.ranges import Assumptions
+from sickbay.selection.space import space_around, space_for
+from sickbay.study.disease import Knowledge
+
+
+def bounded(**bounds):
+    return Assumptions(Knowledge(bounds=bounds))
 
 
 def test_the_main_job(run):
@@ -101,21 +106,20 @@ def test_when_nothing_fits_that_is_said_first():
 def test_every_move_gives_a_valid_study_and_no_move_gives_the_study_itself():
     school = sickbay.Study.read(SCHOOL / "boarding-school.toml")
     table = pd.DataFrame({"day": range(12), "S": range(1, 13), "new cases (%)": 3, "I": 1})
-    columns = read_columns("analyse", table, None, 100, census="S", new=["new cases (%)", "I"])
-    assert space_around(school, {}).tables({})[0]["flows"] == school.tables["flows"]
-    for space in (space_around(school, {}), space_for(columns, {"latent": (1, 2)})):
+    columns = read_columns(table, None, 100, census="S", new=["new cases (%)", "I"])
+    assert space_around(school, Assumptions()).drafted({})[0].tables()["flows"] == school.tables["flows"]
+    for space in (space_around(school, Assumptions()), space_for(columns, bounded(latent=(1, 2)))):
         for root in space.roots()[::5]:
-            for choice in space.neighbours(space.tables(root)[1]):
-                assert space.candidate(space.tables(choice)[0])[0].model.infected
-    assert space.tables({})[0]["parameters"]["latent"]["bounds"] == [1, 2]
+            for choice in space.neighbours(space.drafted(root)[1]):
+                assert space.candidate(choice).study.model.infected
+    assert space.drafted({})[0].parameters["latent"].bounds == (1, 2)
     with pytest.raises(sickbay.InputError, match='Did you mean "latent"'):
-        space_for(columns, {"latnt": (1, 2)})
+        space_for(columns, bounded(latnt=(1, 2)))
 
 
 def test_a_hidden_stage_put_before_the_seeded_one_can_still_start_an_outbreak():
-    space = space_around(sir(observe={"ill": {"model": "I"}}, data=days_table(ill=np.ones(20))), {})
-    hidden = space.tables({"an infectious stage before the observed one": "yes"})[0]
-    assert course(space.candidate(hidden)[0]).infected[-1] > 100
-    assert course(space.candidate(space.tables({})[0])[0], 9).sizes["I"] == pytest.approx(
-        course(sir(), 9).sizes["I"]
+    space = space_around(
+        sir(observe={"ill": {"model": "I"}}, data=days_table(ill=np.ones(20))), Assumptions()
     )
+    assert course(space.candidate({"hidden_stage:A": "yes"}).study).infected[-1] > 100
+    assert course(space.candidate({}).study, 9).sizes["I"] == pytest.approx(course(sir(), 9).sizes["I"])

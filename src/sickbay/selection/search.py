@@ -1,29 +1,40 @@
-"""Best-first search over structures, each fitted from its parents' optima and a few fresh starts."""
+"""Best-first search over structures, each fitted from its parents' optima and a few fresh starts.
+
+Candidates are ranked by AICc (Hurvich and Tsai 1989) plus -2 log of the prior odds of their features. The
+weight of one that is d behind the best is in proportion to exp(-d / 2), and an option's support is the summed
+weight of the candidates that have it (Burnham and Anderson 2002).
+"""
 
 from __future__ import annotations
 
 import functools
 import json
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from sickbay.errors import InputError
-from sickbay.inference import goodness
-from sickbay.inference.fitting import Fit, given_start, race, random_starts, refine
-from sickbay.inference.inflation import inflation
-from sickbay.inference.problem import Problem
+from sickbay.engine.deterministic.probes import EXTRA
+from sickbay.errors import InputError, require_range
+from sickbay.inference.comparison import aicc, akaike_weights
+from sickbay.inference.fitting import MAX_STARTS, Fit, best_fit, multistart, random_starts, refine
+from sickbay.inference.intervals.methods import Uncertainty, assess, check_options
+from sickbay.inference.residuals import agreement, dispersion
 from sickbay.jobs import SERIAL, Jobs, stream
-from sickbay.selection.space import Choice, Space
-from sickbay.study.observations import Observations
-from sickbay.study.study import Study
+from sickbay.model.graph import evaluate
+from sickbay.selection.candidate import Candidate, Choice, ranked
+from sickbay.selection.space import Space
 
 # Candidates within this much of the best score are well supported.
 SUPPORTED = 10.0
+MAX_REPEATS = 1000
+ABSENT = "absent"
+_POOR_R2, _FAIR_R2, _TOTAL_MISSED = 0.5, 0.75, 0.15
 Values = Mapping[str, float]
+# For each feature's id, the share of the weight that each option has.
+Support = dict[str, dict[str, float]]
 
 
 @dataclass(frozen=True)
@@ -37,42 +48,73 @@ class Effort:
     finalists: int = 12
 
 
+# A repeat with noise starts from this many of the first search's best, and goes on as any search does.
+_CARRIED = 20
+_REPEAT = Effort(candidates=0, root_starts=0, fresh_starts=0, finalists=0)
+
+
 @dataclass(frozen=True, eq=False)
-class Candidate:
-    """`fit` is there once the solver's step has been checked, which is done for the finalists.
+class Exploration:
+    """A whole search. `uncertainty` is the winner's, and `stability` is from `repeats` with noise added."""
 
-    `inflation` is the factor, common to a whole search, by which the deviance overstates the evidence.
-    """
-
-    choice: Choice
-    study: Study
-    observations: Observations
-    problem: Problem
-    x: np.ndarray
-    objective: float
-    penalty: float
-    fit: Fit | None = None
-    inflation: float = 1.0
+    space: Space
+    candidates: list[Candidate]
+    uncertainty: Uncertainty
+    stability: Support
+    repeats: int
 
     @functools.cached_property
-    def aicc(self) -> float:
-        if not math.isfinite(self.objective):
-            return math.inf
-        discount = goodness.deviance(self.problem, self.objective) * (1 - 1 / self.inflation)
-        return goodness.aicc(self.problem, self.objective) - discount
+    def weights(self) -> np.ndarray:
+        return akaike_weights(np.array([candidate.score for candidate in self.candidates]))
+
+    @functools.cached_property
+    def support(self) -> Support:
+        return support_of(self.candidates, self.weights, self.space)
 
     @property
-    def score(self) -> float:
-        return self.aicc + self.penalty
+    def closest(self) -> Candidate:
+        return min(self.candidates, key=lambda candidate: candidate.aicc)
 
     @property
-    def values(self) -> dict[str, float]:
-        return {name: float(value) for name, value in self.problem.values(self.x).items()}
+    def supported(self) -> list[Candidate]:
+        """A close fit counts whatever its features, so that the penalties narrow no range."""
+        best, closest = self.candidates[0].score, self.closest.aicc
+        return [c for c in self.candidates if min(c.score - best, c.aicc - closest) <= SUPPORTED]
 
 
-def ranked(candidates: Iterable[Candidate]) -> list[Candidate]:
-    """Those that can be scored, best first."""
-    return sorted((c for c in candidates if math.isfinite(c.score)), key=lambda c: c.score)
+def explore(
+    space: Space, *, intervals: str, starts: int | None, stability: int, seed: int, jobs: Jobs
+) -> Exploration:
+    """Search, fit the winner with intervals, and repeat the search `stability` times with noise added."""
+    intervals = check_options(intervals)
+    require_range("stability", stability, 0, MAX_REPEATS)
+    effort = Effort() if starts is None else Effort(root_starts=starts)
+    require_range("starts", effort.root_starts, 1, MAX_STARTS)
+    candidates = _with_final_winner(space, search(space, effort, seed, jobs), effort.root_starts, seed, jobs)
+    winner = candidates[0]
+    assert winner.fit is not None
+
+    def admits(fit: Fit) -> bool:
+        return space.is_plausible(winner.choice, fit.problem, fit.x)
+
+    uncertainty = assess(winner.fit, intervals, seed=seed, jobs=jobs, admits=admits)
+    # A profile may have met a better optimum, which only strengthens the winner.
+    candidates[0] = winner.fitted(uncertainty.fit)
+    repeat = functools.partial(_repeat, space, candidates[:_CARRIED], seed)
+    winners = jobs.map(repeat, range(stability), "Adding noise") if stability else []
+    chosen = support_of(winners, np.full(stability, 1 / stability), space) if stability else {}
+    return Exploration(space, candidates, uncertainty, chosen, stability)
+
+
+def support_of(candidates: Sequence[Candidate], weights: Iterable[float], space: Space) -> Support:
+    """A stage's features are absent where it is."""
+    support: Support = {f.id: defaultdict(float) for f in space.features if f.options(f.given)}
+    for candidate, weight in zip(candidates, weights, strict=True):
+        for feature, sums in support.items():
+            sums[candidate.choice.get(feature, ABSENT)] += float(weight)
+    return {
+        feature: dict(sorted(sums.items(), key=lambda item: -item[1])) for feature, sums in support.items()
+    }
 
 
 def search(
@@ -85,139 +127,213 @@ def search(
 ) -> list[Candidate]:
     """The fitted candidates, best first.
 
-    `earlier` ones, fitted to like data, replace the roots. Their inflation is kept, since noise added to
-    the data would hide the streaks that it allows for.
+    `earlier` ones, fitted to like data, replace the roots. Their dispersion is kept, since noise added to
+    the data would hide the autocorrelation that it allows for.
     """
-    walk = _Walk(space, seed, jobs)
+    state = _BestFirst(space, seed, jobs, label, earlier[0].dispersion if earlier else 1.0)
     if earlier:
-        walk.inflation = earlier[0].inflation
-        walk.visit([(c.choice, [c.values]) for c in earlier], 0, label)
+        state.visit([(candidate.choice, [candidate.values]) for candidate in earlier], 0)
     else:
-        walk.visit([(choice, []) for choice in space.roots()], effort.root_starts, label)
-    if not ranked(walk.found.values()):
+        state.visit([(choice, []) for choice in space.roots()], effort.root_starts)
+    if not state.best:
         cause = "No candidate can be ranked: there are too few data points, or none has a plausible R0."
-        remedy = "A search needs about ten points or more. To allow any R0, give `bounds` r0=0,1000."
+        remedy = "A search needs about ten points or more. To allow any R0, give `bounds={'r0': (0, 1000)}`."
         raise InputError(cause, space.study.counts.name, remedy)
-    expanded: set[str] = set()
-    for last_round in (False, True):
-        while parents := walk.frontier(
-            expanded, effort.beam if len(walk.found) < effort.candidates and not last_round else 0
-        ):
-            expanded |= set(parents)
-            moves = [
-                (c, [parent.values]) for parent in parents.values() for c in space.neighbours(parent.choice)
-            ]
-            walk.visit(moves, effort.fresh_starts, label)
-        if not last_round:
-            walk.try_plain_rivals(effort.fresh_starts, label)
-            walk.share_optima(effort.finalists, effort.root_starts // 2, label)
-            if not earlier:
-                walk.allow_for_residuals()
-    walk.check_steps(effort.finalists, label)
-    return ranked(walk.found.values())
+    state.expand(effort)
+    state.try_plain_rivals(effort.fresh_starts)
+    state.share_optima(effort.finalists, effort.root_starts // 2)
+    if not earlier:
+        state.allow_for_residuals()
+    state.expand(replace(effort, beam=0))
+    state.check_steps(effort.finalists)
+    return state.best
 
 
-class _Walk:
-    def __init__(self, space: Space, seed: int, jobs: Jobs) -> None:
-        self.space, self.seed, self.jobs = space, seed, jobs
-        self.found: dict[str, Candidate] = {}
-        self.refused: set[str] = set()
-        self.rounds, self.inflation = 0, 1.0
+@dataclass(frozen=True)
+class _Task:
+    """A structure to fit, from the `warm` values of other fits and from `fresh` random starts."""
 
-    def frontier(self, expanded: set[str], beam: int) -> dict[str, Candidate]:
+    key: str
+    subject: Candidate | Choice
+    warm: list[Values]
+    fresh: int
+
+
+@dataclass
+class _BestFirst:
+    """A search's state. Structures are known by the text of their flows, starts and series."""
+
+    space: Space
+    seed: int
+    jobs: Jobs
+    label: str
+    dispersion: float
+    fitted: dict[str, Candidate] = field(default_factory=dict)
+    refused: set[str] = field(default_factory=set)
+    expanded: set[str] = field(default_factory=set)
+    rounds: int = 0
+
+    @property
+    def best(self) -> list[Candidate]:
+        return ranked(self.fitted.values())
+
+    def expand(self, effort: Effort) -> None:
+        """Fit the leaders' neighbours, until the winner has no better one."""
+        while parents := self.frontier(effort.beam if len(self.fitted) < effort.candidates else 0):
+            self.expanded |= parents.keys()
+            moves = [(c, [p.values]) for p in parents.values() for c in self.space.neighbours(p.choice)]
+            self.visit(moves, effort.fresh_starts)
+
+    def frontier(self, beam: int) -> dict[str, Candidate]:
         """The winner so far, and of the `beam` best those not far behind, less any already expanded."""
-        best = ranked(self.found.values())
+        best = self.best
         # The closest fit may be a step towards a structure that earns its penalties.
         closest = [min(best, key=lambda c: c.aicc)] if beam else []
         wanted = [best[0], *closest, *(c for c in best[: 2 * beam] if c.score <= best[0].score + SUPPORTED)]
-        keys = {id(c): key for key, c in self.found.items()}
-        fresh = {keys[id(c)]: c for c in wanted if keys[id(c)] not in expanded}
+        keys = {id(c): key for key, c in self.fitted.items()}
+        fresh = {keys[id(c)]: c for c in wanted if keys[id(c)] not in self.expanded}
         return dict(list(fresh.items())[: max(beam, 1)])
 
-    def visit(self, moves: Iterable[tuple[Choice, Sequence[Values]]], fresh: int, label: str) -> None:
+    def visit(self, moves: Iterable[tuple[Choice, Sequence[Values]]], fresh: int) -> None:
         """Fit each new structure. One met before is tried again from its new parent, which is cheap."""
-        tasks: dict[str, Any] = {}
+        tasks: dict[str, _Task] = {}
         for choice, warm in moves:
-            tables, effective = self.space.tables(choice)
-            key = json.dumps([tables[part] for part in ("flows", "initial", "observe")], sort_keys=True)
+            draft, effective = self.space.drafted(choice)
+            tables = draft.tables()
+            key = json.dumps([tables.get(part) for part in ("flows", "initial", "observe")], sort_keys=True)
             if key not in self.refused:
-                known = self.found.get(key)
-                task = tasks.setdefault(key, (key, known or (tables, effective), [], 0 if known else fresh))
-                task[2].extend(warm)
-        self._run(list(tasks.values()), label)
+                known = self.fitted.get(key)
+                tasks.setdefault(key, _Task(key, known or effective, [], 0 if known else fresh)).warm.extend(
+                    warm
+                )
+        self._run(list(tasks.values()))
 
-    def try_plain_rivals(self, fresh: int, label: str) -> None:
+    def try_plain_rivals(self, fresh: int) -> None:
         """Each starts from the winner's optimum, and from that of the structure most like itself."""
-        best, moves = ranked(self.found.values()), []
+        best, moves = self.best, []
         for rival in self.space.plain_rivals(best[0].choice):
-            options = self.space.tables(rival)[1].items()
+            options = self.space.drafted(rival)[1].items()
             nearest = best[np.argmin([len(options ^ c.choice.items()) for c in best])]
             moves.append((rival, [best[0].values, best[0].values | nearest.values]))
-        self.visit(moves, fresh, label)
+        self.visit(moves, fresh)
 
     def leaders(self, count: int) -> dict[str, Candidate]:
-        best = ranked(self.found.values())[:count]
-        return {key: c for key, c in self.found.items() if c in best}
+        best = self.best[:count]
+        return {key: candidate for key, candidate in self.fitted.items() if candidate in best}
 
-    def share_optima(self, count: int, fresh: int, label: str) -> None:
+    def share_optima(self, count: int, fresh: int) -> None:
         """Try the leaders from each other's optima, and from more starts, in case one is in a poor basin."""
-        leaders = self.leaders(count)
-        optima = [c.values for c in ranked(leaders.values())[:6]]
-        self._run([(key, candidate, optima, fresh) for key, candidate in leaders.items()], label)
+        optima: list[Values] = [candidate.values for candidate in self.best[: min(count, 6)]]
+        self._run([_Task(key, candidate, optima, fresh) for key, candidate in self.leaders(count).items()])
 
     def allow_for_residuals(self) -> None:
         """Divide every deviance by what the closest fit's residuals say it overstates, as QAICc does."""
-        closest = min(self.found.values(), key=lambda c: c.aicc)
-        self.inflation = inflation(closest.problem, closest.x)
-        self.found = {key: replace(c, inflation=self.inflation) for key, c in self.found.items()}
+        closest = min(self.fitted.values(), key=lambda c: c.aicc)
+        self.dispersion = dispersion(closest.problem, closest.x)
+        self.fitted = {key: replace(c, dispersion=self.dispersion) for key, c in self.fitted.items()}
 
-    def check_steps(self, count: int, label: str) -> None:
+    def check_steps(self, count: int) -> None:
         while due := {key: c for key, c in self.leaders(count).items() if c.fit is None}:
-            check = functools.partial(_checked, self.space)
-            checked = self.jobs.map(check, list(due.values()), f"{label}: checking" * bool(label))
-            self.found |= zip(due, checked, strict=True)
+            check, label = functools.partial(_checked, self.space), self.label and f"{self.label}: checking"
+            self.fitted |= zip(due, self.jobs.map(check, list(due.values()), label), strict=True)
             count = min(count, 5)
 
-    def _run(self, tasks: list[Any], label: str) -> None:
+    def _run(self, tasks: list[_Task]) -> None:
         self.rounds += 1
         work = functools.partial(_fit, self.space, self.seed, self.rounds)
-        for task, candidate in zip(
-            tasks, self.jobs.map(work, tasks, f"{label}: round {self.rounds}" * bool(label)), strict=True
-        ):
+        label = self.label and f"{self.label}: round {self.rounds}"
+        for task, candidate in zip(tasks, self.jobs.map(work, tasks, label), strict=True):
             if candidate is None:
-                self.refused.add(task[0])
+                self.refused.add(task.key)
             else:
-                self.found[task[0]] = replace(candidate, inflation=self.inflation)
+                self.fitted[task.key] = replace(candidate, dispersion=self.dispersion)
 
 
-def _fit(
-    space: Space, seed: int, round_number: int, task: tuple[str, Any, list[Values], int]
-) -> Candidate | None:
-    key, known, warm, fresh = task
-    if not isinstance(known, Candidate):
-        try:
-            study, observations = space.candidate(known[0])
-        except InputError:
-            # Not every pair of features can be combined: a varying rate cannot compete with a fixed delay.
-            return None
-        problem = replace(Problem.of(study, observations), thrifty=True)
-        penalty = space.penalty(known[1])
-        known = Candidate(known[1], study, observations, problem, given_start(problem), math.inf, penalty)
-    problem = known.problem
-    if not math.isfinite(goodness.aicc(problem, 1.0)):
-        return known
-    starts: list[Any] = [
-        [values.get(name, own) for name, own in zip(problem.names, known.x, strict=True)] for values in warm
+def _fit(space: Space, seed: int, round_number: int, task: _Task) -> Candidate | None:
+    try:
+        candidate = task.subject if isinstance(task.subject, Candidate) else space.candidate(task.subject)
+    except InputError:
+        # Not every pair of features can be combined: a varying rate cannot compete with a fixed delay.
+        return None
+    if not math.isfinite(aicc(candidate.problem, 1.0)):
+        return candidate
+    return improved(space, candidate, task.warm, task.fresh, stream(seed, task.key, round_number))
+
+
+def improved(
+    space: Space, candidate: Candidate, warm: Sequence[Values], fresh: int, rng: np.random.Generator
+) -> Candidate:
+    """The candidate at a better plausible optimum, if `warm` values or `fresh` random starts reach one."""
+    problem = candidate.problem
+    starts = [
+        [values.get(name, x) for name, x in zip(problem.names, candidate.x, strict=True)] for values in warm
     ]
     if fresh and problem.names:
-        starts += [known.x, *random_starts(problem, stream(seed, key, round_number), fresh)]
-    found = race(problem, np.array(starts or [known.x]).reshape(max(len(starts), 1), -1))
-    better = found.objective[0] < known.objective and space.is_plausible(known.choice, problem, found.x[0])
-    return replace(known, x=found.x[0], objective=float(found.objective[0])) if better else known
+        starts += [candidate.x.tolist(), *random_starts(problem, rng, fresh).tolist()]
+    rows = np.array(starts or [candidate.x.tolist()]).reshape(max(len(starts), 1), -1)
+    optima = multistart(problem, rows, halving=True)
+    x, objective = optima.x[0], float(optima.objective[0])
+    if not (objective < candidate.objective and space.is_plausible(candidate.choice, problem, x)):
+        return candidate
+    data_objective = problem.evaluate(x).data_objective if problem.priors else objective
+    return replace(candidate, x=x, objective=objective, data_objective=data_objective)
 
 
 def _checked(space: Space, candidate: Candidate) -> Candidate:
     fit = refine(candidate.problem, candidate.x, tolerance=1e-3, most=20)
     if not space.is_plausible(candidate.choice, fit.problem, fit.x):
         fit = refine(candidate.problem, candidate.x, tolerance=1e-3, most=0)
-    return replace(candidate, x=fit.x, objective=fit.objective, fit=fit)
+    return candidate.fitted(fit)
+
+
+def _with_final_winner(
+    space: Space, candidates: list[Candidate], starts: int, seed: int, jobs: Jobs
+) -> list[Candidate]:
+    """Fit the winner as `fit` would. That can change its rank, so go on until the winner has had its turn."""
+    done: list[Candidate] = []
+    while (winner := candidates[0]) not in done:
+        problem = space.problem(winner.study.starting_at(winner.values), winner.observations)
+        fit = best_fit(problem, starts, seed, jobs, "Fitting the winner")
+        if not space.is_plausible(winner.choice, fit.problem, fit.x):
+            fit = refine(winner.problem, winner.x, most=0)
+        done.append(winner.fitted(fit))
+        candidates = ranked([done[-1], *candidates[1:]])
+    return candidates
+
+
+def _repeat(space: Space, earlier: Sequence[Candidate], seed: int, index: int) -> Candidate:
+    """The winner of a search of the data plus noise of the size that the first winner left."""
+    winner = earlier[0]
+    rng, problem = stream(seed, "stability", index), winner.problem
+    # Least squares has the winner's residual SD; beside a likelihood, weights are inverse variances.
+    spare = max(problem.points - len(winner.x), 1)
+    sd = math.sqrt(winner.data_objective / spare) if problem.is_least_squares else 1.0
+    noisy = []
+    for series, modelled in zip(space.observations.series, problem.series, strict=True):
+        observed = modelled.observed
+        if not observed.is_total:
+            args = evaluate(observed.noise.args, winner.values, {EXTRA: series.extra})
+            args = args if observed.noise.is_likelihood else [sd / math.sqrt(observed.weight)]
+            series = replace(series, values=np.maximum(observed.noise.sample(rng, series.values, *args), 0))
+        noisy.append(series)
+    space = replace(space, observations=replace(space.observations, series=tuple(noisy)))
+    return search(space, _REPEAT, seed + index + 1, earlier=earlier, label="")[0]
+
+
+def poorly_drawn(fit: Fit) -> list[str]:
+    """The series whose R² is poor, or is only fair and has autocorrelated residuals."""
+    solved, names = fit.evaluation, []
+    for series, span in fit.problem.spans():
+        match = agreement(series.values, solved.expected[span], solved.variance[span])
+        if not series.observed.is_total and match.r2 < (_FAIR_R2 if match.is_autocorrelated else _POOR_R2):
+            names.append(series.observed.name)
+    return names
+
+
+def missed_totals(fit: Fit) -> list[str]:
+    return [
+        series.observed.name
+        for series, span in fit.problem.spans()
+        if series.observed.is_total
+        and abs(fit.evaluation.expected[span][0] - series.values[0]) > _TOTAL_MISSED * series.values[0] + 1
+    ]

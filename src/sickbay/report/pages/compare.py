@@ -11,27 +11,26 @@ from matplotlib.figure import Figure
 from sickbay.report.figures import INK, panels, shared_legend, short, time_axis
 from sickbay.report.model_sections import DASHES, MAX_PANELS
 from sickbay.report.section import Section
-from sickbay.results.record import Record
+from sickbay.results.compare import CompareNumbers
 
 _MOST_DRAWN = 6
 
 
-def sections(record: Record) -> Iterator[Section]:
-    if not record.tables["observed"].empty:
+def sections(numbers: CompareNumbers) -> Iterator[Section]:
+    if not numbers.observed.empty:
         yield Section(
             "fits",
             "The fits",
-            draw=partial(rivals_figure, record.tables["observed"], record.tables["curves"]),
+            draw=partial(rivals_figure, numbers.observed, numbers.curves),
         )
     text = "Best first, by AICc. The result folder holds each as model-1.toml, model-2.toml and so on."
-    yield Section("models", "The ranking", text, table=record.tables["models"])
-    if not record.tables["tests"].empty:
+    yield Section("models", "The ranking", text, table=numbers.ranking)
+    if not numbers.tests.empty:
         text = (
-            "A model contains another if it can draw the other's fitted curves. Where "
-            "that puts a parameter on a "
-            "bound, such as a rate of zero, the test is conservative."
+            "A model contains another if it can draw the other's fitted curves. Where that puts a parameter "
+            "on a bound, such as a rate of zero, the test is conservative."
         )
-        yield Section("tests", "Tests between nested models", text, table=record.tables["tests"])
+        yield Section("tests", "Tests between nested models", text, table=numbers.tests)
 
 
 def rivals_figure(points: pd.DataFrame, curves: pd.DataFrame) -> Figure:
@@ -41,12 +40,12 @@ def rivals_figure(points: pd.DataFrame, curves: pd.DataFrame) -> Figure:
     ticks = 7 if len(names) == 1 else 5
     for i, (panel, name) in enumerate(zip(axes, names, strict=True)):
         for j, (model, rows) in enumerate(list(curves.groupby("model", sort=False))[:_MOST_DRAWN]):
-            own = rows[
+            curve = rows[
                 rows["series"] == (name if name in set(rows["series"]) else rows["series"].unique()[i])
             ]
             panel.plot(
-                time_axis(panel, own, ticks),
-                own["fitted"],
+                time_axis(panel, curve, ticks),
+                curve["fitted"],
                 linestyle=DASHES[j % len(DASHES)],
                 label=short(model, 30),
             )

@@ -1,0 +1,135 @@
+"""The main job: from a table of counts to an answer, the model that draws them best, and a report."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from sickbay.api.discover import search_numbers
+from sickbay.data import Reading, Source, When
+from sickbay.engine.deterministic.trajectory import trajectory
+from sickbay.inference.fitting import Fit
+from sickbay.inference.residuals import agreement
+from sickbay.jobs import Cancel, Jobs, Progress, watched
+from sickbay.model.reproduction import r0
+from sickbay.report.result import Result
+from sickbay.report.text.analyse import columns_taken, details, words
+from sickbay.results.analyse import AnalyseNumbers, ClassicFit, Stated
+from sickbay.results.compare import rival_curves
+from sickbay.selection.columns import Names, as_names, read_columns
+from sickbay.selection.library import classic_fits
+from sickbay.selection.ranges import Assumptions, Ranges
+from sickbay.selection.search import explore
+from sickbay.selection.space import space_for
+from sickbay.study.disease import DiseaseLike
+
+
+class AnalyseResult(Result, AnalyseNumbers):
+    """What `analyse` returns. `forecast` takes it as its source."""
+
+
+def analyse(
+    table: Source,
+    *,
+    population: float | None = None,
+    census: Names = (),
+    new: Names = (),
+    prevalence: Names = (),
+    incidence: Names = (),
+    cumulative: Names = (),
+    total: float | None = None,
+    disease: DiseaseLike | None = None,
+    generation_time: Sequence[float] | None = None,
+    incubation: Sequence[float] | None = None,
+    prior: Mapping[str, str] | None = None,
+    intervention: When | Sequence[When] = (),
+    isolated: Names = (),
+    reading: Reading | None = None,
+    bounds: Ranges | None = None,
+    intervals: str = "auto",
+    stability: int = 0,
+    starts: int | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    scheduler: Any = None,
+    progress: Progress | None = None,
+    cancel: Cancel | None = None,
+) -> AnalyseResult:
+    """Explain a table of counts: how fast the outbreak spread, how many it infected, and what ended it.
+
+    What is stated of the disease and the response binds every model that is tried.
+
+    Args:
+        table: The counts, as a path or a DataFrame.
+        population: The number of people at risk.
+        census: The columns that count the people now in each stage, in the order of the stages.
+        new: The columns that count new cases, and then later events such as deaths.
+        prevalence: Another name for `census`.
+        incidence: Another name for `new`.
+        cumulative: Columns like `new`, but kept as running totals.
+        total: The number of people who were ill in the whole outbreak.
+        disease: A bundled disease such as "influenza", or the path of a disease file.
+        generation_time: The mean and SD of the days from being infected to infecting another.
+        incubation: The mean and SD of the days from being infected to falling ill.
+        prior: A law for a quantity or a parameter, by name, such as {"r0": "gamma(3, 4)"}.
+        intervention: Each date, or day number, from which transmission may have changed.
+        isolated: The `census` columns whose people infect nobody.
+        reading: How to read the table.
+        bounds: The (lower, upper) range of a quantity, a parameter or a kind of them, in days or a day.
+        intervals: The method for the intervals of the single best model, as in `fit`.
+        stability: How many times to repeat the search for that model on the data with noise added.
+        starts: The number of starting points for each of the search's first structures.
+        seed: The same seed gives the same result, whatever the workers.
+        workers: The number of threads. The default is one for each core.
+        scheduler: The address of a Dask scheduler, or a client, to run on instead.
+        progress: Called with (label, done, total) as the work goes on.
+        cancel: A `threading.Event`; setting it ends the work with `CancelledError`.
+
+    Returns:
+        The `answer`, averaged over structures. For modellers, the best single model's fit and `study`, all
+        the `candidates`, and the `support` for each feature.
+
+    Example:
+        >>> import sickbay
+        >>> _ = sickbay.example("boarding-school")
+        >>> known = {"population": 763, "disease": "influenza", "isolated": "in_bed"}
+        >>> result = sickbay.analyse("counts.csv", census="in_bed", intervals="none", starts=2, **known)
+        >>> [stage.name for stage in result.stages]
+        ['E', 'I', 'in_bed']
+    """
+    with watched(progress, cancel):
+        census, new, jobs = as_names(census, prevalence), as_names(new, incidence), Jobs(workers, scheduler)
+        columns = read_columns(table, reading, population, census, new, cumulative, total, isolated=isolated)
+        knowledge = columns.knowledge(
+            disease=disease,
+            generation_time=generation_time,
+            incubation=incubation,
+            prior=prior,
+            bounds=bounds,
+            intervention=intervention,
+        )
+        space = space_for(columns, Assumptions(knowledge))
+        search = explore(space, intervals=intervals, starts=starts, stability=stability, seed=seed, jobs=jobs)
+        textbook = classic_fits(columns, seed, jobs)
+        classic = {title: _classic(fit) for title, fit in textbook.items()}
+        numbers = AnalyseNumbers(
+            **vars(search_numbers(search, seed)),
+            stated=Stated.of(columns, knowledge),
+            columns_taken=columns_taken(columns),
+            classic=classic,
+            classic_table=pd.DataFrame({"model": title} | vars(fit) for title, fit in classic.items()),
+            classic_curves=rival_curves(textbook, columns.counts.calendar),
+            columns=columns,
+        )
+    numbers = replace(numbers, details=details(numbers))
+    return AnalyseResult(numbers, words(numbers))
+
+
+def _classic(fit: Fit) -> ClassicFit:
+    match, model = agreement(fit.problem.observed, fit.evaluation.expected), fit.problem.model
+    return ClassicFit(
+        match.rmse, match.r2, trajectory(model, fit.values, None).infected[-1], r0(model, fit.values)
+    )

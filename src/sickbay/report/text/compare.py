@@ -1,0 +1,75 @@
+"""What `compare` says."""
+
+from __future__ import annotations
+
+import math
+
+from sickbay.report.text.discover import weight_text
+from sickbay.report.text.fit import solver_cautions
+from sickbay.report.text.wording import listed, number
+from sickbay.results.compare import CompareNumbers
+from sickbay.results.numbers import Words
+
+HEADINGS = {
+    "title": "Model",
+    "sse": "Sum of squares",
+    "r2": "R²",
+    "r2_adjusted": "Adjusted R²",
+    "aicc": "AICc",
+    "bic": "BIC",
+    "r0": "R0",
+    "log_likelihood_error": "Its Monte Carlo error",
+    "reduced": "Smaller model",
+    "full": "Larger model",
+    "df": "Degrees of freedom",
+    "p_value": "p",
+}
+# A lead in AICc under this is too close to call.
+_CLOSE = 4.0
+
+
+def words(numbers: CompareNumbers) -> Words:
+    best, cautions = numbers.models[0], []
+    streaks = [
+        f"{name} ({each.correlation:.2f})" for name, each in best.series.items() if each.is_autocorrelated
+    ]
+    if streaks and numbers.method == "ml":
+        cautions.append(
+            f"Under {best.title}, neighbouring residuals are correlated in {listed(streaks)}. The tests and "
+            "weights assume that they are independent, so both are optimistic."
+        )
+    for model in numbers.models:
+        cautions += [
+            f"{model.title}: {line}" for line in (solver_cautions(model.solver) if model.solver else ())
+        ]
+    return Words(f"{len(numbers.models)} models compared", _findings(numbers), cautions)
+
+
+def _findings(numbers: CompareNumbers) -> list[str]:
+    (best, second), lines = numbers.models[:2], []
+    if not math.isfinite(best.aicc):
+        return [
+            "There are too few data points to rank these models by AICc; they are listed by their objective."
+        ]
+    if best.r2 < 0.5 and numbers.method == "ml":
+        lines.append("None of these models fits: even the best explains less than half of the variation.")
+    lead = second.aicc - best.aicc
+    error = 2 * math.hypot(best.log_likelihood_error or 0, second.log_likelihood_error or 0)
+    measure = f"adjusted R² {best.r2_adjusted:.3f}"
+    if best.log_likelihood is not None:
+        measure = f"a log likelihood of {best.log_likelihood:.1f} as a stochastic outbreak,"
+    lines.append(
+        f"{best.title} ranks first, with {measure} and weight {weight_text(best.weight)}. "
+        f"{second.title} is {number(lead)} AICc behind"
+        + (f", give or take {number(error, 2)} from the particles" if error else "")
+        + (", which is too close to call." if lead < _CLOSE + 2 * error else ".")
+    )
+    for test in (test for test in numbers.f_tests if best.title in (test.reduced, test.full)):
+        verdict = "fits better than" if test.p_value < 0.05 else "does not fit clearly better than"
+        p_value = "< 0.001" if test.p_value < 0.001 else f"= {test.p_value:.2g}"
+        lines.append(
+            f"{test.full} {verdict} {test.reduced}, which it contains ({test.test} test, p {p_value})."
+        )
+    if not numbers.f_tests and numbers.method == "ml":
+        lines.append("No model contains another, so there are no tests.")
+    return lines
