@@ -16,6 +16,7 @@ import sickbay
 COURSES = {
     "Fixed days": {"latent": 9, "presymptomatic": 1},
     "Laws": {"latent": "gamma(9, 20)", "presymptomatic": 1},
+    "`--disease measles`": {"disease": "measles"},
 }
 
 

@@ -188,7 +188,7 @@ def test_check_says_what_was_understood(saved):
     expected |= {"first": "2024-01-13", "last": "2024-01-14", "spacing": 1, "rows": 2}
     expected |= {"columns": {"Fälle": {"sum": 1.5, "missing": 1}}}
     assert {key: record[key] for key in expected} == expected
-    assert record.tables["columns"][["holds", "missing"]].to_numpy().tolist() == [["time", 0], ["numbers", 1]]
+    assert record.columns[["holds", "missing"]].to_numpy().tolist() == [["time", 0], ["numbers", 1]]
 
 
 def test_check_finds_the_one_true_repeat_among_groups(saved):

@@ -17,6 +17,7 @@ LONG = [(a, b, MATRIX[i][j]) for i, a in enumerate(SIZES.labels) for j, b in enu
     [
         "age,population\n0-4,100\n5-9,200\n10+,400\n",
         "0-4,100\n5-9,200\n10+,400\nTotal,700\n",
+        "age,cases,people\nAll ages,8,700\n0-4,3,100\n5-9,4,200\n10+,1,400\n",
         "0-4,5-9,10+\n100,200,400\n",
         "cases;people;age\n3;100;0-4\n4;200;5-9\n1;400;10+\n",
         ",age,n\n0,0-4,100\n1,5-9,200\n2,10+,400\n",
@@ -34,6 +35,8 @@ def test_layouts_of_sizes(saved, content):
         {"10+": [1, 1.5, 7], "0 to 4": {"10+": 4, "0-4": 5, "5-9": 2}, "05–09": [1, 6, 3]},
         ",10+,0-4,5-9\n5-9,3,1,6\n10+,7,1,1.5\n0-4,4,5,2\n",
         "age;population;0-4;5-9;10+\n0-4;100;5;2;4\n5-9;200;1;6;3\n10+;400;1;1,5;7\n",
+        "age,0_4,5_9,10+,Total\n0-4,5,2,4,11\n5-9,1,6,3,10\n10+,1,１．５,7,9.5\nTotal,7,9.5,14,30.5\n",
+        "age;meets;contacts\n" + "".join(f"{a};{b};{c:.2f}\n".replace(".", ",") for a, b, c in LONG),
         "10+,5-9,0-4\n7,1.5,1\n3,6,1\n4,2,5\n",
         pd.DataFrame(MATRIX, SIZES.labels, SIZES.labels).iloc[::-1],
         pd.DataFrame(LONG[::-1], columns=["from", "to", "contacts"]),
@@ -143,6 +146,14 @@ def test_a_long_table_gives_each_group_a_series_on_one_calendar(gaps, values, wi
         assert counts.numbers("n")[[1, 3]].tolist() == [4, 14]
     with pytest.raises(InputError, match='nothing for the group "cooks"'):
         read_by_group(frame, Reading(group="deck"), ["guests", "crew", "cooks"])
+
+
+def test_a_total_among_the_groups_is_not_counted_twice():
+    frame = pd.DataFrame(
+        {"day": [1, 1, 1, 2, 2, 2], "deck": ["Total", "a", "b"] * 2, "n": [3, 1, 2, 7, 3, 4]}
+    )
+    counts, labels = read_by_group(frame, Reading(group="deck"))
+    assert (labels, counts.numbers("n").tolist()) == (("a", "b"), [3, 7])
 
 
 def test_a_line_list_by_class_matches_its_published_totals(shared):

@@ -23,6 +23,7 @@ from sickbay.data.reading import require_shape
 _PADDING = " \t\r\n\xa0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\ufeff\x1a"
 _TEXT = np.dtypes.StringDType()
 _WHOLE_NUMBERS = re.compile(r"(?:(?:0|[1-9][0-9]{0,8}+)(?:,(?!\Z)|\Z))++")
+_FULL_WIDTH = re.compile(r"[０-９．，／－＋\s]+")
 _BLOCK = 1 << 16
 # Past this many distinct texts a column starts a new dictionary, which bounds the memory that it takes.
 _DICTIONARY = 1 << 17
@@ -94,6 +95,8 @@ def _tidy(text: str) -> str:
         text = (
             unicodedata.normalize("NFC", text).replace("\xa0", " ").encode("utf-8", "replace").decode("utf-8")
         )
+        if _FULL_WIDTH.fullmatch(text):
+            text = unicodedata.normalize("NFKC", text)
     return text.strip(_PADDING)
 
 

@@ -21,6 +21,7 @@ import pandas as pd
 from sickbay.data import names
 from sickbay.data.cells import column_of
 from sickbay.data.counts import Counts, over_time, read_counts
+from sickbay.data.layout import TOTAL
 from sickbay.data.numbers import CARRIED
 from sickbay.data.reading import Reading, require_shape, require_within
 from sickbay.data.table import AS_FOUND, Source, Table, read_table
@@ -121,7 +122,7 @@ def _asymmetry(meetings: np.ndarray) -> float:
 
 def _label_key(label: str) -> str:
     """The same for "0-4", "0 – 4" and "0 to 4", and for "7", "07" and "7.0"."""
-    key = re.sub(r"[–—−]|(?<=\d)to(?=\d)", "-", names.key(label))
+    key = names.key(re.sub(r"[–—−]|(?<=\d)(?:[ _]*to[ _]*|[ _]+)(?=\d)", "-", label))
     return re.sub(r"(?<![\d.])0+(?=\d)|(?<=\d)\.0$", "", key)
 
 
@@ -187,7 +188,13 @@ def _listed_sizes(table: Table) -> list[tuple[str, float, str]]:
     size = _value_column(table, columns, "size", 1)
     label = min((c for c in columns if c != size), key=table.is_numeric)
     places = (table.place(row, size) for row in range(len(table)))
-    return list(zip(table.text(label), table.numbers(size), places, strict=True))
+    entries = zip(table.text(label), table.numbers(size), places, strict=True)
+    whole = table.numbers(size).sum() / 2
+    return [
+        entry
+        for entry in entries
+        if not (TOTAL.fullmatch(entry[0]) and math.isclose(entry[1], whole, rel_tol=0.01))
+    ]
 
 
 def _value_column(table: Table, columns: list[str], kind: str, labelling: int) -> str:
@@ -212,7 +219,7 @@ def read_contacts(
     """Contacts by label, from a table (wide or long), or as rows of numbers in the order of the sizes."""
     count, labels = len(sizes.labels), sizes.labels
     if isinstance(source, str | os.PathLike | pd.DataFrame):
-        table = _labelled(source, labels)
+        table = _without_totals(_labelled(source, labels), labels)
         headed = sum(map({*map(_label_key, labels)}.__contains__, map(_label_key, table.columns)))
         matrix, notes = (_wide(table, labels), ()) if 2 * headed >= count else _long(table, labels)
         return ContactMatrix(sizes, matrix, {table.name: table.sha256}, (*table.notes, *notes))
@@ -249,6 +256,17 @@ def _labelled(source: Source, labels: Sequence[str]) -> Table:
             remedy = "Write the groups' labels above the columns and before the rows."
             raise InputError("The matrix has no labels, so its order is unknown.", table.name, remedy)
     return table
+
+
+def _is_total(text: str, labels: Sequence[str] | None) -> bool:
+    return bool(TOTAL.fullmatch(text)) and _label_key(text) not in map(_label_key, labels or ())
+
+
+def _without_totals(table: Table, labels: Sequence[str]) -> Table:
+    totals = np.zeros(len(table), bool)
+    for column in filter(lambda column: not table.is_numeric(column), table.columns):
+        totals |= table.cells[column].apply(lambda text: _is_total(text, labels), bool)
+    return table.take(np.flatnonzero(~totals)) if 0 < totals.sum() < len(table) else table
 
 
 def _contacts_in(table: Table, column: str) -> np.ndarray:
@@ -326,7 +344,11 @@ def read_by_group(
     counts = over_time(read_table(source, reading))
     group, table = counts.table.find(reading.group), counts.table
     timed = ~np.isnan(counts.times.days)
-    rows = {label: own[timed[own]] for label, own in table.groups(group).items()}
+    rows = {label: positions[timed[positions]] for label, positions in table.groups(group).items()}
+    if len(rows) > 1 and (totals := [label for label in rows if _is_total(label, labels)][:1]):
+        del rows[totals[0]]
+        note = f'The rows of "{totals[0]}" in column {group} were left out, as the total of the groups.'
+        counts = replace(counts, table=replace(table, notes=(*table.notes, note)))
     unknown = rows.pop("", ())
     require_within("groups", len(rows), table.name)
     if len(unknown) and not counts.line_list:
@@ -334,7 +356,7 @@ def read_by_group(
     labels = tuple(rows if labels is None else labels)
     positions = match_labels(rows, labels, f"{table.name}, column {group}", whole=not counts.line_list)
     members = dict.fromkeys(labels, np.empty(0, int))
-    members |= {labels[position]: own for position, own in zip(positions, rows.values(), strict=True)}
+    members |= {labels[position]: held for position, held in zip(positions, rows.values(), strict=True)}
     wide = _tallied(counts, members, len(unknown)) if counts.line_list else _widened(counts, group, members)
     _ = wide.notes  # Refuses bad times now, not at first use.
     return wide, labels

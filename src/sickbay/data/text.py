@@ -245,6 +245,10 @@ def _find_separator(lines: list[str]) -> str:
     most = max(rows for _, rows in fits.values())
     fits = {separator: fit for separator, fit in fits.items() if fit[1] > most / 2}
     best = max(fits, key=fits.__getitem__, default=NO_SEPARATOR)
+    if best == ",":
+        # Decimal commas cut every row but the header.
+        rivals = [mark for mark, (values, rows) in fits.items() if values and rows > fits[best][1]]
+        best = max(rivals, key=fits.__getitem__, default=best)
     values, rows = fits.get(best, (0.0, 0))
     whole = sum(is_value(line.strip(' "')) for line in lines)
     if rows > len(lines) / 2 or (values and rows >= max(whole, spaced[1])):

@@ -24,7 +24,7 @@ from sickbay.data.dates import (
     weekday,
     year_and_period,
 )
-from sickbay.data.numbers import is_missing, mostly
+from sickbay.data.numbers import is_missing, mostly, to_number
 from sickbay.data.reading import LIMITS, WEEKDAYS, Reading
 from sickbay.data.table import Table, choice_of
 from sickbay.errors import InputError, Question
@@ -104,9 +104,8 @@ def _part(table: Table, column: str) -> np.ndarray:
     """The number in cells such as 5, W05 or May."""
 
     def number(text: str) -> float:
-        digits = text.lower().lstrip("wek ").removesuffix(".0")
-        if digits.isdecimal() and len(digits) < 9:
-            return int(digits)
+        if (value := to_number(text.lower().lstrip("wek "), ".")) < 1e8:
+            return value
         return MONTHS.get(text.lower(), np.nan if is_missing(text) else np.inf)
 
     return table.cells[column].apply(number, float)

@@ -50,11 +50,14 @@ def _counts(numbers: TraceNumbers, setting: Setting) -> Iterator[str]:
     rooms = listed(f"{kind} ({count:,})" for kind, count in setting.rooms.items())
     where = "all in one room" if numbers.kinds == (EVERYONE,) else f"in rooms by {rooms}"
     yield f"{counted(len(cases), 'case')}{among}, {where}. D-day is {date(numbers.d_day)}."
-    inside = (cases["channel"] == "inside").sum()
-    yield f"{counted(inside, 'case')} shared a room with an infectious person on the day of infection."
+    inside = counted((cases["channel"] == "inside").sum(), "case")
+    medians, by_them = (
+        ("", "") if numbers.r_hat is None else ("By the laws' median days, ", ", by those days")
+    )
+    yield f"{medians}{inside} shared a room with an infectious person on the day of infection."
     for channel, opening in _NO_SOURCE.items():
-        if (cases["channel"] == channel).any():
-            yield f"{opening}: {_ids(cases['id'][cases['channel'] == channel])}."
+        if len(ids := cases["id"][cases["channel"] == channel]):
+            yield f"{opening}{by_them}: {_ids(ids)}."
     if numbers.super_spreaders:
         spreaders = _ids(numbers.super_spreaders)
         yield f"Super-spreaders, who could each have infected more than {threshold}: {spreaders}."
