@@ -3,6 +3,7 @@ import json
 import os
 import subprocess
 import sys
+import tarfile
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -60,3 +61,12 @@ def serving(tmp_path_factory):
                 process.terminate()
 
     return start
+
+
+@pytest.fixture(scope="session")
+def released(tmp_path_factory):
+    """A folder with results of every verb, as release 0.1.0 saved them. They are never to be made again."""
+    folder = tmp_path_factory.mktemp("released")
+    with tarfile.open(Path(__file__).parent / "product" / "released.tar.xz") as archive:
+        archive.extractall(folder, filter="data")
+    return folder

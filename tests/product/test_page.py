@@ -162,7 +162,8 @@ def test_by_keyboard_alone_on_a_phone(open_tab, tmp_path):
     expect(page.locator("#answer-heading")).to_be_focused()
     assert page.locator("#rooms label").all_text_contents() == [MARKUP]
     result = download(page, tmp_path)
-    assert (len(result["cases"]), result["population"]) == (5, 30)
+    assert len(result["cases"]) == 5
+    assert "--population 30" in page.locator("#command").text_content()
     assert_accessible(page)
     # The report's own policy lets no script run, so axe is shown a copy.
     page.goto("about:blank")
