@@ -38,7 +38,7 @@ from sickbay.model.graph import (
     variable,
 )
 from sickbay.model.model import Flow, Model, size
-from sickbay.model.next_generation import all_susceptible, infectivity
+from sickbay.model.next_generation import transmission_rate
 
 UNTIL = variable("until")
 # A random factor that a force may hold. It is 1 unless a particle is given another.
@@ -159,7 +159,7 @@ def step_of(model: Model) -> Node:
     """The model's own, or a power of two in which infections cannot grow by more than a sixteenth."""
     if model.step:
         return as_node(model.step)
-    fastest = 16 * total(infectivity(model, all_susceptible(model)).values())
+    fastest = 16 * transmission_rate(model)
     halvings = apply("ceil", apply("log", minimum(maximum(8, fastest), 1024)) / np.log(2) - 1e-9)
     return 0.5**halvings
 
@@ -242,7 +242,7 @@ class Planner:
         if law.sub_stages():
             return [*head, pool, law.sub_stages(), 0, 0, 0, -1, 0]
         numbers = self._keep(number for atom in law.atoms() for number in atom)
-        routine = self.routine([law.excess(TIME), law.surviving(TIME)])
+        routine = self.routine([law.integrated_survival(TIME), law.survival_function(TIME)])
         held = bool(self.model.step) and self.pools.leads_back(flow)
         return [*head, pool, 0, len(law.atoms()), numbers, routine, self.pools.delays.index(flow), held]
 
