@@ -44,6 +44,31 @@ def test_counts_above_the_population_are_caught():
     assert "2,400 is more than the population of 1,000" in caution
 
 
+@pytest.mark.parametrize(
+    ("group", "caution"),
+    [
+        ({"contacts": [[8, 4], [1.7, 6]]}, None),
+        ({"contacts": [[8, 1.7], [4, 6]]}, "looks transposed"),
+        ({"contacts": [[8, 1.7], [4, 6]], "transpose": True}, None),
+        (
+            {"contacts": [[8, 4], [1, 6]]},
+            "child have 1,200 contacts a day with adult, who have 700.*reciprocal = true",
+        ),
+        ({"contacts": [[8, 4], [1, 6]], "reciprocal": True}, None),
+    ],
+)
+def test_a_contact_matrix_is_judged_against_the_sizes(group, caution):
+    groups = {"age": {"sizes": {"child": 300, "adult": 700}} | group}
+    result = sickbay.check(
+        sir("beta * contacts(I)", 0.04, groups=groups, initial={"S": "rest", "I": {"child": 1}})
+    )
+    assert pd.Series(result["warnings"], dtype=str).str.contains(caution or "").tolist() == (
+        [True] if caution else []
+    )
+    assert result["final_size"] is None
+    assert result.plot("contacts").axes[0].images[0].get_array()[0, 0] == 8
+
+
 def test_results_keep_their_attributes_when_saved(tmp_path):
     table = sickbay.check(pd.DataFrame({"date": ["2024-01-01", "2024-01-02"], "ill": [1, 2]}))
     assert sickbay.load(table.save(tmp_path / "table")).data == table.data

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import os
 import re
 from collections.abc import Mapping, Sequence
@@ -10,9 +11,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from sickbay.data import Reading, Source, read_table
+from sickbay.data import ContactMatrix, Reading, Source, read_table
 from sickbay.data.summary import column_table, summarise
 from sickbay.errors import InputError
+from sickbay.model.disease_free import disease_free
 from sickbay.model.final_size import final_size
 from sickbay.report.result import Result
 from sickbay.report.text.check import words
@@ -78,24 +80,37 @@ def check(
     return CheckResult(numbers, words(numbers))
 
 
+def _contact_table(matrices: Mapping[str, ContactMatrix]) -> pd.DataFrame:
+    rows = [
+        (factor, *pair, value)
+        for factor, contacts in matrices.items()
+        for pair, value in zip(
+            itertools.product(contacts.sizes.labels, repeat=2), contacts.matrix.flat, strict=True
+        )
+    ]
+    return pd.DataFrame(rows, columns=["factor", "group", "meets", "contacts"])
+
+
 def _of_study(study: Study, against: str | None) -> CheckNumbers:
     model = study.model
     unset = any(parameter.value is None for parameter in model.parameters.values())
     values = None if unset and not against else model.values()
     facts = None if values is None else reproduction_of(model, values)
     spreads = facts is not None and facts.generation_time > 0 and facts.r0 < 1e6
+    mixed = not (study.groups or model.outside or len(disease_free(model).populations) > 1)
     threshold, curve = threshold_of(study, against) if against else (None, None)
     observations = observations_of(study) if study.observed and study.source is not None else None
     summary = ModelSummary(
         r0=facts.r0 if facts else None,
         r_start=facts.r_start if facts else None,
         generation_time=facts.generation_time if facts else None,
-        final_size=final_size(facts.r0) if facts and spreads else None,
+        final_size=final_size(facts.r0) if facts and spreads and mixed else None,
         derived=facts.derived if facts else None,
         r0_against=threshold,
-        compartments=model.compartments,
+        compartments=tuple(model.present),
         estimated=model.estimated,
         flows=arrows_of(model, values),
+        contacts={factor: contacts.reciprocity for factor, contacts in study.contact_matrices.items()},
     )
     written = study.tables["flows"]
     rules = [", ".join(f"{key} = {text}" for key, text in entry.items()) for entry in written.values()]
@@ -106,6 +121,7 @@ def _of_study(study: Study, against: str | None) -> CheckNumbers:
         ),
         durations=None if values is None else survival_table(model, values),
         r0_curve=curve,
+        contacts=_contact_table(study.contact_matrices) if study.contact_matrices else None,
         facts=StudyFacts(study, facts, observations, tuple(slips_of_scale(study, observations))),
         inputs=(observations or study).inputs,
     )

@@ -271,7 +271,7 @@ def _without_totals(table: Table, labels: Sequence[str]) -> Table:
 
 def _contacts_in(table: Table, column: str) -> np.ndarray:
     values = table.numbers(column)
-    for row in np.flatnonzero(~((values >= 0) & (values < 1e15))):
+    for row in np.flatnonzero(~((values >= 0) & (values < 1e15))).tolist():
         _amount(values[row], "The number of contacts", table.place(row, column))
     return values
 
@@ -314,7 +314,7 @@ def _long(table: Table, labels: Sequence[str]) -> tuple[np.ndarray, tuple[str, .
         codes, distinct = pd.factorize(table.text(column))
         place = f"{table.name}, column {column}"
         cells = cells * len(labels) + np.array(match_labels(distinct, labels, place, whole=True))[codes]
-    for row in np.flatnonzero(pd.Series(cells).duplicated()):
+    for row in np.flatnonzero(pd.Series(cells).duplicated()).tolist():
         raise InputError(
             "This pair of groups is given twice.", table.place(row), "Keep one row for each pair."
         )

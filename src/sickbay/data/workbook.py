@@ -162,7 +162,7 @@ def _xlsx_area(xml: bytes) -> int:
 
 def _ods_layout(xml: bytes) -> tuple[int, dict[int, list[_Range]]]:
     """The largest rectangle round a sheet's values, and each sheet's merged cells."""
-    merges, sheet = defaultdict(list), -1
+    merges, sheet = defaultdict[int, list[_Range]](list), -1
     area = row = column = height = width = 0
     for tag in _ODS_TAG.finditer(xml):
         repeat = int(found[1]) if (found := _ODS_REPEAT.search(tag[2])) else 1

@@ -64,8 +64,8 @@ def slips_of_scale(study: Study, observations: Observations | None) -> Iterator[
             and 0 < (days := reproduction.generation_time(model, values)) < _SHORTEST_GENERATION_DAYS
         ):
             yield Suspicion(Slip.FLEETING, float(days), population, study.places("flows"), False)
-    for series in observations.series if observations else ():
-        if series.values.max(initial=0) > population and not (series.observed.is_total and model.reinfects):
+    for series in observations.series if observations and not (model.outside or model.reinfects) else ():
+        if series.values.max(initial=0) > population:
             yield Suspicion(Slip.CROWDED, series.values.max(), population, series.observed.place, False)
 
 

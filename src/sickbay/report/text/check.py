@@ -101,7 +101,7 @@ def _model_findings(summary: ModelSummary, facts: StudyFacts) -> Iterator[str]:
         yield f"R0 needs a value for {_some(unset)}: give one in the study or with `overrides`."
     else:
         yield from reproduction_findings(facts.reproduction)
-    if summary.final_size is not None:
+    if summary.final_size is not None and facts.reproduction and not facts.reproduction.over_time:
         yield (
             f"That R0 would infect {percent(summary.final_size)} of a well-mixed population "
             "with no immunity or measures."
@@ -124,14 +124,18 @@ def _crossing(threshold: Threshold) -> str:
 
 
 def _data_findings(facts: StudyFacts) -> Iterator[str]:
+    for contacts in facts.study.contact_matrices.values():
+        yield from contacts.notes
     if facts.observations is None:
         return
-    for series in facts.observations.series:
+    for series in facts.observations.series[:_NAMES_LISTED]:
         given = f"a total of {number(series.values[0])}"
         if not series.observed.is_total:
             ends = facts.observations.calendar.times(series.day[[0, -1]])
             given = f"{counted(len(series.day), 'point')} from {span(*ends)}"
         yield f"{series.observed.name} is {given}, with {series.observed.noise.name} noise."
+    if (more := len(facts.observations.series) - _NAMES_LISTED) > 0:
+        yield f"There are {more:,} more series and totals."
     yield from facts.observations.notes
 
 
