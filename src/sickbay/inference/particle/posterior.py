@@ -336,32 +336,6 @@ def _climb(search: _Search) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Maximum:
-    """The greatest `log_likelihood`, at the parameters `x` of `setting.space.problem`."""
-
-    setting: Setting
-    x: np.ndarray
-    log_likelihood: LogLikelihood
-
-
-def particle_maximum(
-    fit: Fit,
-    calendar: Calendar,
-    *,
-    particles: int | None = None,
-    transmission_noise: float | bool = False,
-    seed: int = 0,
-    jobs: Jobs = SERIAL,
-) -> Maximum:
-    """The maximum likelihood alone, for comparing models. It takes a third as long as `particle_fit`."""
-    setting = setting_of(fit, transmission_noise)
-    x = _climb(_approach(setting, calendar, particles, seed, jobs)[0]) if len(setting.x) else setting.x
-    return Maximum(
-        setting, x, log_likelihood(setting.space, x, calendar, particles=particles, seed=seed, jobs=jobs)
-    )
-
-
-@dataclass(frozen=True, eq=False)
 class Posterior:
     """Draws `x[chain, draw, parameter]`, made by filters of the `space` with so many `particles`.
 
@@ -415,7 +389,7 @@ def particle_posterior(
 class ParticleFit:
     """All that the filter says of a fit. `problem` has any parameters that were added to the fit's.
 
-    `posterior` is None with nothing to estimate. `sizes[compartment][path, i]` is the prevalence on
+    `posterior` is None if nothing was sampled. `sizes[compartment][path, i]` is the prevalence on
     `days[i]`, and `expected[path, point]` the mean of each of the problem's points, on outbreaks drawn given
     all the data. On the last day, that of the last row, they are the filtered state.
     """
@@ -437,33 +411,38 @@ def particle_fit(
     *,
     particles: int | None = None,
     draws: int | None = None,
+    sample: bool = True,
     transmission_noise: float | bool = False,
     seed: int = 0,
     jobs: Jobs = SERIAL,
 ) -> ParticleFit:
-    """The posterior, the maximum likelihood and the filtered state of the smooth `fit`'s problem."""
+    """The posterior, the maximum likelihood and the filtered state of the smooth `fit`'s problem.
+
+    Without `sample` there is no posterior, which saves most of the time, and the state is at the maximum.
+    """
     setting = setting_of(fit, transmission_noise)
     problem, x, posterior = setting.space.problem, setting.x, None
-    if len(x):
+    if len(x) and sample:
         search, posterior = _posterior(setting, calendar, particles, draws, seed, jobs)
-        x = _climb(search)
+    elif len(x):
+        search = _approach(setting, calendar, particles, seed, jobs)[0]
+    x = _climb(search) if len(x) else x
     likelihood = log_likelihood(setting.space, x, calendar, particles=particles, seed=seed, jobs=jobs)
-    if posterior:
-        space, rows, enough = posterior.space, posterior.rows(_PATHS), 2 * posterior.particles
+    if len(x):
+        space, enough = search.space, search.particles
     else:
         space = replace(setting.space, step=likelihood.step.days if likelihood.step else problem.model.step)
-        rows, enough = np.empty((_PATHS, 0)), max(likelihood.particles // 8, particles or FEWEST_PARTICLES)
+        enough = particles or choose_particles(space, x, seconds=_LONGEST_FILTER, seed=seed, jobs=jobs)[0]
+    rows = posterior.rows(_PATHS) if posterior else np.tile(x, (_PATHS, 1))
     days = np.unique(np.concatenate([[space.last_day], *(series.day for series in space.series)]))
-    blank = np.zeros(len(days))
-    sizes = [
-        ObservedSeries(Observed(c, size(c)), days, blank, blank, blank) for c in problem.model.compartments
-    ]
-    paths = draw_paths(space, rows, [*sizes, *problem.series], enough, each=_PATHS_EACH, seed=seed, jobs=jobs)
+    blank, compartments = np.zeros(len(days)), problem.model.present
+    series = [ObservedSeries(Observed(c, size(c)), days, blank, blank, blank) for c in compartments]
+    paths = draw_paths(
+        space, rows, [*series, *problem.series], 2 * enough, each=_PATHS_EACH, seed=seed, jobs=jobs
+    )
     points = paths.points[0, np.repeat(np.isfinite(paths.log_likelihoods), _PATHS_EACH)]
     if not len(points):
         raise collapse(space, bottleneck(space, x, enough, stream(seed, "bottleneck")), enough, calendar)
-    *columns, expected = np.split(points, len(days) * np.arange(1, len(sizes) + 1), axis=1)
-    by_name = dict(zip(problem.model.compartments, columns, strict=True))
-    return ParticleFit(
-        problem, setting.assumed, setting.whole_seed, x, likelihood, posterior, days, by_name, expected
-    )
+    *columns, expected = np.split(points, len(days) * np.arange(1, len(series) + 1), axis=1)
+    state = days, dict(zip(compartments, columns, strict=True)), expected
+    return ParticleFit(problem, setting.assumed, setting.whole_seed, x, likelihood, posterior, *state)
