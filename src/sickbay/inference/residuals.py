@@ -190,26 +190,29 @@ def _dispersion(fit: Fit) -> tuple[float, float]:
         share = float(np.sum(rows * (2 * ar1(rows, part.autocorrelation) - rows)))
         absorbed += share
         loss += share / len(moves) * part.overdispersion
-    return max(loss, 1) * heteroscedasticity(fit), absorbed - len(moves)
+    return max(loss, 1) * heteroscedasticity(fit)[0], absorbed - len(moves)
 
 
-def heteroscedasticity(fit: Fit) -> float:
+def heteroscedasticity(fit: Fit) -> tuple[float, float]:
     """The variance where the parameters act over that everywhere, or 1 unless it grows with the counts.
 
-    Least squares judges a gain against the average noise, but a parameter is fitted to that at the peak.
+    Least squares judges a gain against the average noise, but a parameter is fitted to that at the peak. Few
+    points measure that, so the factor comes with its degrees of freedom, by Satterthwaite's rule.
     """
     problem, expected = fit.problem, fit.evaluation.expected
     rows, root = problem.in_series & (problem.weights > 0), np.sqrt(problem.weights)
     if not problem.is_least_squares or rows.sum() < 4:
-        return 1.0
+        return 1.0, math.inf
     leverage = np.sum(_directions(fit) ** 2, axis=0)[rows]
     variance = (root * (problem.observed - expected))[rows] ** 2 / np.maximum(1 - leverage, 0.1)
     height = np.sqrt(np.abs(root * expected))[rows]
     if not (np.ptp(variance) and np.ptp(height) and leverage.any()):
-        return 1.0
+        return 1.0, math.inf
     if np.corrcoef(np.sqrt(variance), height)[0, 1] < 2 / math.sqrt(rows.sum()):
-        return 1.0
-    return max(float(np.average(variance, weights=leverage) / variance.mean()), 1.0)
+        return 1.0, math.inf
+    shares = leverage * height**2 + 1e-300
+    factor = np.average(variance, weights=leverage) / variance.mean()
+    return max(float(factor), 1.0), float(1 / np.sum((shares / shares.sum()) ** 2))
 
 
 def _directions(fit: Fit) -> np.ndarray:
@@ -230,7 +233,8 @@ def critical_value(fit: Fit) -> float:
     if not problem.is_least_squares:
         return c_hat * _Z**2
     left = max(spare - absorbed, min(spare, 4), spare / 4)
-    return max(fit.objective, problem.floor) * c_hat / left * _student(round(left)) ** 2
+    freedom = min(left, max(heteroscedasticity(fit)[1], 4))
+    return max(fit.objective, problem.floor) * c_hat / left * _student(round(freedom)) ** 2
 
 
 def _student(freedom: int) -> float:

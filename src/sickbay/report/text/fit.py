@@ -302,7 +302,7 @@ def _widened(uncertainty: Uncertainty, parts: list[Residuals]) -> Iterator[str]:
                 f"{observed.noise.name} noise allows (overdispersion), so the intervals were widened. Try "
                 'noise = "negbin(size)".'
             )
-    if heteroscedasticity(uncertainty.fit) > 1.5:
+    if heteroscedasticity(uncertainty.fit)[0] > 1.5:
         yield (
             "The residuals grow with the counts, which least squares does not expect, so the intervals were "
             'widened. Try noise = "poisson" or "negbin(size)".'
