@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -22,22 +21,8 @@ _SAME_CURVE = 5e-4
 _STARTS = 12
 
 
-class _Keys:  # SHIM
-    def keys(self) -> Any:
-        return vars(self).keys()
-
-    def __getitem__(self, key: str) -> Any:
-        return vars(self)[key]
-
-    def __ror__(self, other: Any) -> Any:
-        return other | vars(self)
-
-    def __or__(self, other: Any) -> Any:
-        return vars(self) | other
-
-
 @dataclass(frozen=True)
-class Measures(_Keys):
+class Measures:
     """`sse` is weighted. It and R² cover the series, but not the totals."""
 
     parameters: int
@@ -50,7 +35,7 @@ class Measures(_Keys):
 
 
 @dataclass(frozen=True)
-class NestedTest(_Keys):
+class NestedTest:
     """`test` is "F" or "likelihood ratio", and `df` holds its degrees of freedom."""
 
     test: str

@@ -14,9 +14,8 @@ from sickbay.engine.compile.layout import Program
 from sickbay.engine.compile.routines import owns_routines
 from sickbay.engine.deterministic.probes import compile_probe, recorded_for
 from sickbay.engine.deterministic.program import Builder, ever
-from sickbay.model import reproduction
 from sickbay.model.derivatives import derivative
-from sickbay.model.graph import ZERO, Node, apply, as_node, is_steady, names, substitute, total
+from sickbay.model.graph import ZERO, Node, as_node, is_steady, names, substitute, total
 from sickbay.model.model import Model, parameter, size
 from sickbay.model.priors import Prior, Truncated
 from sickbay.study.observed import Observed
@@ -64,21 +63,6 @@ def _awaited(model: Model, totals: Sequence[Node]) -> list[str]:
     upstream = model.reachable([*sized, *feeding], backward=True) - {flow.source for flow in model.infections}
     passing = {flow.source for flow in model.flows}
     return [c for c in model.compartments if c in passing and (c in upstream or c in model.infected)]
-
-
-def derived_expressions(model: Model) -> dict[str, Node]:
-    """Each derived quantity as an expression that can be compiled and differentiated."""
-    if not (entries := reproduction.matrix(model, discounted=True)):
-        return model.derived
-    # The trace is the leading eigenvalue if all cases pass through the same stages, and else steers near it.
-    trace = apply("log", total(row[i] for i, row in enumerate(entries)))
-    step = 1e-3
-    logs = [substitute([trace], {reproduction.DISCOUNT: as_node(k * step)})[0] for k in (1, 2, 3)]
-    return model.derived | {
-        "r0": reproduction.r0_expression(model),
-        "r_start": reproduction.r0_expression(model, start=True),
-        "generation_time": (5 * logs[0] - 8 * logs[1] + 3 * logs[2]) / (2 * step),
-    }
 
 
 def prior_cost(prior: Prior, quantity: Node) -> Node:

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sickbay.engine.compile.layout import SOLVED, TOO_LARGE
-from sickbay.engine.deterministic.status import CAUTIONS, require_solved
+from sickbay.engine.deterministic.status import require_solved
 from sickbay.errors import InputError, require_range
 from sickbay.inference.priors import truncated_prior
 from sickbay.inference.problem import Evaluation, Optima, Problem
@@ -55,10 +55,6 @@ class Fit:
     starts: int = 1
     agreed: int = 1
     solver: Solver = field(default_factory=Solver)
-
-    @property
-    def cautions(self) -> tuple[str, ...]:  # SHIM
-        return (CAUTIONS[self.solver.status],) if self.solver.status in CAUTIONS else ()
 
     @property
     def data_objective(self) -> float:
@@ -117,7 +113,7 @@ def multistart(
     return Optima(*(column[order] for column in optima))
 
 
-descend_all, race = multistart, functools.partial(multistart, halving=True)  # SHIM
+race = functools.partial(multistart, halving=True)  # SHIM
 
 
 def best_fit(

@@ -105,9 +105,6 @@ def tail_probabilities(prediction: Prediction, replicated: np.ndarray, span: sli
     return {name: float(np.mean(np.sign(made[name] - real[name])) + 1) / 2 for name in real}
 
 
-tail_chances = tail_probabilities  # SHIM
-
-
 @dataclass(frozen=True)
 class SeriesCheck:
     """The shares of a series' points within the predictive 95% ranges, and its `tail_probabilities`."""

@@ -23,12 +23,12 @@ from sickbay.engine.compile import layout as at
 from sickbay.engine.deterministic.probes import Probes, score
 from sickbay.errors import InputError, suggest
 from sickbay.inference.box import Box, make_box
-from sickbay.inference.compiling import compile_objective, compile_priors, derived_expressions
+from sickbay.inference.compiling import compile_objective, compile_priors
 from sickbay.inference.optimiser import Penalty, descend_many, penalise
 from sickbay.model.graph import ZERO, Node
 from sickbay.model.model import Model, parameter
 from sickbay.model.priors import Prior, UniformPrior
-from sickbay.model.reproduction import r0
+from sickbay.model.reproduction import derived_expressions, r0
 from sickbay.study.observations import Observations, ObservedSeries
 from sickbay.study.study import Study
 

@@ -19,7 +19,6 @@ import numpy as np
 
 from sickbay.engine.deterministic.probes import EXTRA
 from sickbay.inference.box import Box
-from sickbay.inference.compiling import derived_expressions
 from sickbay.inference.fitting import Fit, refine
 from sickbay.inference.intervals.bootstrap import Refitter
 from sickbay.inference.intervals.wald import FAR, Wald
@@ -28,6 +27,7 @@ from sickbay.inference.quantities import Interval
 from sickbay.inference.residuals import noise_level
 from sickbay.jobs import Jobs, checkpoint, stream
 from sickbay.model.graph import Node, apply, evaluate
+from sickbay.model.reproduction import derived_expressions
 from sickbay.study.observations import ObservedSeries
 from sickbay.study.observed import Observed
 

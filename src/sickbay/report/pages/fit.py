@@ -18,8 +18,6 @@ from sickbay.report.model_sections import MAX_PANELS, course_sections, model_sec
 from sickbay.report.section import Section
 from sickbay.report.text.wording import number
 from sickbay.results.fit import FitNumbers, Plausible
-from sickbay.results.numbers import from_record  # SHIM
-from sickbay.results.record import Record  # SHIM
 
 _MAX_QUANTITIES = 24
 Entries = Mapping[str, Estimate]
@@ -32,7 +30,6 @@ def sections(numbers: FitNumbers) -> Iterator[Section]:
 
 def fit_sections(numbers: FitNumbers) -> Iterator[Section]:
     """The fit against the data, the model, its parameters and their uncertainty."""
-    numbers = from_record(FitNumbers, numbers) if isinstance(numbers, Record) else numbers  # SHIM
     if not numbers.fitted.empty:
         yield Section("fit", "The fit", draw=partial(fit_figure, numbers.fitted, numbers.curves))
     yield from model_sections(numbers.flows, numbers.durations)
@@ -56,7 +53,6 @@ def _filled(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def detail_sections(numbers: FitNumbers) -> Iterator[Section]:
-    numbers = from_record(FitNumbers, numbers) if isinstance(numbers, Record) else numbers  # SHIM
     yield from course_sections(numbers.compartments, numbers.infections)
     if numbers.data_notes:
         yield Section("data", "How the data were read", " ".join(numbers.data_notes))
