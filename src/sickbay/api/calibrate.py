@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from sickbay.data import Reading, Source
-from sickbay.errors import InputError, SickbayError, require_choice, require_range
+from sickbay.errors import InputError, SickbayError, require_choice, require_range, require_with
 from sickbay.inference.calibration import PASSES, Design, run_trial, verdicts
 from sickbay.inference.fitting import best_fit, require_possible
 from sickbay.inference.intervals.bootstrap import Refitter
@@ -42,6 +42,8 @@ def calibrate(
     data: Source | None = None,
     overrides: Mapping[str, float] | None = None,
     reading: Reading | None = None,
+    method: str = "ml",
+    particles: int | None = None,
     intervals: str | Sequence[str] = "bayes",
     runs: int = 200,
     replicates: int | None = None,
@@ -62,6 +64,9 @@ def calibrate(
         data: A table of counts, as a path or a DataFrame, in place of the study's own.
         overrides: Values at which to fix parameters, by name.
         reading: How to read the table, where the study's [data] does not say.
+        method: "ml" tests fits of the smooth curve. "particle" tests the particle filter's posterior instead,
+            on stochastic outbreaks drawn from the priors.
+        particles: The size of that filter. By default it is chosen for each data set.
         intervals: The methods to test, as `fit` names them, in a list or separated by commas.
         runs: The number of data sets for each method.
         replicates: The number of refits, or of posterior draws, for each data set.
@@ -82,7 +87,14 @@ def calibrate(
         >>> result.methods["curvature"].quantities["beta"].verdict
         'passes'
     """
-    names = _methods(intervals, replicates)
+    require_choice("method", method, ("ml", "particle"))
+    require_with("`method='particle'`", method == "particle", {"particles": particles is not None})
+    require_with(
+        "`method='ml'`",
+        method == "ml",
+        {"intervals": intervals not in ("bayes", ["bayes"]), "chance": chance},
+    )
+    names = ["particle"] if method == "particle" else _methods(intervals, replicates)
     require_range("runs", runs, FEWEST_RUNS, MAX_RUNS)
     with watched(progress, cancel):
         opened, jobs = open_study(study, data, overrides, reading), Jobs(workers, scheduler)
@@ -92,30 +104,33 @@ def calibrate(
             remedy = "Give a parameter bounds, as in beta = { bounds = [0, 5] }."
             cause = "No parameter is estimated, so there is no interval."
             raise InputError(cause, opened.places("parameters"), remedy)
-        if "bayes" in names:
+        if {"bayes", "particle"} & set(names):
             require_proper(problem)
+        if "bayes" in names:
             require_nutpie()
         fit = best_fit(problem, None, seed, jobs)
         require_possible(fit, observations.calendar)
         outbreaks = noisy_outbreaks(fit, Refitter.of(fit), seed) if chance else None
-        design = Design(problem, fit, replicates, seed, outbreaks)
+        design = Design(problem, fit, observations.calendar, replicates, seed, outbreaks, particles)
         outcomes = {
             name: jobs.attempt(functools.partial(run_trial, design, name), range(runs), f"Calibrating {name}")
             for name in names
         }
     methods = {name: _judged(name, outcomes[name], design.is_ranked(name)) for name in names}
     numbers = CalibrateNumbers(
-        passed=all(method.passed for method in methods.values()),
+        passed=all(entry.passed for entry in methods.values()),
         runs=runs,
         methods=methods,
         calibration=calibration_table(methods),
         runs_table=runs_table(outcomes),
         title=opened.title,
         stochastic=chance,
-        noise_sd=math.sqrt(noise_level(fit)) if problem.is_least_squares and not chance else None,
+        noise_sd=math.sqrt(noise_level(fit))
+        if problem.is_least_squares and method == "ml" and not chance
+        else None,
         inputs=observations.inputs,
         seed=seed,
-        complete=not any(method.failed for method in methods.values()),
+        complete=not any(entry.failed for entry in methods.values()),
     )
     return CalibrateResult(numbers, words(numbers))
 

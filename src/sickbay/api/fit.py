@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from sickbay.data import Reading, Source
-from sickbay.errors import require_choice
+from sickbay.errors import InputError, require_choice, require_with
 from sickbay.inference.fitting import best_fit, refine, require_possible
-from sickbay.inference.intervals.methods import assess, check_options
+from sickbay.inference.intervals.methods import assess, by_particles, check_options
 from sickbay.inference.intervals.region import confidence_region, parse_axes
 from sickbay.inference.problem import Problem
 from sickbay.jobs import Cancel, Jobs, Progress, watched
@@ -23,7 +23,7 @@ from sickbay.results.fitted import fit_numbers
 from sickbay.study.observations import observations_of
 from sickbay.study.study import StudyLike, open_study
 
-METHODS = ("ml", "map")
+METHODS = ("ml", "map", "particle")
 
 
 class FitResult(Result, FitNumbers):
@@ -37,6 +37,8 @@ def fit(
     overrides: Mapping[str, float] | None = None,
     reading: Reading | None = None,
     method: str = "ml",
+    particles: int | None = None,
+    transmission_noise: float | bool = False,
     starts: int | None = None,
     intervals: str = "curvature",
     replicates: int | None = None,
@@ -55,11 +57,16 @@ def fit(
         data: A table of counts, as a path or a DataFrame, in place of the study's own.
         overrides: Values at which to fix parameters, by name.
         reading: How to read the table, where the study's [data] does not say.
-        method: "ml" for maximum likelihood, or "map" for the most probable values given the priors too.
+        method: "ml" for maximum likelihood, "map" for the most probable values given the priors too, or
+            "particle" for the likelihood and posterior of a stochastic outbreak, by a particle filter.
+        particles: The size of that filter. By default the variance of its log likelihood decides.
+        transmission_noise: For that filter, the SD of a random daily factor on transmission, or True to
+            estimate it.
         starts: The number of starting points. The default grows with the number of parameters.
         intervals: "curvature" (or "wald"), "profile", "bootstrap", "simulated", "bayes" (or "mcmc"), "auto"
-            or "none".
-        replicates: The number of refits, or of posterior draws, behind the intervals.
+            or "none". The particle filter gives its posterior's, unless this is "none".
+        replicates: The number of refits, or of posterior draws, behind the intervals. For the particle
+            filter, the number of effective draws.
         resample: For the bootstrap, "residual", "block" or "parametric". By default the residuals decide.
         plausible: Two quantities whose joint confidence region to map, each as NAME or NAME=FROM:TO.
         seed: The same seed gives the same result, whatever the workers.
@@ -80,23 +87,56 @@ def fit(
         (3.0, 'weakly determined')
     """
     require_choice("method", method, METHODS)
+    _check_filter(method, particles, transmission_noise)
+    if method == "particle":
+        intervals = _posterior_or_none(intervals, plausible)
     check_options(intervals, replicates, resample)
     with watched(progress, cancel):
         opened, jobs = open_study(study, data, overrides, reading), Jobs(workers, scheduler)
         observations = observations_of(opened)
-        problem = Problem.of(opened, observations)
+        problem, calendar = Problem.of(opened, observations), observations.calendar
         axes = None if plausible is None else parse_axes(plausible, problem)
-        first = best_fit(problem.with_priors() if method == "map" else problem, starts, seed, jobs)
-        require_possible(first, observations.calendar)
-        region = confidence_region(first, axes, seed, jobs) if axes else None
-        best = region.fit if region else first
-        uncertainty = assess(best, intervals, replicates=replicates, resample=resample, seed=seed, jobs=jobs)
-        bettered_from = None if uncertainty.fit is first else first.objective
-        if region or bettered_from is not None:
-            uncertainty = replace(uncertainty, region=region, bettered_from=bettered_from)
+        first = best_fit(problem if method == "ml" else problem.with_priors(), starts, seed, jobs)
+        if method == "particle":
+            from sickbay.inference.particle.posterior import particle_fit
+
+            filtered = particle_fit(
+                first,
+                calendar,
+                particles=particles,
+                draws=replicates,
+                transmission_noise=transmission_noise,
+                sample=intervals != "none",
+                seed=seed,
+                jobs=jobs,
+            )
+            uncertainty = by_particles(first, filtered)
+        else:
+            require_possible(first, calendar)
+            region = confidence_region(first, axes, seed, jobs) if axes else None
+            best = region.fit if region else first
+            uncertainty = assess(
+                best, intervals, replicates=replicates, resample=resample, seed=seed, jobs=jobs
+            )
+            if region:
+                bettered_from = None if uncertainty.fit is first else first.objective
+                uncertainty = replace(uncertainty, region=region, bettered_from=bettered_from)
         flows = arrows_of(opened.model, uncertainty.fit.values)
         numbers = fit_numbers(opened, observations, uncertainty, seed, flows=flows)
     return FitResult(numbers, words(numbers))
+
+
+def _check_filter(method: str, particles: int | None, transmission_noise: float | bool) -> None:
+    given = {"particles": particles is not None, "transmission_noise": bool(transmission_noise)}
+    require_with("`method='particle'`", method == "particle", given)
+
+
+def _posterior_or_none(intervals: str, plausible: str | Sequence[str] | None) -> str:
+    method = check_options(intervals)
+    if plausible is not None or method in ("profile", "bootstrap", "simulated"):
+        place = "`intervals`" if plausible is None else "`plausible`"
+        raise InputError("The particle filter's intervals come from its posterior.", place, "Leave this out.")
+    return "none" if method == "none" else "bayes"
 
 
 def log_likelihood(
@@ -105,6 +145,11 @@ def log_likelihood(
     *,
     data: Source | None = None,
     reading: Reading | None = None,
+    method: str = "ml",
+    particles: int | None = None,
+    transmission_noise: float = 0.0,
+    seed: int = 0,
+    workers: int | None = None,
 ) -> float:
     """The log likelihood of a study's data at given parameter values. Priors and bounds play no part.
 
@@ -116,9 +161,15 @@ def log_likelihood(
         overrides: Values of parameters, by name. Any other takes its `value` in the study.
         data: A table of counts, as a path or a DataFrame, in place of the study's own.
         reading: How to read the table, where the study's [data] does not say.
+        method: "ml" for the smooth curve, or "particle" for a stochastic outbreak. There a least-squares
+            series is given an observation model, whose spread suits the smooth curve.
+        particles: The size of the particle filter. By default the variance of its estimate decides.
+        transmission_noise: For that filter, the SD of a random daily factor on transmission.
+        seed: The same seed gives the same estimate, whatever the workers.
+        workers: The number of threads. The default is one for each core.
 
     Returns:
-        The natural logarithm, with every constant.
+        The natural logarithm, with every constant. `fit` gives the filter's Monte Carlo error too.
 
     Example:
         >>> import sickbay
@@ -126,8 +177,18 @@ def log_likelihood(
         >>> round(sickbay.log_likelihood("boarding-school.toml", {"beta": 4.4}))
         -86
     """
+    require_choice("method", method, ("ml", "particle"))
+    _check_filter(method, particles, transmission_noise)
     opened = open_study(study, data, overrides, reading)
     values = opened.model.values()
     fixed = opened.fixing({name: values[name] for name in opened.model.estimated})
-    solved = refine(Problem.of(fixed, observations_of(fixed)), np.empty(0), most=0)
-    return solved.problem.log_likelihood(solved.data_objective)
+    observations = observations_of(fixed)
+    smooth = refine(Problem.of(fixed, observations), np.empty(0), most=0)
+    if method == "ml":
+        return smooth.problem.log_likelihood(smooth.data_objective)
+    from sickbay.inference.particle import likelihood
+
+    setting = likelihood.setting_of(smooth, float(transmission_noise))
+    return likelihood.log_likelihood(
+        setting.space, setting.x, observations.calendar, particles=particles, seed=seed, jobs=Jobs(workers)
+    ).estimate

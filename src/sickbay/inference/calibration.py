@@ -15,11 +15,15 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy import stats
 
+from sickbay.data import Calendar
 from sickbay.errors import SickbayError
 from sickbay.inference.fitting import Fit, best_fit
 from sickbay.inference.intervals.methods import WITHOUT_REPLICATES, assess
 from sickbay.inference.intervals.simulated import Outbreaks
-from sickbay.inference.mcmc.posterior import sample_posterior
+from sickbay.inference.mcmc.posterior import Posterior, sample_posterior
+from sickbay.inference.particle.filtering import simulate_data
+from sickbay.inference.particle.likelihood import setting_of
+from sickbay.inference.particle.posterior import particle_posterior
 from sickbay.inference.predictive import predict
 from sickbay.inference.priors import draw_prior
 from sickbay.inference.problem import Problem
@@ -33,7 +37,10 @@ RANKS = 100
 FALSE_ALARM = 0.01
 PASSES = "passes"
 _SIMULATED = 50_000
+# Particle chains stop at about `RANKS` effective draws, at which R-hat is still this noisy.
+_ROUGH_RHAT = 1.05
 # Parameters alone cannot expose a sampler that ignores the data and returns the prior; this quantity does.
+# Any function of both would serve, so the smooth curve's likelihood stands in for the particle filter's.
 LOG_LIKELIHOOD = "log likelihood"
 _USUAL_DRAWS, _USUAL_REFITS, _PRIOR_TRIES = 400, 200, 1000
 
@@ -44,13 +51,15 @@ class Design:
 
     problem: Problem
     fit: Fit
+    calendar: Calendar
     replicates: int | None
     seed: int
     outbreaks: Outbreaks | None = None
+    particles: int | None = None
 
     def is_ranked(self, method: str) -> bool:
         """Ranks are uniform only if the truth comes from the priors, and the data from the likelihood."""
-        return method == "bayes" and self.outbreaks is None
+        return method == "particle" or (method == "bayes" and self.outbreaks is None)
 
 
 @dataclass(frozen=True)
@@ -97,15 +106,18 @@ def verdicts(trials: Sequence[Trial], ranked: bool) -> dict[str, Verdict]:
 
 def run_trial(design: Design, method: str, run: int) -> Trial:
     rng = stream(design.seed, "calibrate", run)
+    if method == "particle":
+        return _particle_trial(design, rng)
     if design.outbreaks:
         truth, counts = design.fit.x, design.outbreaks.rows("calibrate", range(run, run + 1))[0]
     else:
         truth, counts = _simulate(design, rng, from_priors=design.is_ranked(method))
-    simulated = tuple(replace(series, values=counts[span]) for series, span in design.problem.spans())
     seed = int(rng.integers(2**63 - 1))
-    fit = best_fit(design.problem.varied(series=simulated), seed=seed, label="")
+    fit = best_fit(_with_counts(design.problem, counts), seed=seed, label="")
     if design.is_ranked(method):
-        return _ranked(fit, truth, design.replicates or _USUAL_DRAWS, seed, rng)
+        return _ranked(
+            sample_posterior(fit, draws=design.replicates or _USUAL_DRAWS, seed=seed, label=""), truth, rng
+        )
     usual = _USUAL_DRAWS if method == "bayes" else _USUAL_REFITS
     refits = None if method in WITHOUT_REPLICATES else design.replicates or usual
     known, estimates = (
@@ -116,6 +128,23 @@ def run_trial(design: Design, method: str, run: int) -> Trial:
         {label: float(values[0]) for label, values in known.items()},
         {label: (estimates[label].lower, estimates[label].upper) for label in known},
     )
+
+
+def _with_counts(problem: Problem, counts: np.ndarray) -> Problem:
+    return problem.varied(
+        series=tuple(replace(series, values=counts[span]) for series, span in problem.spans())
+    )
+
+
+def _particle_trial(design: Design, rng: np.random.Generator) -> Trial:
+    """The data are a stochastic outbreak's, whether or not it took off: the likelihood is not conditioned."""
+    space, seed = setting_of(design.fit).space, int(rng.integers(2**63 - 1))
+    truth = draw_prior(space.problem, rng, 1)
+    problem = _with_counts(space.problem, simulate_data(space, truth, rng)[0])
+    fit = best_fit(problem.with_priors(), seed=seed, label="")
+    draws = design.replicates or RANKS
+    chains = particle_posterior(fit, design.calendar, particles=design.particles, draws=draws, seed=seed).x
+    return _ranked(Posterior.of_chains(fit.problem, chains), truth[0], rng)
 
 
 def _simulate(design: Design, rng: np.random.Generator, from_priors: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -133,14 +162,13 @@ def _varying(problem: Problem, x: np.ndarray) -> dict[str, np.ndarray]:
     return {label: values for label, values in quantities.at(x).items() if label in quantities.varying}
 
 
-def _ranked(fit: Fit, truth: np.ndarray, draws: int, seed: int, rng: np.random.Generator) -> Trial:
-    posterior = sample_posterior(fit, draws=draws, seed=seed, label="")
-    everything = _varying(fit.problem, np.vstack([truth, posterior.draws]))
+def _ranked(posterior: Posterior, truth: np.ndarray, rng: np.random.Generator) -> Trial:
+    everything = _varying(posterior.problem, np.vstack([truth, posterior.draws]))
     # Neighbouring draws are alike, which would pile ranks at both ends.
     spaced = np.linspace(0, len(posterior.draws) - 1, RANKS - 1).round().astype(int)
     rows = np.vstack([truth, posterior.draws[spaced]])
-    compared = _varying(fit.problem, rows)
-    compared[LOG_LIKELIHOOD] = -np.array([posterior.problem.evaluate(x).objective for x in rows])
+    compared = _varying(posterior.problem, rows)
+    compared[LOG_LIKELIHOOD] = -np.array([posterior.problem.evaluate(x).data_objective for x in rows])
     ranks = {
         label: int(np.sum(values[1:] < values[0]) + rng.integers(np.sum(values[1:] == values[0]) + 1))
         for label, values in compared.items()
@@ -153,7 +181,9 @@ def _ranked(fit: Fit, truth: np.ndarray, draws: int, seed: int, rng: np.random.G
         {label: float(values[0]) for label, values in compared.items()},
         {label: (float(lower), float(upper)) for label, (lower, upper) in limits.items()},
         ranks,
-        posterior.mixed and posterior.smooth,
+        (posterior.mixed and posterior.smooth)
+        if posterior.statistics
+        else posterior.rhat.max() < _ROUGH_RHAT,
     )
 
 

@@ -41,7 +41,7 @@ def to_arviz(tables: Mapping[str, pd.DataFrame]) -> Any:
         remedy = "Fit with `intervals='bayes'` or `method='particle'`."
         raise InputError("This result has no posterior draws.", remedy=remedy)
     arviz, xarray = import_extra("arviz", "bayes"), import_extra("xarray", "bayes")
-    points = tables["predictive"]
+    points = tables["predictive" if "predictive" in tables else "fitted"]
     along = {"point": np.arange(len(points)), "day": ("point", points["day"].to_numpy(float))}
     along["series"] = ("point", points["series"].to_numpy(str))
 
@@ -56,7 +56,7 @@ def to_arviz(tables: Mapping[str, pd.DataFrame]) -> Any:
         )
 
     table_names = {"posterior": "posterior", "sample_stats": "sampler", "prior": "prior"}
-    groups = {group: dataset(by_chain(tables[name])) for group, name in table_names.items()}
+    groups = {group: dataset(by_chain(tables[name])) for group, name in table_names.items() if name in tables}
     groups["observed_data"] = xarray.Dataset({"counts": ("point", points["observed"].to_numpy())}, along)
     for group, name in _POINTWISE.items():
         if name in tables:

@@ -13,7 +13,7 @@ import pandas as pd
 from sickbay.inference.predictive import SeriesCheck
 from sickbay.inference.quantities import Estimate
 from sickbay.inference.residuals import Agreement
-from sickbay.results.numbers import Numbers, key, table, unsaved
+from sickbay.results.numbers import Interval, Numbers, key, table, unsaved
 from sickbay.study.outline import Arrow, Stage
 from sickbay.study.study import Study
 
@@ -88,6 +88,21 @@ class Bayes:
 
 
 @dataclass(frozen=True)
+class Filter:
+    """How the particle filter ran. `maximum` holds the parameters of the greatest likelihood.
+
+    `time_step` is in days, and None for exact runs. `noise` is the observation model that each least-squares
+    series was given.
+    """
+
+    particles: int
+    filters: int
+    time_step: float | None
+    maximum: Mapping[str, float]
+    noise: Mapping[str, str]
+
+
+@dataclass(frozen=True)
 class Facts:
     """What the sentences need beyond the saved numbers."""
 
@@ -103,8 +118,9 @@ class Facts:
 class FitNumbers(Numbers):
     """Estimates with 95% intervals by the method `intervals`, and how well the model matches each series.
 
-    `method` is "ml", "map" or "particle". `objective` is what the smooth fit minimised, and `step` the
-    solver's, in days. `first_day` is the model day of the first data row.
+    `method` is "ml", "map" or "particle". `objective` is what was minimised, and `step` the solver's, in
+    days. `first_day` is the model day of the first data row. `filtered` is the particle filter's number in
+    each compartment at the last row, and `states` that on every row given all the data.
     """
 
     command = "fit"
@@ -127,6 +143,8 @@ class FitNumbers(Numbers):
     replicates: ReplicateCounts | None = key(optional=True)
     plausible: Plausible | None = key(optional=True)
     bayes: Bayes | None = key(optional=True)
+    particle: Filter | None = key(optional=True)
+    filtered: Mapping[str, Interval] | None = key(optional=True)
 
     parameters_table: pd.DataFrame = table("parameters")
     derived_table: pd.DataFrame = table("derived")
@@ -146,6 +164,7 @@ class FitNumbers(Numbers):
     pointwise_log_likelihood: pd.DataFrame | None = table("log_likelihood", optional=True)
     simulated_data: pd.DataFrame | None = table("simulated_data", optional=True)
     prior: pd.DataFrame | None = table("prior", optional=True)
+    states: pd.DataFrame | None = table("states", optional=True)
     facts: Facts = unsaved()
 
     @property

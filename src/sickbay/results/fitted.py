@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,15 +15,18 @@ from sickbay.engine.deterministic.trajectory import MAX_DAYS, trajectory
 from sickbay.inference.comparison import aicc
 from sickbay.inference.intervals.bootstrap import Refitter
 from sickbay.inference.intervals.methods import Uncertainty
-from sickbay.inference.predictive import PredictiveChecks, set_by_prior
+from sickbay.inference.predictive import BAND, PRIOR_DRAWS, PredictiveChecks, set_by_prior
+from sickbay.inference.priors import draw_prior
 from sickbay.inference.problem import Problem
 from sickbay.inference.quantities import Estimate, Quantities, quantiles
 from sickbay.inference.residuals import agreement
+from sickbay.jobs import stream
 from sickbay.model.graph import value_of
 from sickbay.results.draws import draws_table
 from sickbay.results.fit import (
     Bayes,
     Facts,
+    Filter,
     FitNumbers,
     LogLikelihood,
     Plausible,
@@ -31,12 +34,14 @@ from sickbay.results.fit import (
     Starts,
     Total,
 )
+from sickbay.results.numbers import Interval
 from sickbay.study import outline
 from sickbay.study.observations import Observations
 from sickbay.study.study import Study
 
 if TYPE_CHECKING:
     from sickbay.inference.mcmc.posterior import Posterior
+    from sickbay.inference.particle.posterior import ParticleFit
 
 _CURVE_POINTS = 150
 _BAND_DRAWS = 400
@@ -99,9 +104,9 @@ def fit_numbers(
         seed=seed,
     )
     numbers = _with_replicates(_with_profiles(numbers, uncertainty), uncertainty)
-    if uncertainty.posterior and uncertainty.checks:
+    if uncertainty.posterior:
         numbers = _with_posterior(numbers, uncertainty.posterior, uncertainty.checks)
-    return numbers
+    return _with_filter(numbers, uncertainty.particle) if uncertainty.particle else numbers
 
 
 def _estimates_table(estimates: Mapping[str, Estimate]) -> pd.DataFrame:
@@ -138,6 +143,9 @@ def series_table(problem: Problem, calendar: Calendar, **columns: np.ndarray) ->
 def _curves(uncertainty: Uncertainty, calendar: Calendar) -> pd.DataFrame:
     """Each fitted curve, with a pointwise band for the curve itself: single counts vary more widely."""
     fit, draws = uncertainty.fit, uncertainty.draws
+    if uncertainty.particle:
+        lower, upper = quantiles(uncertainty.particle.expected)
+        return series_table(fit.problem, calendar, fitted=fit.evaluation.expected, lower=lower, upper=upper)
     drawn = dense(fit.problem, calendar)
     solved = drawn.evaluate(fit.x)
     lower = upper = np.full(len(solved.expected), np.nan)
@@ -187,25 +195,16 @@ def _with_replicates(numbers: FitNumbers, uncertainty: Uncertainty) -> FitNumber
     return replace(numbers, replicates=counts, replicates_table=rows)
 
 
-def _with_posterior(numbers: FitNumbers, posterior: Posterior, checks: PredictiveChecks) -> FitNumbers:
-    problem, chains, by_series = posterior.problem, len(posterior.x), checks.by_series()
-    names, draws, after = problem.names, posterior.draws, checks.after
-    columns = dict(zip(names, draws.T, strict=True))
+def _with_posterior(numbers: FitNumbers, posterior: Posterior, checks: PredictiveChecks | None) -> FitNumbers:
+    problem, chains, draws = posterior.problem, len(posterior.x), posterior.draws
+    columns = dict(zip(problem.names, draws.T, strict=True))
     for label, values in Quantities(problem).at(draws).items():
         # ArviZ's diagnostics fail on a quantity that is constant or undefined.
         if np.isfinite(values).all() and np.ptp(values) > 1e-8 * np.abs(values).max():
             columns.setdefault(label.removeprefix("derived."), values)
-    if len(after.x) == len(draws):
-        if problem.is_least_squares:
-            columns.setdefault("noise_sd", after.level)
-        points = [
-            f"{s.observed.name}[{i}]" for s, span in problem.spans() for i in range(span.start, span.stop)
-        ]
-        pointwise, simulated = (
-            draws_table(chains, pd.DataFrame(rows, columns=points))
-            for rows in (after.log_likelihood(), checks.replicated)
-        )
-        numbers = replace(numbers, pointwise_log_likelihood=pointwise, simulated_data=simulated)
+    levels = checks.after.level if checks and problem.is_least_squares else np.empty(0)
+    if len(levels) == len(draws):
+        columns.setdefault("noise_sd", levels)
     bayes = Bayes(
         posterior.converged,
         chains,
@@ -217,20 +216,62 @@ def _with_posterior(numbers: FitNumbers, posterior: Posterior, checks: Predictiv
         posterior.divergences,
         tuple(posterior.stuck),
         set_by_prior(problem, draws),
-        by_series,
-        float(np.median(after.level)) if problem.is_least_squares else None,
+        checks.by_series() if checks else {},
+        float(np.median(levels)) if len(levels) else None,
     )
-    return replace(
+    prior = checks.prior_draws if checks else draw_prior(problem, stream(numbers.seed, "prior"), PRIOR_DRAWS)
+    statistics = {name: values.ravel() for name, values in posterior.statistics.items()}
+    numbers = replace(
         numbers,
         bayes=bayes,
         convergence=_convergence(posterior),
-        predictive=_predictive(checks, numbers.facts.calendar),
-        predictive_checks=pd.DataFrame(
-            [{"series": name} | asdict(check) for name, check in by_series.items()]
-        ),
         posterior=draws_table(chains, columns),
-        sampler=draws_table(chains, {name: values.ravel() for name, values in posterior.statistics.items()}),
-        prior=draws_table(1, dict(zip(names, checks.prior_draws.T, strict=True))),
+        sampler=draws_table(chains, statistics) if statistics else None,
+        prior=draws_table(1, dict(zip(problem.names, prior.T, strict=True))),
+    )
+    return _with_checks(numbers, bayes, checks) if checks else numbers
+
+
+def _with_checks(numbers: FitNumbers, bayes: Bayes, checks: PredictiveChecks) -> FitNumbers:
+    after = checks.after
+    if len(after.x) == bayes.draws:
+        spans = after.problem.spans()
+        points = [
+            f"{series.observed.name}[{i}]" for series, span in spans for i in range(span.start, span.stop)
+        ]
+        pointwise, simulated = (
+            draws_table(bayes.chains, pd.DataFrame(rows, columns=points))
+            for rows in (after.log_likelihood(), checks.replicated)
+        )
+        numbers = replace(numbers, pointwise_log_likelihood=pointwise, simulated_data=simulated)
+    by_series = pd.DataFrame([{"series": name} | vars(check) for name, check in bayes.checks.items()])
+    return replace(
+        numbers, predictive=_predictive(checks, numbers.facts.calendar), predictive_checks=by_series
+    )
+
+
+def _with_filter(numbers: FitNumbers, filtered: ParticleFit) -> FitNumbers:
+    likelihood, time = filtered.log_likelihood, numbers.facts.calendar.columns(filtered.days)
+    last, parts = {}, []
+    for name in filtered.problem.model.present:
+        lower, middle, upper = np.quantile(filtered.sizes[name], BAND, axis=0)
+        last[name] = Interval(middle[-1], lower[-1], upper[-1])
+        parts.append(
+            pd.DataFrame({"compartment": name, **time, "estimate": middle, "lower": lower, "upper": upper})
+        )
+    return replace(
+        numbers,
+        method="particle",
+        log_likelihood=LogLikelihood(likelihood.estimate, likelihood.error),
+        particle=Filter(
+            likelihood.particles,
+            likelihood.filters,
+            likelihood.step.days if likelihood.step else None,
+            dict(zip(filtered.problem.names, filtered.maximum, strict=True)),
+            {assumed.series: assumed.noise for assumed in filtered.assumed},
+        ),
+        filtered=last,
+        states=pd.concat(parts, ignore_index=True),
     )
 
 

@@ -32,6 +32,7 @@ from sickbay.model.graph import value_of
 
 if TYPE_CHECKING:
     from sickbay.inference.mcmc.posterior import Posterior
+    from sickbay.inference.particle.posterior import ParticleFit
 
 METHODS = ("curvature", "profile", "bootstrap", "simulated", "bayes", "auto", "none")
 SYNONYMS = {"wald": "curvature", "mcmc": "bayes"}
@@ -59,6 +60,7 @@ class Uncertainty:
     outbreaks: Outbreaks | None = None
     posterior: Posterior | None = None
     checks: PredictiveChecks | None = None
+    particle: ParticleFit | None = None
     refusal: InputError | None = None
     unlike: bool = False
 
@@ -76,7 +78,9 @@ class Uncertainty:
             if self.intervals and label not in quantities.varying:
                 interval = Interval(value, value)
             size = max(abs(value), signed.get(label, 0))
-            estimates[label] = Estimate.of(value, interval, size, self.wald.partner(label))
+            estimates[label] = Estimate.of(
+                value, interval, size, self.wald.partner(label) if any(interval[2:]) else ""
+            )
         return estimates
 
     @cached_property
@@ -147,6 +151,27 @@ def _by_mcmc(fit: Fit, draws: int | None, seed: int, jobs: Jobs) -> Uncertainty:
     checks = PredictiveChecks.of(posterior.problem, posterior.draws, stream(seed, "predictive"))
     intervals = Quantities(fit.problem).intervals(posterior.draws)
     return Uncertainty("bayes", fit, intervals, posterior.draws, posterior=posterior, checks=checks)
+
+
+def by_particles(smooth: Fit, filtered: ParticleFit) -> Uncertainty:
+    """The fit at the filter's maximum, whose curves are the mean of outbreaks drawn given the data."""
+    from sickbay.inference.mcmc.posterior import Posterior
+
+    problem, x = filtered.problem.varied(priors=None), filtered.maximum
+    deviance, expected = -2 * filtered.log_likelihood.estimate, filtered.expected.mean(axis=0)
+    solved = replace(
+        problem.evaluate(x),
+        objective=deviance,
+        data_objective=deviance,
+        expected=expected,
+        variance=np.maximum(expected, 1),
+    )
+    fit = Fit(problem, x, solved, smooth.starts, smooth.agreed)
+    if not filtered.posterior:
+        return Uncertainty("none", fit, particle=filtered)
+    posterior = Posterior.of_chains(problem, filtered.posterior.x)
+    intervals = Quantities(problem).intervals(posterior.draws)
+    return Uncertainty("bayes", fit, intervals, posterior.draws, posterior=posterior, particle=filtered)
 
 
 def _by_refits(

@@ -40,13 +40,13 @@ def error_of_mean(chains: np.ndarray) -> float:
     return float(chains.std(ddof=1)) / math.sqrt(_ess(_split(chains)))
 
 
-def stuck_chains(x: np.ndarray) -> list[int]:
+def stuck_chains(x: np.ndarray, least_moving: float = 0.25) -> list[int]:
     """The chains of `x[chain, draw, parameter]` that hardly move, or else the one that the others disown."""
     quantities = np.moveaxis(x, -1, 0)
     moving = np.diff(x, axis=1).any(axis=2).mean(axis=1)
     ranges = np.ptp(np.quantile(x, [0.25, 0.75], axis=1), axis=0)
     spread = np.median(ranges / (ranges.max(axis=0) + 1e-300), axis=1)
-    if (frozen := np.flatnonzero((moving < 0.25) | (spread < 0.02))).size:
+    if (frozen := np.flatnonzero((moving < least_moving) | (spread < 0.02))).size:
         return frozen.tolist()
     together = max(map(rhat, quantities))
     if len(x) < 3 or together < 1.05:

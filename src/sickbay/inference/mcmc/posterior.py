@@ -38,13 +38,15 @@ _MAX_REFINEMENTS, _CHECKED = 5, 40
 # A mode gets a chain if it seems to hold at least this share of the main one's mass.
 _LEAST_MASS = 0.05
 _MOST_MODES = 6
+_MOST_KEPT = 40_000
 
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
     """`x[chain, draw]` holds the estimated parameters. `statistics` are the sampler's, by ArviZ's names.
 
-    The chains started from this many separate `modes`.
+    The chains started from this many separate `modes`. `step_error` is the SD, over draws, of the change in
+    the log density when the solver's step is halved.
     """
 
     problem: Problem
@@ -52,6 +54,13 @@ class Posterior:
     statistics: dict[str, np.ndarray]
     effort: Effort = EFFORTS[0]
     modes: int = 1
+    step_error: float = 0.0
+
+    @classmethod
+    def of_chains(cls, problem: Problem, x: np.ndarray) -> Posterior:
+        """The draws of another sampler than NUTS, thinned if they are very many."""
+        thinning = -(-x.shape[0] * x.shape[1] // _MOST_KEPT)
+        return cls(problem, x[:, ::thinning], {}, Effort(0, math.nan, thinning))
 
     @property
     def draws(self) -> np.ndarray:
@@ -76,7 +85,8 @@ class Posterior:
 
     @cached_property
     def stuck(self) -> list[int]:
-        return convergence.stuck_chains(self.x)
+        # NUTS moves at nearly every draw, where a healthy Metropolis chain stays put at most.
+        return convergence.stuck_chains(self.x, 0.25 if "tree_depth" in self.statistics else 0.01)
 
     @property
     def divergences(self) -> int:
@@ -85,19 +95,6 @@ class Posterior:
     @property
     def smooth(self) -> bool:
         return self.divergences <= FEW_DIVERGENCES * len(self.draws)
-
-    @cached_property
-    def step_error(self) -> float:
-        """The SD, over draws, of the change in the log density when the solver's step is halved."""
-        problem, changes = self.problem, []
-        if problem.model.step:
-            return 0.0
-        for x in self.draws[:: len(self.draws) // _CHECKED]:
-            coarse = problem.evaluate(x)
-            fine = problem.varied(step=coarse.step / 2).evaluate(x)
-            first, second = (problem.deviance(solved.data_objective) for solved in (coarse, fine))
-            changes.append((first - second) / 2 if math.isfinite(first - second) else 0.0)
-        return float(np.std(changes))
 
     @property
     def converged(self) -> bool:
@@ -143,12 +140,24 @@ def _sample(
         chains = jobs.map(functools.partial(run_chain, density, -(-count // CHAINS), effort), tasks, label)
         statistics = {name: np.array([chain.statistics[name] for chain in chains]) for name in STATISTICS}
         x = density.from_free(np.array([chain.u for chain in chains]))
-        posterior = Posterior(density.problem, x, statistics, effort, len(modes))
+        posterior = Posterior(
+            density.problem, x, statistics, effort, len(modes), _step_error(density.problem, x)
+        )
         ended = posterior.mixed or posterior.rhat.max() > _CLOSE_RHAT
         good = posterior.mixed and posterior.smooth
         if (good if effort == EFFORTS[0] else ended) or not posterior.step_error <= STEP_ERROR:
             break
     return posterior
+
+
+def _step_error(problem: Problem, x: np.ndarray) -> float:
+    draws, changes = x.reshape(-1, x.shape[-1]), [0.0] if problem.model.step else []
+    for row in () if problem.model.step else draws[:: len(draws) // _CHECKED]:
+        coarse = problem.evaluate(row)
+        fine = problem.varied(step=coarse.step / 2).evaluate(row)
+        first, second = (problem.deviance(solved.data_objective) for solved in (coarse, fine))
+        changes.append((first - second) / 2 if math.isfinite(first - second) else 0.0)
+    return float(np.std(changes))
 
 
 def _modes(problem: Problem, optimum: np.ndarray, rng: np.random.Generator, jobs: Jobs) -> list[Laplace]:

@@ -24,13 +24,14 @@ _BAND = 0.99
 def sections(numbers: CalibrateNumbers) -> Iterator[Section]:
     summary, runs = numbers.calibration, numbers.runs_table
     if runs["rank"].notna().any():
-        ranked = summary[summary["method"] == "bayes"].tail(_MAX_QUANTITIES)
+        method = runs["method"][runs["rank"].notna()].iloc[0]
+        ranked = summary[summary["method"] == method].tail(_MAX_QUANTITIES)
         text = (
             "Each simulated truth is ranked among its posterior's draws. A right posterior gives level bars, "
             "99% of them ending inside the grey band. A U means that it is too narrow, a hump too wide, "
             "and a slope that it is off to one side."
         )
-        draw = partial(_ranks_figure, ranked, runs[runs["method"] == "bayes"])
+        draw = partial(_ranks_figure, ranked, runs[runs["method"] == method])
         yield Section("ranks", "Ranks of the truth", text, draw)
     text = (
         "The share of simulated runs whose 95% interval held the truth. Chance alone stays in the grey band."

@@ -20,6 +20,10 @@ from sickbay.report.text.wording import number
 from sickbay.results.fit import FitNumbers, Plausible
 
 _MAX_QUANTITIES = 24
+_FROM_PATHS = (
+    "The line is the mean of stochastic outbreaks that were drawn given the counts, so it follows them "
+    "closely whatever the model. Judge the model by its log likelihood."
+)
 Entries = Mapping[str, Estimate]
 
 
@@ -31,12 +35,19 @@ def sections(numbers: FitNumbers) -> Iterator[Section]:
 def fit_sections(numbers: FitNumbers) -> Iterator[Section]:
     """The fit against the data, the model, its parameters and their uncertainty."""
     if not numbers.fitted.empty:
-        yield Section("fit", "The fit", draw=partial(fit_figure, numbers.fitted, numbers.curves))
+        text = _FROM_PATHS if numbers.particle else ""
+        yield Section("fit", "The fit", text, partial(fit_figure, numbers.fitted, numbers.curves))
+    if numbers.states is not None and numbers.states["day"].nunique() > 1:
+        text = "The number in each compartment given all the counts, with its 95% interval."
+        yield Section("states", "Who was where", text, partial(_states, numbers.states))
     yield from model_sections(numbers.flows, numbers.durations)
-    text = f"The objective is {numbers.objective:,.6g}; "
-    text += f"{numbers.starts.agreed} of {numbers.starts.tried} starts reached it."
-    if numbers.log_likelihood:
-        text += f" The log likelihood is {numbers.log_likelihood.estimate:,.2f}."
+    starts = numbers.starts
+    text = f"The objective is {numbers.objective:,.6g}; {starts.agreed} of {starts.tried} starts reached it."
+    if likelihood := numbers.log_likelihood:
+        error = f", with a Monte Carlo error of {number(likelihood.error, 1)}" if likelihood.error else ""
+        text = (
+            "" if numbers.particle else f"{text} "
+        ) + f"The log likelihood is {likelihood.estimate:,.2f}{error}."
     if any(entry.open for entry in numbers.parameters.values()):
         text += " An open end of an interval is set by the bounds, not by the data."
     yield Section("parameters", "Parameters", text, table=_filled(numbers.parameters_table))
@@ -53,7 +64,8 @@ def _filled(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def detail_sections(numbers: FitNumbers) -> Iterator[Section]:
-    yield from course_sections(numbers.compartments, numbers.infections)
+    if not numbers.particle:
+        yield from course_sections(numbers.compartments, numbers.infections)
     if numbers.data_notes:
         yield Section("data", "How the data were read", " ".join(numbers.data_notes))
     name = numbers.study_file
@@ -78,6 +90,17 @@ def fit_figure(points: pd.DataFrame, curves: pd.DataFrame) -> Figure:
         )
         panel.set(title=short(name, 40), ylabel="People")
     shared_legend(figure, 4)
+    return figure
+
+
+def _states(states: pd.DataFrame) -> Figure:
+    compartments = list(states.groupby("compartment", sort=False))[:MAX_PANELS]
+    figure, axes = panels(len(compartments), columns=2, height=2.2)
+    for panel, (name, rows) in zip(axes, compartments, strict=True):
+        time = time_axis(panel, rows, 5)
+        panel.plot(time, rows["estimate"], color=COLOURS[0])
+        panel.fill_between(time, rows["lower"], rows["upper"], color=COLOURS[0], alpha=0.2, linewidth=0)
+        panel.set(title=short(str(name), 40), ylabel="People")
     return figure
 
 

@@ -19,6 +19,8 @@ def words(numbers: CalibrateNumbers) -> Words:
         _finding(name, method, numbers.runs - method.failed) for name, method in numbers.methods.items()
     ]
     source = "stochastic outbreaks of the best fit" if numbers.stochastic else "this model and its own noise"
+    if "particle" in numbers.methods:
+        source = "stochastic outbreaks of this model, with parameters drawn from its priors"
     if numbers.noise_sd is not None:
         source += f", with the fit's noise SD of {number(numbers.noise_sd)}"
     scope = f"The data came from {source}. That tests the method, not whether the model suits the real data."

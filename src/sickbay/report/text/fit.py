@@ -40,13 +40,25 @@ _WITHOUT_CHANCE = "They allow for scatter in the counts, not for chance in the o
 
 
 def words(numbers: FitNumbers) -> Words:
-    return Words(numbers.facts.title, findings(numbers), [*_about_priors(numbers), *cautions(numbers)])
+    if not (filtered := numbers.facts.uncertainty.particle):
+        return Words(numbers.facts.title, findings(numbers), [*_about_priors(numbers), *cautions(numbers)])
+    # Only these fits need the stochastic engine and the samplers loaded.
+    from sickbay.report.text import fit_particle, fit_posterior
+
+    said = [*fit_particle.particle_findings(numbers, filtered), *_estimates(numbers, searched=False)]
+    doubts = [*fit_particle.particle_cautions(filtered, numbers.facts.calendar), *_about_priors(numbers)]
+    if numbers.posterior is not None:
+        doubts += fit_posterior.posterior_cautions(numbers)
+    return Words(numbers.facts.title, said, doubts)
 
 
 def findings(numbers: FitNumbers, searched: bool = False) -> list[str]:
     """If the model was `searched` for, its intervals are said to hold within it."""
-    facts, r0 = numbers.facts, numbers.derived["r0"]
-    said = match_findings(numbers)
+    return [*match_findings(numbers), *_estimates(numbers, searched)]
+
+
+def _estimates(numbers: FitNumbers, searched: bool) -> list[str]:
+    facts, r0, said = numbers.facts, numbers.derived["r0"], []
     at_optimum = not facts.uncertainty.posterior or not math.isfinite(r0.estimate)
     if at_optimum:
         said += model.reproduction_findings(facts.reproduction)

@@ -31,18 +31,18 @@ _MISFITS = {
 def posterior_findings(numbers: FitNumbers) -> Iterator[str]:
     bayes, uncertainty = numbers.bayes, numbers.facts.uncertainty
     fit, checks = uncertainty.fit, uncertainty.checks
-    assert bayes and checks
+    assert bayes
     yield f"Estimates are posterior means, with 95% credible intervals, from {bayes.draws:,} MCMC draws."
     if bayes.converged:
-        diverged = (
-            f"{bayes.divergences} diverged, too few to matter" if bayes.divergences else "none diverged"
-        )
+        diverged = f" {bayes.divergences} diverged, too few to matter." if bayes.divergences else ""
         yield (
             f"The {bayes.chains} chains agree (R-hat at most {bayes.rhat:.3f}). Their "
-            f"draws are worth at least {number(bayes.ess)} independent ones, and {diverged}."
+            f"draws are worth at least {number(bayes.ess)} independent ones.{diverged}"
         )
     if bayes.set_by_prior:
         yield f"The data say little about {listed(bayes.set_by_prior)}: the prior sets most of the interval."
+    if not checks:
+        return
     lower, _, upper = np.quantile(uncertainty.draws, BAND, axis=0)
     away = ((fit.x < lower) | (fit.x > upper)) & (fit.problem.box.on_bound(fit.x) == 0)
     if values := [f"{fit.problem.names[i]} = {number(fit.x[i])}" for i in np.flatnonzero(away)]:
@@ -63,10 +63,12 @@ def posterior_findings(numbers: FitNumbers) -> Iterator[str]:
 
 def posterior_cautions(numbers: FitNumbers) -> Iterator[str]:
     posterior, checks = numbers.facts.uncertainty.posterior, numbers.facts.uncertainty.checks
-    assert posterior and checks and numbers.bayes
+    assert posterior and numbers.bayes
     yield from sampler_cautions(posterior)
     for name, ends in prior_conflicts(posterior.problem, np.median(posterior.draws, axis=0)).items():
         yield conflict(name, *ends)
+    if not checks:
+        return
     for name, check in numbers.bayes.checks.items():
         for feature, (more, less) in _MISFITS.items():
             share = getattr(check, feature)
