@@ -93,6 +93,7 @@ def test_serial_numbers_follow_the_workbooks_first_year(tmp_path):
 
 def test_a_duration_keeps_its_unit():
     assert read_counts(FAULTS / "durations.xlsx").time[-1] == 7
+    assert read_table(FAULTS / "durations.xlsx").numbers("hours")[-1] == 7
 
 
 @pytest.mark.parametrize(
@@ -129,6 +130,15 @@ def test_dates_without_a_year():
     assert (str(dates[0]), str(dates[-1])) == ("2023-12-28", "2024-01-03")
 
 
+def test_numbered_days_beside_dates_without_a_year():
+    both = pd.DataFrame({"day": [1, 2, 3], "date": ["30 Jan", "31 Jan", "1 Feb"], "cases": 1})
+    assert read_counts(both).origin == 1
+    assert str(read_counts(both, Reading(year=2024)).origin) == "2024-01-30"
+    parts = pd.DataFrame({"month": [1, 1, 1, 2], "day": [29, 30, 31, 1], "cases": [1, 2, 3, 4]})
+    assert read_counts(parts).numbers("cases").tolist() == [1, 2, 3, 4]
+    assert read_counts(parts.assign(day=[1, 2, 3, 4])).origin == 1
+
+
 def test_columns_without_a_year_share_one():
     frame = pd.DataFrame({"onset": ["30 Dec", "2 Jan", "28 Dec"], "well": ["2 Jan", "5 Jan", "31 Dec"]})
     for reading in (Reading(), Reading(year=2023)):
@@ -153,6 +163,9 @@ def test_weeks_and_months_need_the_year_only_to_cross_one(name, times, last):
 
 
 def test_a_new_group_is_not_taken_for_a_new_year():
+    weeks = pd.DataFrame({"week": 2 * [*range(1, 53)], "town": ["A"] * 52 + ["B"] * 52, "n": 1})
+    towns = read_groups(weeks, Reading(group="town", year=2023))
+    assert [str(town.origin) for town in towns.values()] == ["2023-01-08"] * 2
     days = [f"1 {month}" for month in ("Jan", "Apr", "Jul", "Oct")]
     with pytest.raises(InputError, match="which year"):
         read_groups(pd.DataFrame({"date": 2 * days, "town": [*"AAAABBBB"], "n": 1}), Reading(group="town"))

@@ -169,7 +169,22 @@ def read_groups(source: Source, reading: Reading = AS_FOUND) -> dict[str, Counts
 
 
 def read_counts(source: Source, reading: Reading = AS_FOUND) -> Counts:
-    """One series of rows over time: a table of counts, one group of it, or a line list counted by day."""
+    """One series of rows over time: a table of counts, one group of it, or a line list counted by day.
+
+    Args:
+        source: A path, "-" for standard input, or a DataFrame.
+        reading: The options that settle what the table leaves open.
+
+    Returns:
+        The rows, oldest first. `series` gives a column's counts with their intervals, in days.
+
+    Example:
+        >>> import pandas as pd
+        >>> from sickbay.data import read_counts
+        >>> weekly = read_counts(pd.DataFrame({"week": [1, 2], "cases": [4, 9]}))
+        >>> weekly.series("cases", new=True).width.tolist()
+        [7.0, 7.0]
+    """
     groups = read_groups(source, reading)
     counts, *others = groups.values()
     if others:

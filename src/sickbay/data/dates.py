@@ -99,7 +99,7 @@ def _bare(text: str) -> str:
 
 def with_year(text: str, year: int) -> str | None:
     """A day and a month, such as 28-Dec or 28/12, as a text that `readings` knows."""
-    match = _YEARLESS.fullmatch(_bare(text)) if len(text) <= 60 else None
+    match = _YEARLESS.fullmatch(_bare(text)) if len(text) <= 60 and not text.isdecimal() else None
     # 1.1 may be what a spreadsheet has left of 1.10.
     if not match or (is_number(text) and len(match[2]) < 2):
         return None
@@ -143,6 +143,8 @@ def month_and_short_year(text: str) -> tuple[int, int] | None:
 
 def elapsed_days(text: str) -> float | None:
     """A time that states its unit, in days: "Day 3", "Week 2", "1.5 days", "36 h" or "36:00:00"."""
+    if text.isdecimal():
+        return None
     if match := _STOPWATCH.fullmatch(text):
         days, hours, minutes, seconds = (float(part or 0) for part in match.groups())
         return days + (hours + (minutes + seconds / 60) / 60) / 24
@@ -159,7 +161,7 @@ def is_calendar(text: str) -> bool:
 
 def _named_day(text: str) -> bool:
     """True of 28-Dec, but not of 5-9, which is more often an age."""
-    return "" in readings(with_year(text, 2000) or "")
+    return bool(re.search(r"[^\W\d]{3}", text)) and "" in readings(with_year(text, 2000) or "")
 
 
 def is_value(text: str) -> bool:
@@ -312,8 +314,14 @@ def parse_yearless(
     1 January. Only a `lone` series, in order, may run for over a year.
     """
 
+    def as_written(sentence: str) -> str:
+        return re.sub(r"[./]2000", "", sentence)
+
     def in_leap_year(cells: Column, others: list[Column]) -> Times:
-        return parse_dates(_in_year(cells), reading.date_order, map(_in_year, others), place)
+        try:
+            return parse_dates(_in_year(cells), reading.date_order, map(_in_year, others), place)
+        except InputError as error:
+            raise InputError(as_written(error.cause), error.place, error.remedy, error.question) from None
 
     times = in_leap_year(column, [first])
     known, opening = np.isfinite(times.days), in_leap_year(first, [column]).days
@@ -336,7 +344,7 @@ def parse_yearless(
     # Any three years that put 29 February in none, the first and the second will do.
     year, days = reading.year or min((2001, 2004, 2003), key=irregularity), times.days.copy()
     days[known] = opening_in(year)
-    notes = tuple(note.replace("/2000", "").replace(".2000", "") for note in times.notes)
+    notes = tuple(map(as_written, times.notes))
     if reading.year:
         return Times(days, True, f"a date, if the first row is in {year}", notes)
     days -= day_number(year - 1, 12, 31)

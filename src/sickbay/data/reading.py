@@ -30,6 +30,13 @@ class Reading:
     """How to read a data file. Whatever is left out is worked out from the file.
 
     The fields are also the command line's flags and the keys of a study's [data] table.
+
+    Example:
+        >>> import pandas as pd
+        >>> from sickbay.data import Reading, read_counts
+        >>> table = pd.DataFrame({"date": ["31-Dec", "1-Jan"], "cases": [4, 9]})
+        >>> str(read_counts(table, Reading(year=2023)).dates[-1])
+        '2024-01-01'
     """
 
     time: str | None = None
@@ -41,6 +48,7 @@ class Reading:
     header: int | None = None
     """The row that holds the column names, counted from 1; 0 for none."""
     encoding: str | None = None
+    """Any that Python knows, such as utf-8, cp1252 or cp1251."""
     separator: str | None = None
     """One character, or tab, space, comma, semicolon or pipe."""
     decimal: str | None = None

@@ -129,9 +129,12 @@ class Table:
         return np.fromiter((shared.setdefault(text, text) for text in texts), object)[cells.codes]
 
     def numbers(self, column: str) -> np.ndarray:
-        """Floats, with NaN for what is missing. A merged cell's number stands once, in its last row."""
+        """Floats: NaN if missing, and days for a duration. A merged number stands in its last row."""
         column = self.find(column)
-        values = parse_numbers(self.cells[column], self._mark(column), partial(self.place, column=column))
+        cells = self.cells[column]
+        values = cells.apply(_elapsed, float) if self.states_units(column) else None
+        if values is None or np.isinf(values).any():
+            values = parse_numbers(cells, self._mark(column), partial(self.place, column=column))
         values[np.logical_or(*self.cells[column].shares())] = np.nan
         return values
 
@@ -190,9 +193,8 @@ class Table:
                 *cells.apply(partial(_period, read=month_and_short_year), np.dtype((float, 2))).T
             )
         elif dated and _is_yearless(cells):
-            first = next(self.cells[c] for c in self.cells if c == column or self._holds_yearless(c))
-            lone = all(self.is_numeric(other) for other in self.cells if other != column)
-            return parse_yearless(cells, first, self.reading, lone, place)
+            first = next(self.cells[c] for c in self.cells if c == column or self.holds_yearless(c))
+            return parse_yearless(cells, first, self.reading, not self.labelling(column), place)
         elif dated:
             others = (other for other in self.cells.values() if other is not cells)
             return parse_dates(cells, self.reading.date_order, others, place, self.from_1904)
@@ -204,7 +206,13 @@ class Table:
         """Whether the cells are durations, such as "36 h", whose unit overrules that in the column's name."""
         return mostly(lambda text: elapsed_days(text) is not None, self.cells[column])
 
-    def _holds_yearless(self, column: str) -> bool:
+    def labelling(self, *time: str) -> list[str]:
+        """The columns that may tell groups apart."""
+        if self.reading.group:
+            return [self.find(self.reading.group)]
+        return [column for column in self.cells if column not in time and not self.is_numeric(column)]
+
+    def holds_yearless(self, column: str) -> bool:
         timed = mostly(is_calendar, self.cells[column]) or names.tells_time(column)
         return timed and self._is_dated(column) and _is_yearless(self.cells[column])
 

@@ -21,6 +21,7 @@ from sickbay.data.dates import (
     from_weeks,
     is_calendar,
     is_value,
+    parse_yearless,
     weekday,
     year_and_period,
 )
@@ -41,13 +42,19 @@ def time_columns(table: Table) -> tuple[str, ...]:
         return tuple(map(table.find, [given] if table.has(given) else given.split(",")))
     present = [c for c in table.columns if not all(map(is_missing, table.cells[c].distinct()))]
     dated = [c for c in present if holds_dates(table, c) and not names.mentions(c, "birth")]
-    if dated:
-        first = max(dated, key=lambda c: (names.mentions(c, "onset"), names.unit_of(c) == "date"))
-        return (first,)
     units = {names.unit_of(column): column for column in reversed(present)}
+    if not table.reading.year and any(
+        table.is_numeric(units[unit]) for unit in ("day", "week") if unit in units
+    ):
+        # The table's own numbers say more than dates without a year.
+        dated = [column for column in dated if not table.holds_yearless(column)]
+    if dated:
+        return (max(dated, key=lambda c: (names.mentions(c, "onset"), names.unit_of(c) == "date")),)
     for parts in (("year", "month", "day"), ("year", "week"), ("year", "month")):
         if all(part in units for part in parts):
             return tuple(units[part] for part in parts)
+    if "month" in units and "day" in units and _is_day_of_month(table, units["month"], units["day"]):
+        return units["month"], units["day"]
     numbered = [c for c in present if mostly(is_value, table.cells[c])]
     numbered += [c for c in present if mostly(lambda text: text.lower() in MONTHS, table.cells[c])]
     order = ("day", "date", "week", "hour", "minute", "month", "year")
@@ -70,6 +77,14 @@ def holds_dates(table: Table, column: str) -> bool:
         return True
     named = names.mentions(column, "week") or names.mentions(column, "month")
     return named and names.unit_of(column) is not None and mostly(year_and_period, cells)
+
+
+def _is_day_of_month(table: Table, month: str, day: str) -> bool:
+    """Whether the days start again with a new month, and are not the outbreak's own numbers."""
+    months, days = _part(table, month), _part(table, day)
+    restarts = np.diff(months) != 0
+    again = (np.diff(days)[restarts] * np.median(np.diff(days)) < 0).any() if len(days) > 1 else False
+    return not (days > 31).any() and bool(again or table.reading.year)
 
 
 def _may_be_time(table: Table, column: str) -> bool:
@@ -95,6 +110,13 @@ def read_clock(table: Table, columns: tuple[str, ...]) -> Times:
     if all(names.unit_of(column) in order for column in columns):
         columns = tuple(sorted(columns, key=lambda column: order[names.unit_of(column) or ""]))
     parts = [_part(table, column) for column in columns]
+    if [names.unit_of(column) for column in columns] == ["month", "day"]:
+        texts = [
+            "" if np.isnan(month) and np.isnan(day) else f"{day:g}/{month:g}"
+            for month, day in zip(*parts, strict=True)
+        ]
+        cells, lone = column_of(texts), not table.labelling(*columns)
+        return parse_yearless(cells, cells, replace(table.reading, date_order="dmy"), lone, table.place)
     if len(columns) == 3 or names.mentions(columns[1], "month"):
         return from_months(*parts)
     return from_weeks(parts[0], parts[1], table.reading.weeks, " ".join(columns))
@@ -141,11 +163,7 @@ def _in_days(table: Table, column: str) -> Times:
 def _in_periods(table: Table, column: str, numbers: np.ndarray, unit: str) -> Times:
     """Numbered weeks or months: of the calendar if `reading.year` is known, and otherwise of the outbreak."""
     known, year = np.isfinite(numbers), table.reading.year
-    place, turns = f"{table.name}, column {column}", _new_years(numbers[known], 52 if unit == "week" else 12)
-    lone = not table.reading.group and all(table.is_numeric(c) for c in table.columns if c != column)
-    if turns.any() and not lone and pd.Series(turns).groupby(numbers[known]).nunique().max() > 1:
-        cause = f"The {unit} numbers start again, perhaps for a new year and perhaps for another group."
-        raise InputError(cause, place, f"Add a column of years, and give `reading.time='year,{unit}'`.")
+    place, turns = f"{table.name}, column {column}", _new_years(table, column, numbers, unit)
     if year:
         years = np.where(known, year, np.nan)
         years[known] += turns
@@ -162,13 +180,30 @@ def _in_periods(table: Table, column: str, numbers: np.ndarray, unit: str) -> Ti
     return Times(numbers * DAYS_IN[unit], False, f"a {unit} number", (note,), DAYS_IN[unit])
 
 
-def _new_years(numbers: np.ndarray, last: int) -> np.ndarray:
-    """How many years each row lies after the first: a step between the year's `last` period and 1 is one."""
-    steps = np.diff(numbers, prepend=numbers[:1])
-    one_way = len(set(np.sign(steps[steps != 0]))) < 2
-    if one_way or numbers.min() < 1 or numbers.max() > last + (last == 52):
-        return np.zeros(len(numbers))
-    return np.cumsum(-np.sign(steps) * (np.abs(steps) >= last - 1 - last // 25))
+def _new_years(table: Table, column: str, numbers: np.ndarray, unit: str) -> np.ndarray:
+    """How many years each row with a number lies after the first. A step from the last period to 1 is one."""
+    known, last = np.isfinite(numbers), 52 if unit == "week" else 12
+
+    def along(periods: pd.Series) -> np.ndarray:
+        steps = np.diff(periods, prepend=periods[:1])
+        if (
+            len(set(np.sign(steps[steps != 0]))) < 2
+            or periods.min() < 1
+            or periods.max() > last + (last == 52)
+        ):
+            return np.zeros(len(periods))
+        return np.cumsum(-np.sign(steps) * (np.abs(steps) >= last - 1 - last // 25))
+
+    periods, labelling = pd.Series(numbers[known]), table.labelling(column)
+    turns = along(periods)
+    if not labelling or not turns.any() or pd.Series(turns).groupby(periods).nunique().max() == 1:
+        return turns
+    groups = periods.groupby([table.text(name)[known] for name in labelling])
+    if groups.first().nunique() > 1:
+        cause = f"The {unit} numbers start again, perhaps for a new year and perhaps for another group."
+        remedy = f"Add a column of years, and give `reading.time='year,{unit}'`."
+        raise InputError(cause, f"{table.name}, column {column}", remedy)
+    return groups.transform(along).to_numpy()
 
 
 # A report this much later than usual still covers all the time since the last one, as with months of
@@ -251,7 +286,7 @@ def arrange(table: Table, columns: tuple[str, ...], times: Times, line_list: boo
         notes.append(f"The rows were {found}, and were sorted by time.")
     timeline = replace(timeline, spacing=times.spacing or _spacing(days))
     _require_span(timeline, place(order[0]), place(order[-1]))
-    if times.calendar and times.spacing is None and timeline.spacing > 1:
+    if (times.calendar or table.reading.dated_by) and times.spacing is None and timeline.spacing > 1:
         timeline, note = _ending(timeline, columns[0])
         notes += note
     return replace(timeline, notes=(*notes, *_gap_notes(timeline)))
@@ -292,7 +327,7 @@ def _ending(timeline: Timeline, column: str) -> tuple[Timeline, list[str]]:
             f"Each date was taken as the last day of its {period}; otherwise give `reading.dated_by='first'`."
         )
         return timeline, [note] if spacing >= 7 else []
-    if spacing >= 28 and _starts_month(days):
+    if timeline.dated and spacing >= 28 and _starts_month(days):
         following = (as_dates(days).astype("datetime64[M]") + round(spacing / 30.4)).astype("datetime64[D]")
         ends = following.astype(float) - 1
     else:
