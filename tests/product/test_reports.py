@@ -11,7 +11,7 @@ import pytest
 
 import sickbay
 from sickbay.report import saved
-from sickbay.results.numbers import Words, to_record
+from sickbay.results.numbers import Words, from_record, to_record
 from sickbay.results.record import plain
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
@@ -133,7 +133,7 @@ def layout(folder):
 @pytest.mark.parametrize("name", COMMANDS)
 def test_a_released_result_opens_whole_and_draws_its_report(name, released, tmp_path):
     result, record = sickbay.load(released / name), saved.unpack(released / name)
-    typed = to_record(result, Words(""))
+    typed = to_record(from_record(type(result).__bases__[1], record), Words(""))
     assert paths(record.values) <= paths(plain(typed.values))
     assert set(record.tables) == set(typed.tables)
     again = result.save(tmp_path)

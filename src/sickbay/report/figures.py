@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 from matplotlib import dates
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
@@ -27,6 +28,8 @@ _STYLE: dict[Any, Any] = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.titlesize": 10,
+    # A fixed place spares measuring every tick label again, to see whether the title must rise.
+    "axes.titley": 1.0,
     "axes.titlelocation": "left",
     "axes.formatter.useoffset": False,
     "axes.formatter.limits": (-5, 8),
@@ -89,5 +92,12 @@ def render(draw: Callable[[], Figure], kind: str) -> bytes:
     buffer = io.BytesIO()
     metadata = dict.fromkeys(("Date", "Creator", "Format", "Type")) if kind == "svg" else None
     with styled():
-        draw().savefig(buffer, format=kind, dpi=150, metadata=metadata)
+        figure = draw()
+        if kind == "svg" and (layout := figure.get_layout_engine()):
+            # Left to itself, Matplotlib would draw the whole figure once more, only to lay it out.
+            FigureCanvasSVG(figure)
+            figure.set_dpi(72)
+            layout.execute(figure)
+            figure.set_layout_engine(None)
+        figure.savefig(buffer, format=kind, dpi=150, metadata=metadata)
     return buffer.getvalue()
