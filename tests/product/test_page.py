@@ -83,6 +83,7 @@ def download(page, folder):
         press(page, "Download the results")
     started.value.save_as(folder / "results.zip")
     zipfile.ZipFile(folder / "results.zip").extractall(folder / "results")
+    assert sickbay.load(folder / "results") == sickbay.load(folder / "results.zip")
     return sickbay.load(folder / "results")
 
 

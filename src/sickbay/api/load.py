@@ -14,10 +14,15 @@ def load(folder: str | os.PathLike[str]) -> Result:
     """Open a saved result, from this release or an earlier one.
 
     Args:
-        folder: The folder that a command or `Result.save` wrote, or its result.json.
+        folder: The folder that a command or `Result.save` wrote, its result.json, or the page's download.
 
     Returns:
         The result, of the same class as the verb gave.
+
+    Example:
+        >>> import sickbay
+        >>> sickbay.load(sickbay.example().save("examples"))["command"]
+        'example'
     """
     record = saved.unpack(Path(folder).expanduser())
     if not importlib.util.find_spec(f"sickbay.api.{record.command}"):

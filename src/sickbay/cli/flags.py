@@ -52,8 +52,8 @@ class Flag:
             declared = typer.Argument(absent, metavar=spelling, help=self.help, show_default=False)
         else:
             text = self.help + (" Repeatable." if repeats else "")
-            shown = {"metavar": metavar.removesuffix("...") or None, "rich_help_panel": self.panel}
-            declared = typer.Option(None, spelling, help=text, show_default=False, **shown)  # type: ignore[call-overload]
+            shown: Any = {"metavar": metavar.removesuffix("...") or None, "rich_help_panel": self.panel}
+            declared = typer.Option(None, spelling, help=text, show_default=False, **shown)
         annotation = (list[kind] if repeats else kind) | None
         return inspect.Parameter(
             name, inspect.Parameter.KEYWORD_ONLY, default=declared, annotation=annotation

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import functools
 import json
-from collections.abc import Iterator, Mapping
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -14,6 +17,7 @@ from sickbay.report.folder import FORMAT, INDEX, digest, held, require_format
 from sickbay.results.record import Record
 from sickbay.version import __version__
 
+MAX_UNZIPPED_BYTES = 10**9
 _FIELDS = ("command", "title", "seed", "inputs", "complete", "findings", "warnings")
 _LAYOUT = ("format", "tool", "version", "tables", "texts", "files")
 
@@ -41,17 +45,29 @@ def pack(record: Record, drawn: Mapping[str, bytes]) -> dict[str, bytes]:
 
 def unpack(path: Path) -> Record:
     folder = path.parent if path.name == INDEX else path
-    with held(folder), not_whole(folder):
-        index = json.loads((folder / INDEX).read_bytes())
+    with held(folder), not_whole(folder), _opened(folder) as read:
+        index = json.loads(read(INDEX))
         require_format(index, folder, "Upgrade sickbay to open them.")
         if not index["command"].isidentifier():
             raise ValueError("the command is not a name")
         return Record(
             **{name: index[name] for name in _FIELDS},
             values={key: value for key, value in index.items() if key not in _FIELDS + _LAYOUT},
-            tables={name: from_csv(_read(folder, f"{name}.csv"), k) for name, k in index["tables"].items()},
-            files={name: _read(folder, name).decode() for name in index["texts"]},
+            tables={name: from_csv(read(f"{name}.csv"), kinds) for name, kinds in index["tables"].items()},
+            files={name: read(name).decode() for name in index["texts"]},
         )
+
+
+@contextmanager
+def _opened(folder: Path) -> Iterator[Callable[[str], bytes]]:
+    """A reader of the files in a folder, or in the page's download of one."""
+    if not folder.is_file():
+        yield functools.partial(_read, folder)
+        return
+    with zipfile.ZipFile(folder) as archive:
+        if sum(entry.file_size for entry in archive.infolist()) > MAX_UNZIPPED_BYTES:
+            raise InputError("This holds over 1 GB.", str(folder), "Unpack it, and give the folder.")
+        yield archive.read
 
 
 @contextmanager
@@ -59,8 +75,16 @@ def not_whole(folder: Path) -> Iterator[None]:
     """Blame the folder for whatever goes wrong in reading it."""
     try:
         yield
-    except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
-        remedy = "Give the folder that a sickbay command wrote, with all its files."
+    except (
+        OSError,
+        ValueError,
+        KeyError,
+        TypeError,
+        AttributeError,
+        zipfile.BadZipFile,
+        zlib.error,
+    ) as error:
+        remedy = "Give the folder that sickbay wrote, with all its files."
         raise InputError(f"These are not whole sickbay results ({error}).", str(folder), remedy) from error
 
 

@@ -44,7 +44,7 @@ class Answers(_Strict):
     population: float | None = None
     total: float | None = None
     disease: str | None = None
-    intervention: list[When] = Field([], max_length=20)
+    intervention: list[When] = Field(default=[], max_length=20)
     sizes: dict[Text, float] = {}
     days: float | None = None
     capacity: float | None = None

@@ -102,7 +102,7 @@ def _file_hash(file: Path) -> str:
 
 def _described(kind: Any) -> str:
     """Numba's name for a type leaves out a named tuple's module and the order of its fields."""
-    if not isinstance(kind, types.BaseTuple):
+    if not issubclass(type(kind), types.BaseTuple):
         return str(kind)
     names = getattr(kind, "instance_class", tuple), getattr(kind, "fields", ())
     return f"{names}{[_described(part) for part in kind.types]}"
