@@ -20,6 +20,10 @@ INTERVALS = Flag(
 BOUNDS = Flag("--bounds NAME=LOW,HIGH...", "The range of a parameter or a kind of them.", named(numbers(2)))
 STABILITY = Flag("--stability N", "Repeat the search N times with noise added.", int)
 PARTICLES = Flag("--particles N", "The size of the particle filter.", int)
+BY_PARTICLES = [
+    Flag("--method ml|particle", "Maximum likelihood (the default), or a particle filter."),
+    PARTICLES,
+]
 POPULATION = Flag("--population N", "The people at risk.", float)
 POPULATIONS = Flag("--population N|COL", "The people at risk, or a column of them.", flags.number_or_column)
 CUMULATIVE = Flag("--cumulative COL...", "A running total of new cases.")
@@ -154,6 +158,11 @@ _command(
     [STUDY, DATA, SET, STARTS],
     Flag("--method ml|map|particle", "Maximum likelihood (the default), with priors, or a particle filter."),
     PARTICLES,
+    Flag(
+        "--transmission-noise SD|estimate",
+        "With --method particle: the SD of a random daily factor on transmission.",
+        lambda text: text == "estimate" or number(text),
+    ),
     panel(
         "Intervals",
         INTERVALS,
@@ -188,8 +197,7 @@ _command(
         *COLUMNS,
         Flag("--active-days DAYS", "Sum new cases into the number ill.", float),
     ),
-    Flag("--method ml|particle", "Maximum likelihood (the default), or a particle filter."),
-    PARTICLES,
+    BY_PARTICLES,
     READING,
 )
 _command(
@@ -200,6 +208,7 @@ _command(
     Flag("--runs N", "Simulated data sets. Default: 200.", int),
     Flag("--replicates N", "Posterior draws, or refits, for each data set.", int),
     Flag("--chance", "Test on stochastic outbreaks of the best fit."),
+    BY_PARTICLES,
     READING,
     SCHEDULER,
 )
@@ -288,10 +297,10 @@ _command(
     panel(
         "Course of the illness",
         *DISEASE,
-        Flag("--latent DAYS|LAW", 'Days of E, or a law: "gamma(1.5, 4)". Default: 1.'),
-        Flag("--presymptomatic DAYS|LAW", "Infectious days before onset. Default: 2."),
+        Flag("--latent DAYS|LAW", 'Days of E, or a law: "gamma(1.5, 4)". Without --disease: 1.'),
+        Flag("--presymptomatic DAYS|LAW", "Infectious days before onset. Without --disease: 2."),
         Flag("--ill-days N", "Days ill where not recorded. Default: the median.", int),
-        Flag("--ill-weight X", "Infectiousness of I beside P. Default: 0, isolated.", float),
+        Flag("--ill-weight X", "Infectiousness of I beside P. Without --disease: 0.", float),
     ),
     panel(
         "Columns of the line list",
