@@ -137,7 +137,8 @@ def _survey(data: bytes, name: str) -> tuple[bool, dict[int, list[_Range]]]:
 
     A sheet is loaded as the whole rectangle round its cells, so two far-apart cells can ask for gigabytes.
     """
-    from_1904, merges = False, {}
+    from_1904 = False
+    merges: dict[int, list[_Range]] = {}
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         members = archive.infolist()
         require_within("bytes in a workbook, unpacked", sum(member.file_size for member in members), name)
@@ -162,7 +163,8 @@ def _xlsx_area(xml: bytes) -> int:
 
 def _ods_layout(xml: bytes) -> tuple[int, dict[int, list[_Range]]]:
     """The largest rectangle round a sheet's values, and each sheet's merged cells."""
-    merges, sheet = defaultdict[int, list[_Range]](list), -1
+    merges: dict[int, list[_Range]] = defaultdict(list)
+    sheet = -1
     area = row = column = height = width = 0
     for tag in _ODS_TAG.finditer(xml):
         repeat = int(found[1]) if (found := _ODS_REPEAT.search(tag[2])) else 1
