@@ -94,3 +94,30 @@ def test_steps_are_of_second_order_even_for_one_case():
     model = Study(population=10**6, flows=flows, initial={"S": "rest", "I": 1}).model
     # Reading forces at each step's start would fall over a tenth short of this.
     assert in_legs(model, 1 / 16, 40_000, [2.0])[:, 0, SIZES + 1].mean() == pytest.approx(np.exp(2), rel=0.04)
+
+
+@pytest.mark.parametrize("engine", ["exact", "tau-leaping", "resumed", "lanes"])
+@pytest.mark.parametrize("arriving", [0.5, 300])
+def test_arrivals_who_stay_a_while_are_poisson(engine, arriving):
+    flows = {"-> A": {"inflow": arriving}, "A -> B": {"after": "gamma(3, 9)"}, "B ->": {"rate": 1}}
+    model, count = Study(population=2, flows=flows, initial={"B": "rest"}).model, 300
+    if engine in ("resumed", "lanes"):
+        tallies = in_legs(model, 0.25 if engine == "lanes" else None, count, [3.0, 8.0])[:, -1]
+    else:
+        request = Request(3, "test", range(count), np.array([8.0]), 9.0)
+        tallies = well_mixed(model, model.values(), request, engine == "tau-leaping").at(np.arange(1))[:, 0]
+    staying = tallies[:, SIZES + model.compartments.index("A")]
+    assert staying.mean() == pytest.approx(3 * arriving, abs=4 * np.sqrt(3 * arriving / count))
+    assert staying.var() == pytest.approx(3 * arriving, rel=0.3)
+
+
+@pytest.mark.parametrize("step", [None, 0.125])
+def test_groups_that_mix_evenly_are_one_population(step):
+    def infected(force, seeds, **groups):
+        flows = {"S -> I": {"force": force}, "I -> R": {"after": "gamma(2, 3)"}}
+        model = Study(population=60, flows=flows, initial={"S": "rest", "I": seeds}, **groups).model
+        return in_legs(model, step, 1500, [3.0, 6.0])[:, -1, 0]
+
+    houses = {"house": {"sizes": {"a": 20, "b": 40}, "contacts": [[1, 2], [1, 2]]}}
+    plain, grouped = infected("0.9 * I / N", 2), infected("0.3 * contacts(I)", {"a": 2}, groups=houses)
+    assert stats.ks_2samp(plain, grouped).pvalue > 1e-3

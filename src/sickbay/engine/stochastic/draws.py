@@ -16,7 +16,7 @@ from sickbay.engine.compile.native import Function, kernel
 _GOLDEN, _FIRST, _SECOND = (
     np.uint64(word) for word in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB)
 )
-_UNIT = 2.0**-53
+_UNIT, _BITS_OF_ONE = 2.0**-53, np.uint64(0x3FF << 52)
 # Numba compiles a kernel again for each literal and each width of integer that it is given. These avoid that.
 integer: Any = np.int64
 truth: Any = np.bool_
@@ -67,6 +67,16 @@ def uniform(stream: np.ndarray) -> float:
     return (np.int64(_word(stream) >> np.uint64(11)) | 1) * _UNIT
 
 
+@inlined
+def fill_uniform(stream: np.ndarray, out: np.ndarray, count: int) -> None:
+    """From 0 to just under 1. Written so that the compiler can draw several at once."""
+    word = stream[0]
+    for i in range(count):
+        word += _GOLDEN
+        out[i] = np.uint64(_mixed(word) >> np.uint64(12) | _BITS_OF_ONE).view(np.float64) - 1.0
+    stream[0] = word
+
+
 def _ziggurat() -> np.ndarray:
     """The widths of 256 layers of equal area under exp(-x) (Marsaglia and Tsang 2000), widest first."""
     tail = 7.69711747013104972
@@ -111,7 +121,11 @@ def _many(stream: np.ndarray, n: float, p: float) -> float:
         if edge >= 0.07 and v <= 0.92 - 4.2 / b:
             return k
         ratio = math.lgamma(mode + 1) - math.lgamma(k + 1) + (k - mode) * math.log(p / (1 - p))
-        ratio += math.lgamma(n - mode + 1) - math.lgamma(n - k + 1)
+        if n < 1e10:
+            ratio += math.lgamma(n - mode + 1) - math.lgamma(n - k + 1)
+        else:
+            # The difference of two such large log gammas would have no digits left.
+            ratio += (k - mode) * math.log(n - (k + mode - 1) / 2)
         if math.log(v * (2.83 + 5.1 / b) * spread / (a / (edge * edge) + b)) <= ratio:
             return k
 

@@ -19,6 +19,7 @@ from sickbay.engine.stochastic.plan import Plan
 from sickbay.engine.stochastic.state import (
     DONE,
     ENDLESS,
+    FULL,
     MAX_EVENTS,
     NEGATIVE_RATE,
     NOT_FINITE,
@@ -31,6 +32,7 @@ from sickbay.engine.stochastic.state import (
     clear,
     compute,
     finish,
+    is_full,
     is_over,
     keep_waiting,
     leave,
@@ -179,6 +181,8 @@ def run_events(
             pool, landing = plan.links[col.FROM_POOL, link], plan.links[col.TO_POOL, link]
             flow = plan.links[col.ALONG, link]
         elif due <= until:
+            if is_full(queue):
+                return FULL
             item = pop(queue)
             pool, flow, landing = item >> 32, item & 0xFFFFFFFF, -1
         elif time >= limit:
@@ -192,7 +196,7 @@ def run_events(
     else:
         return ENDLESS
     state.summary[STOPPED] = time
-    return DONE
+    return FULL if is_full(queue) else DONE
 
 
 @bare

@@ -14,14 +14,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sickbay.engine.stochastic import plan as col
 from sickbay.engine.stochastic.draws import bare, inlined, integer, restart
 from sickbay.engine.stochastic.exact import place_people, run_events, schedule
 from sickbay.engine.stochastic.plan import Plan, Planner
-from sickbay.engine.stochastic.runs import Request, blank, collected
+from sickbay.engine.stochastic.runs import Request, blank, collected, queue_rooms
 from sickbay.engine.stochastic.state import (
     DONE,
     ENDLESS,
+    FULL,
     SIZES,
     Batch,
     EventQueue,
@@ -99,8 +99,8 @@ class Process:
     def adopt(self, particles: Particles, other: Process) -> Particles:
         """Another process's particles, for this one's model, which is the other's with a change to come."""
         old, new = other.planned, self.planned
-        kinds, places = len(new.model.compartments), new.model.compartments.index
-        compartments = np.array([places(c) for c in old.model.compartments])
+        kinds, places = len(new.model.compartments), {c: i for i, c in enumerate(new.model.compartments)}
+        compartments = np.array([places[c] for c in old.model.compartments])
         pools = np.empty(old.pools.count, np.int64)
         for name, held in old.pools.of_compartment.items():
             pools[held.start : held.stop] = new.pools.of_compartment[name][0]
@@ -116,7 +116,7 @@ class Process:
 
     def same_flow(self, flow: Flow) -> Flow | None:
         """This model's exit for those who await another model's. None if a scenario has made it a rate."""
-        alike = [f for f in self.planned.pools.of_flow if f.label == flow.label]
+        alike = [f for f in self.planned.model.exits(flow.source, timed=True) if f.target == flow.target]
         return next((f for f in alike if f.law == flow.law), alike[0] if alike else None)
 
     @property
@@ -133,8 +133,7 @@ class ExactProcess(Process):
 
     def __init__(self, planned: Planner, values: Mapping[str, Any], members: int) -> None:
         super().__init__(planned, values, members)
-        counts = self.numbers[:, col.COUNTS : col.COUNTS + len(planned.model.compartments)]
-        self._people = int(np.nan_to_num(counts).sum(axis=1).max()) + 2 if planned.pools.delays else 0
+        self._rooms = queue_rooms(planned, planned.people(self.numbers))
         self._quantiles = np.full((members, len(planned.pools.delays) * QUANTILES), math.nan)
         self._awaited = np.full(planned.pools.count, -1, np.int64)
         for flow in planned.pools.delays:
@@ -143,15 +142,17 @@ class ExactProcess(Process):
     def advance(self, particles: Particles | None, leg: Leg) -> Particles:
         source = particles or Particles(np.empty((0, 0)), np.zeros(1, np.int64), np.empty((0, 3)))
         count, each = leg.parents.size, len(source.waiting) / max(source.counts.shape[1], 1)
-        room, status = int(count * min(self._people, 10 * each + 64)), self.status.copy()
+        room, status = int(count * min(self._rooms[0], 10 * each + 64)), self.status.copy()
         while True:
-            queue = EventQueue.with_room(self._people + 1, room)
+            queue = EventQueue.with_room(self._rooms[0], room)
             copies = Particles(np.zeros((self.rows, count)), np.zeros(count + 1, np.int64), queue.waiting)
             shared = self.planned.plan, self.batch(leg), self.state, queue, self._quantiles, self._awaited
             _advance(*shared, leg, self.status, source, copies)
-            if queue.length[1] <= room:
+            if FULL in self.status and len(self._rooms) > 1:
+                self._rooms = self._rooms[1:]
+            elif queue.length[1] <= room:
                 return copies._replace(waiting=queue.waiting[: queue.length[1]])
-            room, self.status[:] = int(queue.length[1]), status
+            room, self.status[:] = max(room, int(queue.length[1])), status
 
     def _rehoused(self, particles: Particles, old: Planner, pools: np.ndarray) -> Particles:
         waiting = particles.waiting.copy()

@@ -37,7 +37,7 @@ from sickbay.model.graph import (
     total,
     variable,
 )
-from sickbay.model.model import Flow, Model, size
+from sickbay.model.model import DEPARTED, Flow, Model, size
 from sickbay.model.next_generation import transmission_rate
 
 UNTIL = variable("until")
@@ -124,7 +124,7 @@ class Plan(NamedTuple):
     compartments: np.ndarray
     flows: np.ndarray
     links: np.ndarray
-    # Compartments in the order in which their counts are rounded: the infected first.
+    # Compartments in the order in which their counts are rounded: the infected first, the outside last.
     order: np.ndarray
     switches: np.ndarray
     # Writes each flow's rate a person (a sub-stage's, for a chain), then each share, then each skip.
@@ -140,12 +140,15 @@ class Plan(NamedTuple):
 
 
 def ill(model: Model) -> list[str]:
-    """The compartments whose emptying ends an outbreak. Immunity that wanes does not prolong it."""
+    """The compartments whose emptying ends an outbreak. Waning and departure do not prolong it."""
     susceptible = {flow.source for flow in model.infections}
     after = model.after_infection - susceptible
-    onward = {flow.source for flow in model.flows if flow.target not in susceptible}
+    onward = {
+        f.source for f in model.flows if f.target not in susceptible and not f.target.startswith(DEPARTED)
+    }
     leaving = {flow.source for flow in model.flows}
-    return [c for c in model.compartments if c in (after & onward) | (set(model.infected) & leaving)]
+    sick = (after & onward) | (set(model.infected) & leaving)
+    return [c for c in model.compartments if c in sick]
 
 
 def _closed(model: Model) -> bool:
@@ -174,10 +177,14 @@ class Planner:
         widths = [model.initial[c].entered_over if c in model.initial else ZERO for c in names]
         self._kept = [step_of(model), *map(model.count, names), *widths]
         self._slots: dict[Node, Node] = {}
-        self._ill = ill(model)
+        self._ill, self._infected = set(ill(model)), set(model.infected)
+        self._place: dict[str | Flow, int] = {
+            key: i for keys in (names, self.flows) for i, key in enumerate(keys)
+        }
+        self._outside = np.isin(names, model.outside)
         # A scenario can turn an after exit into a rate. Its events must keep their place in the draw.
-        labels = [flow.label for flow in model.flows]
-        links = sorted(self.pools.links, key=lambda link: (labels.index(link.flow.label), link.pool))
+        labels = {label: i for i, label in enumerate(dict.fromkeys(flow.label for flow in model.flows))}
+        links = sorted(self.pools.links, key=lambda link: (labels[link.flow.label], link.pool))
         # Exits that compete with a delay are drawn on entering it.
         waiting = {self.pools.of_flow[flow][0] for flow in self.pools.delays}
         links = [link for link in links if link.pool not in waiting]
@@ -191,7 +198,7 @@ class Planner:
             np.array([self._compartment(c, width) for c, width in zip(names, widths, strict=True)], np.int64),
             np.array([self._flow(flow) for flow in self.flows], np.int64),
             np.array([self._link(link) for link in links], np.int64).reshape(-1, 3).T.copy(),
-            np.argsort([c not in model.infected for c in names], kind="stable").astype(np.int64),
+            np.argsort(1 - np.isin(names, model.infected) + self._outside, kind="stable").astype(np.int64),
             np.array([self._keep([day]) for day in switch_days(rates)], np.int64),
             self.rates({}),
             self.routine([*itertools.accumulate(speeds), lowest]),
@@ -207,19 +214,19 @@ class Planner:
         return first
 
     def _compartment(self, name: str, width: Node) -> list[int]:
-        exits = [i for i, flow in enumerate(self.flows) if flow.source == name] or [0]
         timed, untimed = (self.model.exits(name, timed) for timed in (True, False))
+        first = self._place[(timed + untimed)[0]] if timed or untimed else 0
         # How this compartment's occupants on day 0 are spread over each chain that they may skip to.
         spread = [ZERO] * self.pools.count
-        for flow, chain in self.pools.of_flow.items():
-            if flow not in self.pools.delays and width is not ZERO:
+        for flow, chain in () if width is ZERO else self.pools.of_flow.items():
+            if law_of(flow).sub_stages():
                 spread[chain.start : chain.stop] = chain_progress(law_of(flow), width)
         return [
-            *itertools.accumulate([exits[0], len(timed), len(untimed)]),
+            *itertools.accumulate([first, len(timed), len(untimed)]),
             self.pools.of_compartment[name][0],
             self._is_plain(name),
             name in self._ill,
-            name in self.model.infected,
+            name in self._infected,
             -1 if width is ZERO else self._keep(spread),
         ]
 
@@ -231,10 +238,10 @@ class Planner:
         if link.next_pool is not None:
             return [link.pool, -1, link.next_pool]
         landing = self.pools.of_compartment[link.flow.target][0] if self._is_plain(link.flow.target) else -1
-        return [link.pool, self.flows.index(link.flow), landing]
+        return [link.pool, self._place[link.flow], landing]
 
     def _flow(self, flow: Flow) -> list[int]:
-        ends = [self.model.compartments.index(name) for name in (flow.source, flow.target)]
+        ends = [self._place[name] for name in (flow.source, flow.target)]
         head = [*ends, flow.kind == "force", flow.kind == "force" or flow.source in self._ill]
         if flow.law is None:
             return [*head, -1, 0, 0, 0, 0, -1, 0]
@@ -270,6 +277,11 @@ class Planner:
 
         nodes = map(hoisted, rewrite(substitute(outputs, inputs), placed))
         return compile_routine([Store(3, i, node, dual=False) for i, node in enumerate(nodes)], 0)
+
+    def people(self, numbers: np.ndarray) -> float:
+        """The largest population on day 0 among these rows of numbers."""
+        counts = numbers[:, COUNTS : COUNTS + len(self._outside)]
+        return float(np.nan_to_num(counts[:, ~self._outside]).sum(axis=1).max(initial=0))
 
     def numbers(self, values: Mapping[str, Any]) -> np.ndarray:
         """One row, or one a run if some values are arrays."""

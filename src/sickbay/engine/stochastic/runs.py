@@ -20,6 +20,7 @@ from sickbay.engine.stochastic.state import (
     DONE,
     ENDED,
     ENDLESS,
+    FULL,
     MAX_EVENTS,
     NEGATIVE_RATE,
     PEAKS,
@@ -117,6 +118,9 @@ def collected(model: Model, values: Mapping[str, Any], batch: Batch, status: int
     if status == ENDLESS:
         cause = f"A run needs over {MAX_EVENTS:,} events, or its people go round a cycle in no time."
         raise InputError(cause, model.flows[0].place, "Ask for fewer days, or slow the fastest flow.")
+    if status == FULL:
+        cause = f"The population grows past {MAX_EXACT:,} people, the limit of exact runs."
+        raise InputError(cause, "`method`", "Use `method='stepped'`, or ask for fewer days.")
     if status != DONE:
         of_run = {
             name: float(np.ravel(value)[run if np.size(value) > 1 else 0]) for name, value in values.items()
@@ -128,7 +132,7 @@ def collected(model: Model, values: Mapping[str, Any], batch: Batch, status: int
     return Runs(batch.curves, rows, last, head[:, ENDED], head[:, STOPPED], peaks, days)
 
 
-def require_valid(model: Model, values: Mapping[str, Any]) -> None:
+def _require_valid(model: Model, values: Mapping[str, Any]) -> None:
     """Refuse the first run whose values break one of the model's conditions."""
     quantities = evaluate((condition.quantity for condition in model.conditions), values)
     for condition, quantity in zip(model.conditions, quantities, strict=True):
@@ -146,7 +150,7 @@ def well_mixed(
     stepped: bool = False,
 ) -> Runs:
     """Each value is a number, or an array with one a run. Discrete time always runs in its own steps."""
-    require_valid(model, values)
+    _require_valid(model, values)
     planned = planner(model)
     numbers, kinds = planned.numbers(values), len(model.compartments)
     assert len(numbers) in (1, len(request.runs)), "Give one value, or one a run."
@@ -159,9 +163,20 @@ def well_mixed(
         moves = Moves(np.zeros(kinds), *np.zeros((3, planned.pools.count)))
         cohorts = Cohorts.with_room(len(planned.pools.delays), int(steps) + 1)
         return collected(model, values, batch, *run_tau_leaping(planned.plan, batch, state, moves, cohorts))
-    people = numbers[:, col.COUNTS : col.COUNTS + kinds].sum(axis=1).max(initial=0)
+    people = planned.people(numbers)
     if people > MAX_EXACT:
         cause = f"Exact runs are limited to {MAX_EXACT:,} people."
         raise InputError(cause, "`method`", "Use `method='stepped'`.")
-    queue = EventQueue.with_room(int(people) + 2 if planned.pools.delays else 1)
-    return collected(model, values, batch, *run_exact(planned.plan, batch, state, queue))
+    for room in queue_rooms(planned, people):
+        status, run = run_exact(planned.plan, batch, state, EventQueue.with_room(room))
+        if status != FULL:
+            break
+    return collected(model, values, batch, status, run)
+
+
+def queue_rooms(planned: Planner, people: float) -> list[int]:
+    """Ever larger sizes to try for the event queue. The first is enough unless people arrive."""
+    rooms = [int(people) + 2 if planned.pools.delays else 1]
+    while rooms[-1] < MAX_EXACT:
+        rooms.append(min(4 * rooms[-1] + 1000, MAX_EXACT))
+    return rooms

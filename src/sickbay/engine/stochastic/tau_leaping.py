@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sickbay.engine.stochastic import plan as col
-from sickbay.engine.stochastic.draws import bare, binomial, inlined, inner, integer, truth
+from sickbay.engine.stochastic.draws import bare, binomial, inlined, inner, truth
 from sickbay.engine.stochastic.plan import Plan
 from sickbay.engine.stochastic.state import (
     DONE,
@@ -285,16 +285,13 @@ def place_cohorts(plan: Plan, state: State, moves: Moves, cohorts: Cohorts) -> b
 
 
 @inlined
-def run_steps(
-    plan: Plan, batch: Batch, state: State, moves: Moves, cohorts: Cohorts, run: int, first: int, limit: float
-) -> int:
-    """Take one run from step `first` to `limit`, or until the batch has its readings and nobody is ill."""
+def _run(plan: Plan, batch: Batch, state: State, moves: Moves, cohorts: Cohorts, run: int) -> int:
     step = state.numbers[col.STEP]
-    for n in range(first, int(limit / step + 1e-9)):
+    for n in range(int(batch.limit / step + 1e-9)):
         # A time between steps is read at the nearer one.
         if record(batch, state, run, (n + 0.5) * step) == math.inf and is_over(plan, state):
             break
-        state.clock[1], waiting = limit, 0
+        state.clock[1], waiting = batch.limit, 0
         compute(plan.ceiling, state, n * step, state.speeds)
         for ages in cohorts.ages:
             waiting += ages
@@ -320,7 +317,7 @@ def run_tau_leaping(
         prepare(plan, state, cohorts, run < len(batch.numbers), batch.limit)
         if not place_cohorts(plan, state, moves, cohorts):
             return ENDLESS, run
-        status = run_steps(plan, batch, state, moves, cohorts, run, integer(0), batch.limit)
+        status = _run(plan, batch, state, moves, cohorts, run)
         if status != DONE:
             return status, run
         finish(batch, state, run)

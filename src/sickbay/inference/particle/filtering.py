@@ -28,7 +28,7 @@ from sickbay.engine.stochastic.plan import SHOCK, ill, planner
 from sickbay.engine.stochastic.state import DONE, SIZES
 from sickbay.inference.problem import Problem
 from sickbay.jobs import SERIAL, Jobs, checkpoint, stream
-from sickbay.model.graph import TIME, Node, evaluate, leaves, names, variable
+from sickbay.model.graph import TIME, Node, apply, evaluate, leaves, maximum, names, variable
 from sickbay.model.model import Flow, Model
 from sickbay.study.observations import ObservedSeries
 from sickbay.study.stochastic import FOLLOWED_DAYS
@@ -97,7 +97,8 @@ class StateSpace:
 def _with_shocks(model: Model) -> Model:
     def shaken(flow: Flow) -> Flow:
         # In discrete time a force is a probability, and the factor acts on its hazard.
-        return replace(flow, rate=1 - (1 - flow.rate) ** SHOCK if model.step else flow.rate * SHOCK)
+        in_steps = apply("where", flow.rate, 1 - maximum(1 - flow.rate, 0) ** SHOCK, 0)
+        return replace(flow, rate=in_steps if model.step else flow.rate * SHOCK)
 
     return replace(model, flows=tuple(shaken(f) if f.kind == "force" else f for f in model.flows))
 
