@@ -1,13 +1,14 @@
 """The verb and the command: published figures, measures, grids and reports."""
 
+from dataclasses import astuple
 from importlib.resources import files
 
 import numpy as np
 import pytest
 
 import sickbay
-from sickbay.analyses.simulate.ensemble import half_width
 from sickbay.errors import InputError
+from sickbay.methods.simulation.ensemble import half_width
 
 SEIBC = str(files("sickbay") / "examples" / "seibc" / "seibc.toml")
 # EpidemIQs 2025: the mean B curve's peak, day and width. Then major outbreaks' peak, beta shared.
@@ -107,8 +108,8 @@ def test_a_saved_result_redraws(sir, tmp_path):
 @pytest.mark.parametrize(
     ("force", "options", "words"),
     [
-        ("I", {"network": "complete"}, "without --runs"),
-        ("I", {"runs": 5, "per_edge": True}, "without --network"),
+        ("I", {"network": "complete"}, "without `runs`"),
+        ("I", {"runs": 5, "per_edge": True}, "without `network`"),
         ("I", {"runs": 0}, "out of range"),
         ("I", {"runs": 5, "days": -1}, "out of range"),
         ("I", {"runs": 5, "network": "complete", "method": "stepped"}, "always exact"),
@@ -133,3 +134,49 @@ def test_a_cycle_that_takes_no_time_is_refused(options):
         sickbay.simulate(
             sickbay.Study(population=9, flows=flows, initial={"S": 8, "I": 1}), runs=1, **options
         )
+
+
+def test_a_first_case_alone_is_no_major_outbreak():
+    flows = {"S -> I": {"force": "0.05 * I / N"}, "I -> R": {"rate": 0.25}}
+    result = sickbay.simulate(sickbay.Study(population=8, flows=flows, initial={"S": 7, "I": 1}), runs=5000)
+    assert result.no_spread_share == pytest.approx(0.25 / (0.25 + 0.05 * 7 / 8), abs=0.015)
+    assert result.major_share == pytest.approx(1 - result.no_spread_share)
+    assert "the first case infected nobody" in result["findings"][1]
+    many = sickbay.Study(population=1000, flows=flows, initial={"S": 800, "I": 200})
+    assert sickbay.simulate(many, runs=50).major_share == 0
+
+
+@pytest.mark.parametrize("runs", [None, 4])
+def test_species_are_counted_apart(runs):
+    flows = {
+        "Sh -> Ih": {"force": "0.15 * Iv / 10000"},
+        "Ih -> Rh": {"rate": 0.2},
+        "Sv -> Iv": {"force": "0.15 * Ih / 10000"},
+        "Iv -> Dv": {"rate": 0.1},
+    }
+    study = sickbay.Study(population=60_000, flows=flows, initial={"Sh": 9990, "Ih": 10, "Sv": 50_000})
+    result = sickbay.simulate(study, runs=runs)
+    hosts, vectors = result.populations
+    assert (hosts.people, vectors.people) == (10_000, 50_000)
+    assert hosts.infected == pytest.approx(9798, abs=30 if runs else 0.5)
+    assert "among the 10,000 of Sh" in result.summary()
+    assert "of the population" not in result.summary()
+
+
+def test_the_unborn_and_the_dead_are_not_counted_as_alive():
+    flows = {
+        "U -> S": {"rate": "0.001 * (S + I + R) / U"},
+        "S -> I": {"force": "0.5 * I / (S + I + R)"},
+        "I -> R": {"rate": 0.1},
+    } | {f"{c} -> D": {"rate": 0.001} for c in "SIR"}
+    study = sickbay.Study(population=1_100_000, flows=flows, initial={"U": "rest", "S": 99_990, "I": 10})
+    assert astuple(sickbay.simulate(study, days=100).turnover) == pytest.approx((1e5, 1e4, 1e4, 1e5))
+
+
+def test_the_caution_covers_the_error_after_a_deep_trough():
+    flows = {"S -> I": {"force": "0.5 * I / N"}, "I -> R": {"after": "fixed(5)"}}
+    flows["R -> S"] = {"after": "gamma(180, 2.5)"}
+    study = sickbay.Study(population=100_000, flows=flows, initial={"S": "rest", "I": 10})
+    result = sickbay.simulate(study, days=310)
+    assert abs(result.compartments["I"][300] / 3214 - 1) < result.smooth.doubts[0].error
+    assert "would have ended there" in result["warnings"][-1]

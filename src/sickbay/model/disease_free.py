@@ -14,7 +14,7 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 
 from sickbay.model.graph import TIME, ZERO, Node, apply, in_order, total
-from sickbay.model.model import Model, size
+from sickbay.model.model import DEPARTED, Model, size
 
 State = Mapping[Node, Node]
 Links = list[tuple[str, str]]
@@ -25,7 +25,8 @@ class DiseaseFree:
     """Who is counted as `susceptible`, and where the others of day 0 are `returned` to.
 
     `absent` compartments hold those yet to arrive, as the unborn are, and `unplaced` ones hold people whose
-    group is unknown. Both keep their occupants. Nobody passes between two of the `populations`.
+    group is unknown. Both keep their occupants. Nobody passes between two of the `populations`. Those who are
+    `gone` have left an open population.
     """
 
     susceptible: tuple[str, ...]
@@ -33,6 +34,7 @@ class DiseaseFree:
     absent: tuple[str, ...]
     unplaced: tuple[str, ...]
     populations: tuple[tuple[str, ...], ...]
+    gone: tuple[str, ...]
 
 
 @functools.lru_cache(maxsize=256)
@@ -53,7 +55,9 @@ def disease_free(model: Model) -> DiseaseFree:
             returned[compartment] = tuple(origins)
         elif compartment not in model.infected:
             unplaced.append(compartment)
-    return DiseaseFree(tuple(naive), returned, tuple(absent), tuple(unplaced), populations)
+    return DiseaseFree(
+        tuple(naive), returned, tuple(absent), tuple(unplaced), populations, _gone(model, absent)
+    )
 
 
 def at_start(model: Model) -> State:
@@ -129,6 +133,15 @@ def _is_absent(model: Model, compartment: str) -> bool:
     # A rate that is divided by its own source's size is a number of arrivals.
     arrives = any(size(compartment) in in_order([f.rate]) for f in model.exits(compartment, timed=False))
     return (arrives or not counted) and not model.reachable([compartment]).isdisjoint(model.at_risk)
+
+
+def _gone(model: Model, absent: Collection[str]) -> tuple[str, ...]:
+    """Where people arrive, an end that both the well and the infected go straight to holds the dead."""
+    well, ill = (
+        {f.target for f in model.flows if f.source in kinds} for kinds in (model.at_risk, model.infected)
+    )
+    dead = (well & ill) - {flow.source for flow in model.flows} if absent else set()
+    return tuple(c for c in model.compartments if c in dead or c.startswith(DEPARTED))
 
 
 def _ties(model: Model) -> Links:

@@ -14,6 +14,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -145,6 +146,16 @@ class Groups:
 
 def member(name: str, label: str) -> str:
     return f"{name}[{label}]"
+
+
+def unlabelled(name: str) -> str:
+    """The template's name for a compartment or a flow."""
+    return re.sub(r"\[[^\]]*\]", "", name)
+
+
+def differs(*roots: Node) -> bool:
+    """Whether any of these expressions of parameters has a value of its own in each group."""
+    return any(node.op in ("stack", "linear") for node in in_order(roots))
 
 
 def sum_over_groups(node: Node, count: int, chosen: np.ndarray | None = None) -> Node:

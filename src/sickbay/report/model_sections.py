@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch
 
+from sickbay.model.model import DEPARTED, OUTSIDE
 from sickbay.report.figures import COLOURS, GREY, INK, WIDTH_INCHES, panels, short, time_axis
 from sickbay.report.section import Section
 from sickbay.results.record import Record
@@ -61,12 +62,14 @@ def _durations(frame: pd.DataFrame) -> Figure:
     return figure
 
 
-def _places(flows: Sequence[Arrow]) -> dict[str, tuple[float, float]]:
+def _places(flows: Sequence[Arrow], crossing: Sequence[Arrow]) -> dict[str, tuple[float, float]]:
     """The longest path runs along the top, wrapping if it must; a branch hangs beside where it leaves."""
     onward: dict[str, list[str]] = {}
     for flow in flows:
         onward.setdefault(flow.source, []).append(flow.target)
         onward.setdefault(flow.target, [])
+    for flow in crossing:
+        onward.setdefault(flow.target if flow.source.startswith(OUTSIDE) else flow.source, [])
     places: dict[str, tuple[float, float]] = {}
     row = 0
     while len(places) < len(onward):
@@ -87,7 +90,9 @@ def _places(flows: Sequence[Arrow]) -> dict[str, tuple[float, float]]:
 
 
 def flow_diagram(flows: Sequence[Arrow]) -> Figure:
-    places = _places(flows)
+    crossing = [f for f in flows if f.source.startswith(OUTSIDE) or f.target.startswith(DEPARTED)]
+    places = _places([flow for flow in flows if flow not in crossing], crossing)
+    flows, infectious = [f for f in flows if f not in crossing], {f.source for f in flows if f.infectious}
     across, down = max(x for x, _ in places.values()) + 1, 1 - min(y for _, y in places.values())
     curved = any(
         places[f.source][1] == places[f.target][1] and places[f.target][0] - places[f.source][0] != 1
@@ -98,7 +103,6 @@ def flow_diagram(flows: Sequence[Arrow]) -> Figure:
     margin = max(0, (4 - across) / 2) + 0.5
     axes.set(xlim=(-margin, across - 1 + margin), ylim=(0.7 - down - 0.45 * curved, 0.7))
     axes.set_axis_off()
-    infectious = {flow.source for flow in flows if flow.infectious}
     boxes = {}
     for name, (x, y) in places.items():
         look = {
@@ -109,6 +113,14 @@ def flow_diagram(flows: Sequence[Arrow]) -> Figure:
         size = 11 if len(name) < 5 else 8.5
         boxes[name] = axes.text(
             x, y, short(name, 13), ha="center", va="center", bbox=look, fontsize=size, zorder=3
+        )
+    for flow in crossing:
+        arrives = flow.source.startswith(OUTSIDE)
+        box, side = boxes[flow.target if arrives else flow.source], 1 if arrives else -1
+        stub = {"arrowstyle": "-|>" if arrives else "<|-", "color": GREY}
+        text, offset = flow.label.replace("\n", ", "), (0, 22 * side)
+        axes.annotate(
+            text, (0.5, 0.5 + side), offset, box, "offset points", stub, ha="center", va="center", fontsize=7
         )
     # Arrows are drawn after the boxes, whose outlines are known only once they have been drawn.
     for flow in flows:

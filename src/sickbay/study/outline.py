@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from sickbay.model.disease_free import disease_free
-from sickbay.model.graph import TIME, in_order, is_steady, value_of
-from sickbay.model.model import Model
+from sickbay.model.disease_free import all_susceptible, disease_free
+from sickbay.model.graph import TIME, in_order, is_steady, total, value_of
+from sickbay.model.groups import differs, unlabelled
+from sickbay.model.model import Flow, Model, size
 from sickbay.model.reproduction import NoR0, derived_values, r0, r0_over_time, why_no_r0
 
 if TYPE_CHECKING:
@@ -61,7 +62,7 @@ class Reproduction:
 
     R0 counts everyone as in `susceptible`, those of day 0 in `protected` included, but for the `unplaced`.
     Where two kinds share an infection, `perhaps_protected` gives R0 if each less susceptible one were
-    protected. `derived` holds the study's own definitions.
+    protected. `derived` holds the study's own definitions. With `groups_apart`, no force reads another group.
     """
 
     r0: float
@@ -74,6 +75,8 @@ class Reproduction:
     unplaced: tuple[str, ...]
     perhaps_protected: Mapping[str, float]
     over_time: RangeOverTime | None
+    is_open: bool = False
+    groups_apart: bool = False
 
 
 @dataclass(frozen=True)
@@ -86,6 +89,49 @@ class Routes:
     day: float = math.nan
 
 
+@dataclass(frozen=True)
+class Population:
+    """People whom no flow joins to others, as hosts and vectors are apart. `people` were there on day 0."""
+
+    susceptible: tuple[str, ...]
+    compartments: tuple[str, ...]
+    people: float
+
+
+def populations_of(model: Model, values: Mapping[str, float]) -> tuple[Population, ...]:
+    """Each spans all the groups. Those who are yet to arrive, such as the unborn, are in none."""
+    template = model.template
+    free, state, populations = disease_free(template), all_susceptible(template), []
+    for compartments in free.populations:
+        kinds = tuple(c for c in free.susceptible if c in compartments)
+        people = template.evaluate([total(state[size(kind)] for kind in kinds)], values)[0].sum()
+        populations.append(Population(kinds, model.members(compartments), float(people)))
+    return tuple(populations)
+
+
+def distinct_flows(model: Model) -> list[Flow]:
+    """The flows, each once for all groups unless its law, share or skip differs among them."""
+    flows, copies = model.template.flows, model.template.copies
+    return [
+        each
+        for i, flow in enumerate(flows)
+        for each in (model.flows[i * copies :][:copies] if differs(*flow.nodes[1:]) else [flow])
+    ]
+
+
+def pooled(model: Model, course: Trajectory) -> Trajectory:
+    """A run under the names that the study uses: summed over the groups, and of those who are present."""
+
+    def summed(curves: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        sums: dict[str, Any] = {}
+        for name, curve in curves.items():
+            sums[unlabelled(name)] = sums.get(unlabelled(name), 0) + curve
+        return sums
+
+    sizes, ever = (summed({c: curves[c] for c in model.present}) for curves in (course.sizes, course.ever))
+    return replace(course, sizes=sizes, ever=ever, passed=summed(course.passed))
+
+
 def stages_of(model: Model, values: Mapping[str, float]) -> tuple[Stage, ...]:
     return tuple(
         Stage(
@@ -95,7 +141,7 @@ def stages_of(model: Model, values: Mapping[str, float]) -> tuple[Stage, ...]:
             f.law.mean(values),
             *(value_of(n, values) for n in (f.skip, f.share)),
         )
-        for f in model.flows
+        for f in distinct_flows(model)
         if f.law
     )
 
@@ -124,6 +170,8 @@ def reproduction_of(model: Model, values: Mapping[str, float], days: float | Non
         free.unplaced,
         {kind: value for kind, value in without.items() if value > 1.001 * basic},
         None if missing else _range_over_time(model, values, days),
+        model.present != model.compartments,
+        model.copies > 1 and all(node.op != "linear" for node in in_order(f.rate for f in model.infections)),
     )
 
 
@@ -144,14 +192,15 @@ def _range_over_time(model: Model, values: Mapping[str, float], days: float | No
 def survival_table(model: Model, values: Mapping[str, float]) -> pd.DataFrame:
     """The share of a stage's entrants still in it after so many days, skips included."""
     parts = []
-    for flow in model.flows:
+    for flow in distinct_flows(model):
         if flow.law and (mean := flow.law.mean(values)) > 0:
             days = np.linspace(0, 3 * max(mean, 0.1), 121)
             if model.step and flow.law.sub_stages():
                 survival = _geometric(flow.law.sub_stages(), mean / model.step, days / model.step)
             else:
                 survival = flow.law.survival(days, values)
-            name = flow.source if len(model.exits(flow.source, timed=True)) == 1 else flow.label
+            exits = model.exits(flow.source, timed=True) or model.template.exits(flow.source, timed=True)
+            name = flow.source if len(exits) == 1 else flow.label
             staying = 1 - value_of(flow.skip, values)
             parts.append(pd.DataFrame({"stage": name, "days": days, "still_in": staying * survival}))
     return (
@@ -168,8 +217,8 @@ def _geometric(stages: int, mean_steps: float, steps: np.ndarray) -> np.ndarray:
 
 def incidence_by_flow(model: Model, course: Trajectory) -> pd.DataFrame:
     """New infections through each force flow, in the interval that ends at each time."""
-    labels = dict.fromkeys(flow.label for flow in model.infections)
-    return pd.DataFrame({label: np.diff(course.passed[label], prepend=0.0) for label in labels})
+    passed, labels = pooled(model, course).passed, (unlabelled(flow.label) for flow in model.infections)
+    return pd.DataFrame({label: np.diff(passed[label], prepend=0.0) for label in dict.fromkeys(labels)})
 
 
 def routes_of(model: Model, course: Trajectory) -> Routes | None:
@@ -187,7 +236,7 @@ def routes_of(model: Model, course: Trajectory) -> Routes | None:
 
 def compartments_table(model: Model, course: Trajectory, time: Mapping[str, np.ndarray]) -> pd.DataFrame:
     """The `time` columns beside each compartment's size."""
-    return _beside(time, course.sizes)
+    return _beside(time, pooled(model, course).sizes)
 
 
 def infections_table(model: Model, course: Trajectory, time: Mapping[str, np.ndarray]) -> pd.DataFrame:

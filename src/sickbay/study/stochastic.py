@@ -9,6 +9,7 @@ import numpy as np
 
 from sickbay.engine.deterministic.probes import EXTRA, counts_seeds
 from sickbay.engine.stochastic.runs import SIZES, TAU_LEAPING_FROM, Request, well_mixed
+from sickbay.model.disease_free import disease_free
 from sickbay.model.graph import TIME, Node, evaluate, total, variable
 from sickbay.model.model import Model, size
 from sickbay.study.observations import ObservedSeries
@@ -19,10 +20,18 @@ FOLLOWED_DAYS = 1000
 
 
 def major_threshold(model: Model, values: Mapping[str, Any]) -> Any:
-    """An outbreak is major if it infects more than this: a tenth of those who are not immune on day 0."""
-    at_risk = model.reachable((flow.source for flow in model.infections), backward=True) | set(model.infected)
-    people = total(model.count(c) for c in model.compartments if c in at_risk)
-    return MAJOR_SHARE * evaluate([people], _complete(model, values))[0]
+    """An outbreak is major if it infects more than this: a tenth of those who are not immune on day 0.
+
+    First cases alone make no outbreak. They must also infect as many again, or a tenth of the others.
+    """
+    template = model.template
+    at_risk = template.reachable(template.at_risk, backward=True) - {*disease_free(template).absent}
+    well = model.members(c for c in template.compartments if c in at_risk and c not in template.infected)
+    others, seeds = evaluate(
+        [total(map(model.count, part)) for part in (well, model.infected)], _complete(model, values)
+    )
+    first = np.where(seeds > 0, np.maximum(seeds, 1), 0)
+    return np.maximum(MAJOR_SHARE * (others + seeds), first + np.minimum(first, MAJOR_SHARE * others))[()]
 
 
 def _complete(model: Model, values: Mapping[str, Any]) -> dict[str, np.ndarray]:

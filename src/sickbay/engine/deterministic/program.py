@@ -28,7 +28,7 @@ from sickbay.model.graph import (
     total,
     variable,
 )
-from sickbay.model.groups import sum_over_groups
+from sickbay.model.groups import differs, sum_over_groups
 from sickbay.model.laws import Law
 from sickbay.model.model import Flow, Model, parameter, size
 
@@ -119,7 +119,7 @@ class Builder:
         """Put these together among the constants. Returns where each group's begin; groups may share them."""
         first, by_group = (
             self._constant_count,
-            any(node.op in ("stack", "linear") for node in in_order(nodes)),
+            differs(*nodes),
         )
         stride = len(nodes) if by_group else 0
         self._constant_count += len(nodes) + stride * (self.copies - 1)

@@ -28,7 +28,8 @@ _MAX_HALVINGS = 7
 @dataclass(frozen=True)
 class Doubts:
     """What a reader must know of a run: the day on which it was cut off before the outbreak ended, whether a
-    discrete step's shares were `capped` at 1, and a bound on any curve's `error` as a share of its height.
+    discrete step's shares were `capped` at 1, and a bound on the relative `error` of any value that is at
+    least a hundredth of its curve's height.
     """
 
     unended_on: float | None = None
@@ -109,31 +110,34 @@ def trajectory(
     status, rows, step = run(model.step or min(every, 0.25))
     require_solved(status, model, values)
     changes: list[float] = []
+    relative: list[float] = []
     for _ in range(0 if model.step else _MAX_HALVINGS):
         finer_status, finer, step = run(step / 2)
         if finer_status > at.UNENDED:
-            changes = changes or [math.inf]
+            changes, relative = changes or [math.inf], relative or [math.inf]
             break
-        changes.append(float(np.max(np.abs(finer - rows) / (finer.max(axis=0) + 1e-6))))
+        moved, heights = np.abs(finer - rows), finer.max(axis=0) + 1e-6
+        changes.append(float(np.max(moved / heights)))
+        relative.append(float(np.max(moved / np.maximum(finer, heights / 100))))
         status, rows = finer_status, finer
         if changes[-1] < TOLERANCE:
             break
-    doubts = Doubts(days if unended else None, status == at.CAPPED, _error(changes))
+    doubts = Doubts(days if unended else None, status == at.CAPPED, _error(changes, relative))
     return _named(model, values, dict(zip(columns, rows.T.copy(), strict=True)), every, doubts)
 
 
-def _error(changes: list[float]) -> float:
-    """A bound on the error, from how far each halving of the step moved the curves; 0 if it is negligible.
+def _error(changes: list[float], relative: list[float]) -> float:
+    """A bound on the relative error, or 0 if it is negligible, from how far each halving of the step moved
+    the curves: as a share of their heights, and of their values.
 
     Where each halving at least halves the change, the last change bounds the error. Otherwise the error is
     rounding, amplified by growth from a deep trough, and the runs scatter about the truth.
     """
-    recent = changes[-3:]
-    converges = all(later <= earlier / 2 for earlier, later in itertools.pairwise(recent))
-    if not recent or recent[-1] < TOLERANCE:
+    if not changes or changes[-1] < TOLERANCE:
         return 0.0
-    error = recent[-1] if converges and len(recent) > 2 else 3 * sum(recent)
-    return error if error > 1e-3 else 0.0
+    converges = len(changes) > 2 and all(b <= a / 2 for a, b in itertools.pairwise(changes[-3:]))
+    of_height, error = (moves[-1] if converges else 3 * sum(moves[-3:]) for moves in (changes, relative))
+    return error if of_height > 1e-3 else 0.0
 
 
 def _named(

@@ -6,9 +6,11 @@ import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
+from sickbay.data import Reciprocity
 from sickbay.engine.compile import layout
 from sickbay.model.graph import evaluate, is_steady, value_of
-from sickbay.model.model import Flow, Model
+from sickbay.model.groups import differs
+from sickbay.model.model import OUTSIDE, Flow, Model
 from sickbay.model.reproduction import NoR0
 from sickbay.report.text.wording import listed, number, percent
 from sickbay.study.outline import Arrow, Reproduction, Routes
@@ -38,6 +40,7 @@ STATUS_CAUTIONS = {
 
 def arrows_of(model: Model, values: Mapping[str, float] | None) -> tuple[Arrow, ...]:
     """A result's key `flows`. Without `values` the labels give no numbers."""
+    model = model.template
     return tuple(
         Arrow(flow.source, flow.target, flow.kind, _label(flow, values), flow.source in model.infectious)
         for flow in model.flows
@@ -47,6 +50,10 @@ def arrows_of(model: Model, values: Mapping[str, float] | None) -> tuple[Arrow, 
 def _label(flow: Flow, values: Mapping[str, float] | None) -> str:
     if flow.kind == "force":
         return "infection"
+    if flow.source.startswith(OUTSIDE):
+        return "arrivals"
+    if differs(*flow.nodes):
+        return f"{flow.law.name if flow.law else 'rate'}\nby group"
     if flow.law is None:
         return f"rate {number(value_of(flow.rate, values), 2)}" if values and is_steady(flow.rate) else "rate"
     if not values:
@@ -95,6 +102,14 @@ def r0_conditions(facts: Reproduction) -> list[str]:
             f"It leaves out those in {listed(facts.unplaced)}, whose group is not known. "
             f"To count them, write it in the study, as in {example}."
         )
+    if facts.is_open:
+        sentences.append(
+            "The population is open: in the flows, N is the number present, and R0 is that of day 0."
+        )
+    if facts.groups_apart:
+        sentences.append(
+            "The groups never meet, since no force uses contacts() or total(); R0 is the highest group's."
+        )
     if span := facts.over_time:
         sentences.append(
             f"Rates vary with time, and R0 reads them on model day 0. With each day's rates up to day "
@@ -123,7 +138,25 @@ def solver_cautions(doubts: Doubts) -> list[str]:
     if doubts.error == math.inf:
         cautions.append("The solution may be imprecise: halving the solver's step did not settle it.")
     elif doubts.error:
-        cautions.append(
-            f"The solution is imprecise: a curve may be off by {percent(doubts.error)} of its height."
-        )
+        cautions.append(f"The solution is imprecise: values may be off by up to {percent(doubts.error)}.")
     return cautions
+
+
+def contact_cautions(factor: str, reciprocity: Reciprocity) -> list[str]:
+    """What is doubtful about a factor's contact matrix. Say it wherever the matrix is used."""
+    if reciprocity.holds:
+        return []
+    one, other = reciprocity.pair
+    caution = (
+        f"The contacts by {factor} are not reciprocal: those in {one} have {number(reciprocity.forth)} "
+        f"contacts a day with {other}, who have {number(reciprocity.back)} with them. "
+    )
+    if reciprocity.looks_transposed:
+        caution += (
+            "The matrix looks transposed, since it fits the sizes better the other way round. The row "
+            "must be the person, and the column whom they meet: if it is not, write transpose = true in "
+            f"[groups.{factor}]."
+        )
+    else:
+        caution += f"To take the mean of the two sides, write reciprocal = true in [groups.{factor}]."
+    return [caution]

@@ -13,7 +13,7 @@ import pandas as pd
 from scipy import sparse
 
 from sickbay.data import Reading, read_table
-from sickbay.engine.stochastic.people import Contacts
+from sickbay.engine.stochastic.network import Contacts
 from sickbay.errors import InputError, suggest
 from sickbay.jobs import stream
 from sickbay.study.contacts import sources
@@ -61,10 +61,10 @@ class Network:
     def contacts(self, incoming: bool) -> Contacts:
         ranges, targets, weights = zip(*(layer.arrays(incoming) for layer in self.layers), strict=True)
         starts = np.cumsum([0, *map(len, targets)], dtype=np.int64)
-        weighted = np.array([own is not None for own in weights])
+        weighted = np.array([each is not None for each in weights])
         filled = (np.ones(len(t)) if w is None else w for t, w in zip(targets, weights, strict=True))
         return Contacts(
-            np.array([own + start for own, start in zip(ranges, starts, strict=False)], np.int32),
+            np.array([bounds + start for bounds, start in zip(ranges, starts, strict=False)], np.int32),
             np.concatenate(targets, dtype=np.int32),
             np.concatenate(list(filled)) if weighted.any() else np.empty(0),
             starts,
@@ -117,7 +117,9 @@ def build_network(
     codes, labels = pd.factorize(np.concatenate([np.empty(0, object), *(each.labels for each in listed)]))
     if len(labels) > people:
         cause = f"The network names {len(labels):,} people, but the study's population is {people:,}."
-        raise InputError(cause, "`network`", f"Change the population, or give `overrides` N={len(labels)}.")
+        raise InputError(
+            cause, "`network`", f"Change the population, or give `overrides={{'N': {len(labels)}}}`."
+        )
     numbers = iter(
         np.split(codes.astype(np.int32), np.cumsum([len(each.labels) for each in listed], dtype=int))
     )
@@ -156,18 +158,18 @@ def _open(
         return sources.from_matrix(given, directed)
     if hasattr(given, "is_directed") and hasattr(given, "edges"):
         if directed and not given.is_directed():
-            raise InputError("This graph's edges have no direction.", "directed", "Give a DiGraph.")
+            raise InputError("This graph's edges have no direction.", "`directed`", "Give a DiGraph.")
         return sources.from_graph(given, weight)
     if not isinstance(given, str | os.PathLike | pd.DataFrame):
         remedy = "Give a path, a DataFrame, a networkx graph, a SciPy sparse matrix or a built-in kind."
-        raise InputError(f"A {type(given).__name__} is not a network.", "network", remedy)
-    found = _BUILT_IN.fullmatch(given) if isinstance(given, str) else None
-    if not found:
+        raise InputError(f"A {type(given).__name__} is not a network.", "`network`", remedy)
+    built_in = _BUILT_IN.fullmatch(given) if isinstance(given, str) else None
+    if not built_in:
         if isinstance(given, str) and re.fullmatch(r"\w+(\(.*)?", given) and not os.path.exists(given):  # noqa: PTH110
             remedy = "Give an edge list's path, complete, random(CONTACTS) or groups(SIZES)."
             raise InputError(f'"{given}" is neither a file nor a built-in network.', "`network`", remedy)
         return sources.from_edge_table(read_table(given, reading), weight, directed)
-    kind, inside = found[1].lower(), (found[2] or "").strip()
+    kind, inside = built_in[1].lower(), (built_in[2] or "").strip()
     if kind == "complete" and not inside:
         return sized_groups(kind, people, [(1, people)])
     if kind == "random" and re.fullmatch(r"\d+\.?\d*|\.\d+", inside):

@@ -10,8 +10,7 @@ from functools import partial
 import numpy as np
 
 from sickbay.engine.compile.native import kernel
-from sickbay.engine.stochastic.ledger import SIZES
-from sickbay.engine.stochastic.runs import Request, Runs
+from sickbay.engine.stochastic.runs import SIZES, Request, Runs
 from sickbay.jobs import Jobs, announce
 
 Runner = Callable[[Request], Runs]
@@ -79,7 +78,10 @@ def _gather(
 
 @dataclass(frozen=True)
 class Ensemble:
-    """`sums[major, time]` adds up the minor and the major runs' curves. `banded` has the first runs' own."""
+    """`sums[major, time]` adds up the minor and the major runs' curves, and `banded` has the first runs' own.
+
+    Those, and the peaks, are summed over any groups. `last`, and `means` at the bands' times, are not.
+    """
 
     last: np.ndarray
     major: np.ndarray
@@ -89,47 +91,90 @@ class Ensemble:
     widths: np.ndarray
     banded: np.ndarray
     sums: np.ndarray
+    means: np.ndarray
 
 
-def _batch(
-    runner: Runner, request: Request, threshold: float, rows: np.ndarray, banded: int, runs: range
-) -> Ensemble:
-    made = runner(replace(request, runs=runs))
-    major, widths = made.infected > threshold, np.empty(made.peaks.shape)
+@dataclass(frozen=True)
+class Reduction:
+    """What is kept of the runs: the first so many `kinds` of compartment, each summed over its `copies`, with
+    bands at these `rows` of the times. A run is major if it infects more than `threshold`.
+    """
+
+    kinds: int
+    copies: int
+    threshold: float
+    rows: np.ndarray
+
+    def pooled(self, made: Runs, times: np.ndarray) -> Runs:
+        """Peaks of sums are read at the times, since the engines follow single compartments."""
+        kinds, stop = self.kinds, SIZES + self.kinds * self.copies
+        if self.copies == 1:
+            curves, peaks, days = made.curves[..., :stop], made.peaks[:, :kinds], made.peak_days[:, :kinds]
+            return replace(
+                made,
+                curves=np.ascontiguousarray(curves),
+                last=made.last[:, :stop],
+                peaks=peaks,
+                peak_days=days,
+            )
+
+        def summed(tallies: np.ndarray) -> np.ndarray:
+            by_kind = tallies[..., SIZES:stop].reshape(*tallies.shape[:-1], kinds, -1).sum(axis=-1)
+            return np.concatenate([tallies[..., :SIZES], by_kind], axis=-1)
+
+        written = summed(made.at(np.arange(min(made.rows.max() + 1, len(times)))))
+        curves, sizes = np.empty((len(written), len(times), SIZES + kinds)), written[..., SIZES:]
+        curves[:, : written.shape[1]] = written
+        peaks, days = sizes.max(axis=1), times[sizes.argmax(axis=1)]
+        return replace(made, curves=curves, last=summed(made.last), peaks=peaks, peak_days=days)
+
+
+def _batch(runner: Runner, request: Request, reduction: Reduction, banded: int, runs: range) -> Ensemble:
+    whole = runner(replace(request, runs=runs))
+    made, rows = reduction.pooled(whole, request.times), reduction.rows
+    major, widths = made.infected > reduction.threshold, np.empty(made.peaks.shape)
     changes, last = np.zeros((2, *made.curves.shape[1:])), made.last.copy()
     _gather(request.times, made.curves, made.rows, last, made.peaks.copy(), major, changes, widths)
-    kept = max(banded - runs.start, 0)
-    own = replace(made, curves=made.curves[:kept], rows=made.rows[:kept], last=last[:kept])
-    curves = own.at(rows[rows <= made.rows.max()] if kept else rows[:1])
+    kept, moving = max(banded - runs.start, 0), rows[: np.searchsorted(rows, made.rows.max()) + 1]
+    first = replace(made, curves=made.curves[:kept], rows=made.rows[:kept], last=last[:kept])
+    curves = first.at(moving if kept else rows[:1])
     days = np.where(made.peaks > 0, made.peak_days, np.nan)
-    return Ensemble(last, major, made.ended, made.peaks, days, widths, curves, changes)
+    totals = np.tile(whole.last[:, : whole.curves.shape[2]].sum(axis=0), (len(rows), 1))
+    if whole.curves.shape[2] > made.curves.shape[2]:
+        totals[: len(moving)] = whole.at(moving).sum(axis=0)
+    return Ensemble(whole.last.copy(), major, made.ended, made.peaks, days, widths, curves, changes, totals)
 
 
 def run_ensemble(
-    runner: Runner, request: Request, kinds: int, threshold: float, rows: np.ndarray, jobs: Jobs, label: str
+    runner: Runner, request: Request, compartments: int, reduction: Reduction, jobs: Jobs, label: str
 ) -> Ensemble:
     """The sums are of whole numbers, so how the runs are cut into batches changes nothing."""
-    count, width = len(request.runs), SIZES + kinds
-    size = max(1, min(_BATCH_NUMBERS // (len(request.times) * width), -(-count // (4 * jobs.threads))))
+    count, width, rows = len(request.runs), SIZES + reduction.kinds, reduction.rows
+    room = _BATCH_NUMBERS // (len(request.times) * (SIZES + compartments))
+    size = max(1, min(room, -(-count // (4 * jobs.threads))))
     banded = max(_BAND_NUMBERS // (len(rows) * width), _FEWEST_BANDED)
     batches = [request.runs[first : first + size] for first in range(0, count, size)]
-    work = partial(_batch, runner, request, threshold, rows, banded)
+    work = partial(_batch, runner, request, reduction, banded)
     parts: list[Ensemble] = []
-    sums = np.zeros((2, len(request.times), width))
+    sums, totals = np.zeros((2, len(request.times), width)), np.zeros((len(rows), SIZES + compartments))
     wave = 16 * jobs.threads
     for first in range(0, len(batches), wave):
         announce(label, first * size, count)
-        for part in jobs.map(work, batches[first : first + wave], label * (len(batches) <= wave)):
+        for part in jobs.map(work, batches[first : first + wave], label if len(batches) <= wave else ""):
             sums += part.sums
-            parts.append(replace(part, sums=sums))
+            totals += part.means
+            parts.append(replace(part, sums=sums, means=totals))
     announce(label, count, count)
-    # Where a batch's runs had all gone still, they stand as they ended.
-    length = min(max(part.banded.shape[1] for part in parts) + 1, len(rows))
-    curves = np.concatenate(
-        [part.last[: len(part.banded), None, :width].repeat(length, axis=1) for part in parts]
-    )
-    for part, runs in zip(parts, batches, strict=True):
-        curves[runs.start : runs.start + len(part.banded), : part.banded.shape[1]] = part.banded
     each = ("last", "major", "ended", "peaks", "peak_days", "widths")
     joined = {name: np.concatenate([getattr(part, name) for part in parts]) for name in each}
-    return Ensemble(**joined, banded=curves, sums=sums.cumsum(axis=1))
+    # Where a batch's runs had all gone still, they stand as they ended.
+    length = max(part.banded.shape[1] for part in parts)
+    padded = [
+        np.pad(p.banded, [(0, 0), (0, length - p.banded.shape[1]), (0, 0)], "edge")
+        for p in parts
+        if len(p.banded)
+    ]
+    sums = sums.cumsum(axis=1)
+    if compartments == reduction.kinds:
+        totals = sums.sum(axis=0)[rows]
+    return Ensemble(**joined, banded=np.concatenate(padded), sums=sums, means=totals / count)
