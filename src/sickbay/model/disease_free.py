@@ -17,7 +17,10 @@ from sickbay.model.graph import TIME, ZERO, Node, apply, in_order, total
 from sickbay.model.model import DEPARTED, Model, size
 
 State = Mapping[Node, Node]
-Links = list[tuple[str, str]]
+# From one compartment to another, with the length of that step.
+Links = list[tuple[str, str, int]]
+# A step in the course of an infection keeps people in their group. Any other may not, so it is far longer.
+_IN_COURSE, _OTHER = 1, 1000
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,7 @@ class DiseaseFree:
 def disease_free(model: Model) -> DiseaseFree:
     kinds = [c for c in model.at_risk if c not in model.protected]
     naive = [kind for kind in kinds if not any(_is_immune(model, kind, other) for other in kinds)] or kinds
-    backward = [(flow.target, flow.source) for flow in model.flows]
+    backward = [(target, source, length) for source, target, length in _links(model)]
     ties = _ties(model)
     populations = _populations(model, naive, ties)
     returned, absent, unplaced = {}, [], []
@@ -80,14 +83,23 @@ def all_susceptible(model: Model) -> State:
     return state
 
 
-def _within(start: Iterable[str], links: Links, barred: Collection[str] = ()) -> dict[str, int]:
-    """How many links away each compartment is. Paths end at those that are `barred`."""
-    distance = dict.fromkeys(start, 0)
-    for steps in range(1, len(links) + 1):
-        reached = [b for a, b in links if distance.get(a) == steps - 1 and a not in barred]
-        if not reached:
-            break
-        distance = dict.fromkeys(reached, steps) | distance
+def _links(model: Model) -> Links:
+    in_course = [flow.kind == "force" or flow.source in model.infected for flow in model.flows]
+    return [
+        (f.source, f.target, _IN_COURSE if step else _OTHER)
+        for f, step in zip(model.flows, in_course, strict=True)
+    ]
+
+
+def _within(start: Iterable[str], links: Links, barred: Collection[str] = ()) -> dict[str, float]:
+    """How far away each compartment is that can be reached. Paths end at those that are `barred`."""
+    distance: dict[str, float] = dict.fromkeys(start, 0)
+    while shorter := {
+        b: distance[a] + length
+        for a, b, length in links
+        if a in distance and a not in barred and distance[a] + length < distance.get(b, math.inf)
+    }:
+        distance |= shorter
     return distance
 
 
@@ -103,7 +115,7 @@ def _is_immune(model: Model, kind: str, other: str) -> bool:
     """Whether those in `kind` are people of `other` who have been infected, and are partly immune."""
     if kind == other or model.count(other) is ZERO:
         return False
-    links = [(flow.source, flow.target) for flow in model.flows]
+    links = _links(model)
     entry, other_entry = ({f.target for f in model.infections if f.source == c} for c in (kind, other))
     if kind not in _within(other_entry, links, [other]):
         return False
@@ -147,8 +159,8 @@ def _gone(model: Model, absent: Collection[str]) -> tuple[str, ...]:
 def _ties(model: Model) -> Links:
     """The flows in both directions, but for those into an end that species may share, as the dead do."""
     passed = {flow.source for flow in model.flows} | set(model.infected)
-    forward = [(flow.source, flow.target) for flow in model.flows if flow.target in passed]
-    return forward + [(target, source) for source, target in forward]
+    forward = [link for link in _links(model) if link[1] in passed]
+    return forward + [(target, source, length) for source, target, length in forward]
 
 
 def _populations(model: Model, kinds: list[str], ties: Links) -> tuple[tuple[str, ...], ...]:

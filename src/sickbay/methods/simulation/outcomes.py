@@ -134,6 +134,7 @@ class LayerFacts:
     directed: bool
     weighted: bool
     strength: float
+    groups: int | None = field(default=None, metadata=_OPTIONAL)
     self_loops: int | None = field(default=None, metadata=_OPTIONAL)
     weightless: int | None = field(default=None, metadata=_OPTIONAL)
     repeated: int | None = field(default=None, metadata=_OPTIONAL)

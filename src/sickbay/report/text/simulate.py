@@ -97,7 +97,7 @@ def _smooth_findings(numbers: SimulateNumbers, facts: SmoothFacts, reinfects: bo
         yield f"{by_day}, there have been {infected} infections, repeats included."
     elif turnover := numbers.turnover:
         share = percent(numbers.infected / (turnover.people + turnover.arrived))
-        yield f"{by_day}, {infected} people have been infected: {share} of all who have been in the population."
+        yield f"{by_day}, {infected} people have been infected: {share} of all who were there or arrived."
     else:
         share = percent(numbers.infected / sum(sizes[0] for sizes in numbers.compartments.values()))
         yield f"{by_day}, {infected} people have been infected: {share} of the population."
