@@ -21,6 +21,7 @@ from sickbay.errors import InputError, require_range
 from sickbay.inference.comparison import aicc, akaike_weights
 from sickbay.inference.fitting import MAX_STARTS, Fit, best_fit, multistart, random_starts, refine
 from sickbay.inference.intervals.methods import Uncertainty, assess, check_options
+from sickbay.inference.problem import Problem
 from sickbay.inference.residuals import agreement, dispersion
 from sickbay.jobs import SERIAL, Jobs, stream
 from sickbay.model.graph import evaluate
@@ -30,6 +31,8 @@ from sickbay.selection.space import Space
 # Candidates within this much of the best score are well supported.
 SUPPORTED = 10.0
 MAX_REPEATS = 1000
+# In score; in days; and as the SD of a parameter's logarithm.
+_BEHIND, _COARSE_STEP, _HOP = 4.0, 0.5, 0.7
 ABSENT = "absent"
 _POOR_R2, _FAIR_R2, _TOTAL_MISSED = 0.5, 0.75, 0.15
 Values = Mapping[str, float]
@@ -134,7 +137,7 @@ def search(
     if earlier:
         state.visit([(candidate.choice, [candidate.values]) for candidate in earlier], 0)
     else:
-        state.visit([(choice, []) for choice in space.roots()], effort.root_starts)
+        state.start(effort.root_starts)
     if not state.best:
         cause = "No candidate can be ranked: there are too few data points, or none has a plausible R0."
         remedy = "A search needs about ten points or more. To allow any R0, give `bounds={'r0': (0, 1000)}`."
@@ -144,6 +147,7 @@ def search(
     state.share_optima(effort.finalists, effort.root_starts // 2)
     if not earlier:
         state.allow_for_residuals()
+    state.expanded.clear()
     state.expand(replace(effort, beam=0))
     state.check_steps(effort.finalists)
     return state.best
@@ -171,18 +175,45 @@ class _BestFirst:
     fitted: dict[str, Candidate] = field(default_factory=dict)
     refused: set[str] = field(default_factory=set)
     expanded: set[str] = field(default_factory=set)
+    # The least that each change of one option has added to a score.
+    costs: dict[tuple[frozenset[tuple[str, str]], ...], float] = field(default_factory=dict)
     rounds: int = 0
 
     @property
     def best(self) -> list[Candidate]:
         return ranked(self.fitted.values())
 
+    def start(self, starts: int) -> None:
+        """Roots without a delay are cheap to solve, so they get the random starts and lead the others."""
+        roots = self.space.roots()
+        delayed = [root for root in roots if not {"gamma", "fixed"}.isdisjoint(root.values())]
+        self.visit([(root, []) for root in roots if root not in delayed], starts)
+        self.visit([(root, self.nearest(root)) for root in delayed], max(starts // 2, 1))
+
+    def nearest(self, choice: Choice) -> list[Values]:
+        """The optimum of the fitted structure that is most like a choice, and the winner's."""
+        options, best = self.space.drafted(choice)[1].items(), self.best
+        alike = sorted(best, key=lambda candidate: len(options ^ candidate.choice.items()))
+        return [best[0].values | alike[0].values, best[0].values] if best else []
+
     def expand(self, effort: Effort) -> None:
-        """Fit the leaders' neighbours, until the winner has no better one."""
+        """Fit the leaders' neighbours, until the winner has no better one.
+
+        While there is a beam, a move is passed over if what it has cost elsewhere would leave it far behind.
+        """
         while parents := self.frontier(effort.beam if len(self.fitted) < effort.candidates else 0):
             self.expanded |= parents.keys()
-            moves = [(c, [p.values]) for p in parents.values() for c in self.space.neighbours(p.choice)]
-            self.visit(moves, effort.fresh_starts)
+            limit, moves = self.best[0].score + _BEHIND if effort.beam else math.inf, []
+            for parent in parents.values():
+                for choice in self.space.neighbours(parent.choice):
+                    move = frozenset(choice.items() - parent.choice.items())
+                    change = (move, frozenset(parent.choice.items() - choice.items()))
+                    if parent.score + self.costs.get(change, -math.inf) <= limit:
+                        moves.append((parent, choice, change))
+            keys = self.visit([(choice, [parent.values]) for parent, choice, _ in moves], effort.fresh_starts)
+            for (parent, _, change), key in zip(moves, keys, strict=True):
+                cost = self.fitted[key].score - parent.score if key in self.fitted else 0.0
+                self.costs[change] = min(cost, self.costs.get(change, math.inf))
 
     def frontier(self, beam: int) -> dict[str, Candidate]:
         """The winner so far, and of the `beam` best those not far behind, less any already expanded."""
@@ -194,28 +225,26 @@ class _BestFirst:
         fresh = {keys[id(c)]: c for c in wanted if keys[id(c)] not in self.expanded}
         return dict(list(fresh.items())[: max(beam, 1)])
 
-    def visit(self, moves: Iterable[tuple[Choice, Sequence[Values]]], fresh: int) -> None:
-        """Fit each new structure. One met before is tried again from its new parent, which is cheap."""
-        tasks: dict[str, _Task] = {}
+    def visit(self, moves: Iterable[tuple[Choice, Sequence[Values]]], fresh: int) -> list[str]:
+        """Fit each new structure, and give the keys. One met before is tried again from its new parent."""
+        tasks, keys = dict[str, _Task](), []
         for choice, warm in moves:
             draft, effective = self.space.drafted(choice)
             tables = draft.tables()
             key = json.dumps([tables.get(part) for part in ("flows", "initial", "observe")], sort_keys=True)
+            keys.append(key)
             if key not in self.refused:
                 known = self.fitted.get(key)
                 tasks.setdefault(key, _Task(key, known or effective, [], 0 if known else fresh)).warm.extend(
                     warm
                 )
         self._run(list(tasks.values()))
+        return keys
 
     def try_plain_rivals(self, fresh: int) -> None:
         """Each starts from the winner's optimum, and from that of the structure most like itself."""
-        best, moves = self.best, []
-        for rival in self.space.plain_rivals(best[0].choice):
-            options = self.space.drafted(rival)[1].items()
-            nearest = best[np.argmin([len(options ^ c.choice.items()) for c in best])]
-            moves.append((rival, [best[0].values, best[0].values | nearest.values]))
-        self.visit(moves, fresh)
+        rivals = self.space.plain_rivals(self.best[0].choice)
+        self.visit([(rival, self.nearest(rival)) for rival in rivals], fresh)
 
     def leaders(self, count: int) -> dict[str, Candidate]:
         best = self.best[:count]
@@ -263,20 +292,34 @@ def _fit(space: Space, seed: int, round_number: int, task: _Task) -> Candidate |
 def improved(
     space: Space, candidate: Candidate, warm: Sequence[Values], fresh: int, rng: np.random.Generator
 ) -> Candidate:
-    """The candidate at a better plausible optimum, if `warm` values or `fresh` random starts reach one."""
+    """The candidate at a better plausible optimum, if `warm` values or `fresh` random starts reach one.
+
+    Starts are narrowed down at a coarse step, and only the best is finished at the problem's own.
+    """
     problem = candidate.problem
-    starts = [
-        [values.get(name, x) for name, x in zip(problem.names, candidate.x, strict=True)] for values in warm
-    ]
+    coarse = problem.varied(step=problem.model.step or max(problem.step, _COARSE_STEP))
+    rows = np.array([[values.get(name, np.nan) for name in problem.names] for values in warm or [{}]])
+    starts = [np.where(np.isnan(rows), candidate.x, rows)]
     if fresh and problem.names:
-        starts += [candidate.x.tolist(), *random_starts(problem, rng, fresh).tolist()]
-    rows = np.array(starts or [candidate.x.tolist()]).reshape(max(len(starts), 1), -1)
-    optima = multistart(problem, rows, halving=True)
-    x, objective = optima.x[0], float(optima.objective[0])
+        starts.append(_hops(coarse, rows[0], rng, fresh) if warm else random_starts(coarse, rng, fresh))
+    rough = multistart(coarse, np.vstack(starts), halving=True)
+    optimum = problem.minimise(rough.x[0], tolerance=1e-4, most=8) if coarse.step > problem.step else rough
+    x, objective = optimum.x[0], float(optimum.objective[0])
     if not (objective < candidate.objective and space.is_plausible(candidate.choice, problem, x)):
         return candidate
     data_objective = problem.evaluate(x).data_objective if problem.priors else objective
     return replace(candidate, x=x, objective=objective, data_objective=data_objective)
+
+
+def _hops(problem: Problem, x: np.ndarray, rng: np.random.Generator, count: int) -> np.ndarray:
+    """The better half of some starts around `x`, which is NaN for parameters that may be anywhere.
+
+    Starts from all over the bounds seldom beat these, and their long, slow outbreaks cost far more to solve.
+    """
+    box = problem.box
+    moves = np.where(np.isnan(box.shift), _HOP / 10, _HOP) * rng.standard_normal((2 * count, len(x)))
+    drawn = np.where(np.isnan(x), box.draw(rng, 2 * count), box.from_unit(box.to_unit(x) + moves))
+    return drawn[np.argsort(problem.minimise(drawn, most=0).objective, kind="stable")[:count]]
 
 
 def _checked(space: Space, candidate: Candidate) -> Candidate:

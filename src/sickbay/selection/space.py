@@ -104,10 +104,12 @@ class Space:
         """
         kept = {f.id for f in self.features if isinstance(f, kinds.StageLaw | kinds.Reporting)}
         common = {name: option for name, option in choice.items() if name in kept}
-        for law in ("exponential", "gamma"):
+        # A fixed time can be making up for the wrong unseen stages, and gamma win with the right ones.
+        loosened = {name: "gamma" if option == "fixed" else option for name, option in common.items()}
+        for seen, law in ((common, "exponential"), (common, "gamma"), (loosened, "exponential")):
             for latent, hidden, immune in itertools.product((NO, YES), repeat=3):
                 stages = self.every(kinds.LatentStage, latent) | self.every(kinds.HiddenStage, hidden)
-                yield common | stages | self._unseen_laws(law) | self.every(kinds.Immunity, immune)
+                yield seen | stages | self._unseen_laws(law) | self.every(kinds.Immunity, immune)
 
     def every(self, kind: type[Feature], option: str, among: Collection[str] | None = None) -> dict[str, str]:
         """The choice of one option for all features of a kind, or for those whose subject is `among` some."""
