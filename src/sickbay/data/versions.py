@@ -167,6 +167,12 @@ class Versions:
                 more = f" and {len(rows) - _ROWS_NAMED:,} more" if len(rows) > _ROWS_NAMED else ""
                 named = ", ".join(map(str, rows[:_ROWS_NAMED]))
                 notes.append(f"{what}: {'rows' if len(rows) > 1 else 'row'} {named}{more}.")
+        first, old = self.report_days[0], self._event[self._known] < self.report_days[0] - 14
+        if not self.restated and old.any() and np.mean(self._arrival[self._known][old] == first) < 0.5:
+            notes.append(
+                "The first report came over two weeks after the first case. If earlier reports are not in "
+                "the table, the first weeks' counts are too low, and rise too fast."
+            )
         return notes
 
     def _falls(self) -> np.ndarray:
@@ -174,7 +180,7 @@ class Versions:
         falls = np.zeros(len(self.reported), bool)
         order = self._known[np.argsort(self._event[self._known], kind="stable")]
         for column in () if self.rows.line_list else self.rows.columns:
-            values = np.nan_to_num(self.rows.table.lenient_numbers(column)[order], nan=np.nan)
+            values = np.nan_to_num(self.rows.table.lenient_numbers(column)[order], nan=np.nan, posinf=np.nan)
             if self.restated:
                 falls[order[1:]] |= (np.diff(values) < 0) & (np.diff(self._event[order]) == 0)
             else:

@@ -92,14 +92,15 @@ def stated_completeness(series: Series, today: float, mean: float, sd: float) ->
 class _Triangle:
     """The counts so far of the latest `rows`, by the step of delay; NaN where there was no report.
 
-    The last step takes in all later additions, but no later versions. Step 0 of each row falls on the day in `opens`, and `age` is the
-    step of its latest report, or -1.
+    The last step takes in all later additions, but no later versions. Step 0 of each row falls on the day
+    in `opens`, and `age` is the step of its latest report, or -1. Its first `unsure` steps are not fitted.
     """
 
     rows: np.ndarray
     so_far: np.ndarray
     opens: np.ndarray
     age: np.ndarray
+    unsure: np.ndarray
     step: int
     shortest: int
     is_cut_short: bool
@@ -133,7 +134,9 @@ def _triangle(versions: Versions, column: str) -> _Triangle:
     so_far = np.where(looked, so_far, np.nan)
     age = np.where(np.isnan(so_far), -1, np.arange(last + 1)).max(axis=1)
     is_cut_short = usual > min(MAX_STEPS, 0.75 * (today - ends[0] - shortest) / step)
-    return _Triangle(rows, so_far, opens, age, step, shortest, bool(is_cut_short))
+    # A table of additions may leave out all that was reported before it began.
+    unsure = np.where((opens < reports[0]) & (not versions.restated), looked.argmax(axis=1) + 1, 0)
+    return _Triangle(rows, so_far, opens, age, np.minimum(unsure, age + 1), step, shortest, bool(is_cut_short))
 
 
 def _latest_run(versions: Versions, column: str) -> tuple[np.ndarray, np.ndarray]:
@@ -168,15 +171,17 @@ class _Multinomial:
     looked: np.ndarray
     previous: np.ndarray
     age: np.ndarray
+    unsure: np.ndarray
     dispersion: float = 1.0
 
     @classmethod
-    def of(cls, kept: np.ndarray, age: np.ndarray) -> _Multinomial:
+    def of(cls, kept: np.ndarray, age: np.ndarray, unsure: np.ndarray) -> _Multinomial:
         looked = ~np.isnan(kept)
         latest = np.maximum.accumulate(looked * np.arange(1, kept.shape[1] + 1), axis=1)
         previous = np.pad(latest[:, :-1], ((0, 0), (1, 0)))
         before = np.take_along_axis(np.pad(kept, ((0, 0), (1, 0))), previous, axis=1)
-        return cls(np.nan_to_num(kept - before), looked, previous, age)
+        looked &= np.arange(kept.shape[1]) >= unsure[:, None]
+        return cls(np.nan_to_num(kept - before) * looked, looked, previous, age, unsure)
 
     def waiting(self, predictor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The hazards, and the share unreported before each step and after the last."""
@@ -186,10 +191,10 @@ class _Multinomial:
         return hazard, waiting
 
     def _shares(self, waiting: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Of the eventual count: those of each report, and of all so far."""
+        """Of the eventual count: those of each report, and of all that are fitted."""
         rows = np.arange(len(waiting))
         each = waiting[rows[:, None], self.previous] - waiting[:, 1:]
-        return each.clip(1e-12), (1 - waiting[rows, self.age + 1]).clip(1e-12)
+        return each.clip(1e-12), (waiting[rows, self.unsure] - waiting[rows, self.age + 1]).clip(1e-12)
 
     def value(self, predictor: np.ndarray) -> float:
         each, so_far = self._shares(self.waiting(predictor)[1])
@@ -201,7 +206,7 @@ class _Multinomial:
         # How the share that has arrived before each step moves with each log hazard.
         moves = waiting[:, :, None] * hazard[:, None, :] * np.tri(waiting.shape[1], hazard.shape[1], -1)
         gradients = (moves[:, 1:] - moves[rows[:, None], self.previous]) / each[:, :, None]
-        gradients -= (moves[rows, self.age + 1] / so_far[:, None])[:, None]
+        gradients -= ((moves[rows, self.age + 1] - moves[rows, self.unsure]) / so_far[:, None])[:, None]
         expected = self.looked * each * (self.added.sum(axis=1) / so_far)[:, None]
         score = np.einsum("rs,rsk->rk", self.added, gradients).ravel()
         blocks = (gradients.transpose(0, 2, 1) * expected[:, None]) @ gradients / self.dispersion
@@ -232,7 +237,7 @@ def estimated_completeness(versions: Versions, series: Series) -> Completeness:
         return replace(whole, delays=Delays(np.array([float(triangle.shortest)]), at_once, at_once))
     lowest_later = np.fmin.accumulate(triangle.so_far[:, ::-1], axis=1)[:, ::-1].clip(0)
     kept = np.where(np.isnan(triangle.so_far), np.nan, lowest_later)
-    posterior = fit_latent(_Multinomial.of(kept, triangle.age), _effects(triangle))
+    posterior = fit_latent(_Multinomial.of(kept, triangle.age, triangle.unsure), _effects(triangle))
     arrived, covariance = _arrived(posterior, is_open)
     whole.arrived[place[is_open]] = arrived
     loadings = np.zeros((len(series.values), len(arrived)))
@@ -251,10 +256,12 @@ def _effects(triangle: _Triangle) -> dict[str, Effect]:
     day = triangle.opens[row] + triangle.step * delay
     today = (triangle.opens + triangle.step * triangle.age)[triangle.age >= 0].max()
     since_first = (day - day.min()) // triangle.step
+    knots, early = max(7, 2 * triangle.step), np.exp(-6 * delay / steps)
     effects = {
         # The hazard changes most over the first few steps.
         "delay": Effect(indicators(delay, steps), 1.0, order=1, stiffness=np.arange(1, steps) ** 1.5),
-        "drift": Effect(polyline(np.minimum(day, today), max(7, 2 * triangle.step)), 0.1, order=1),
+        "drift": Effect(polyline(np.minimum(day, today), knots), 0.1, order=1),
+        "haste": Effect(polyline(triangle.opens[row], knots) * early[:, None], 0.1, order=1),
         "report": Effect(indicators(since_first, max((today - day.min()) // triangle.step + 1, 1)), 0.15),
         "row": Effect(indicators(row, rows), 0.1),
     }
@@ -278,8 +285,8 @@ def _arrived(posterior: Posterior[_Multinomial], is_open: np.ndarray) -> tuple[n
     moves = hazard * (np.arange(steps) <= fit.age[:, None]) * (left / arrived)[:, None]
     by_row = indicators(np.arange(rows * steps) // steps, rows).T * moves.ravel()
     gradients = (by_row @ posterior.design).toarray()
-    near = np.ones(min(7, rows))
-    eventual = np.convolve(fit.added.sum(axis=1), near, "same") / np.convolve(arrived, near, "same")
+    near, fitted = np.ones(min(7, rows)), (waiting[np.arange(rows), fit.unsure] - left).clip(LEAST_SHARE)
+    eventual = np.convolve(fit.added.sum(axis=1), near, "same") / np.convolve(fitted, near, "same")
     beyond_binomial = (fit.dispersion - 1) * left / np.maximum(arrived * eventual, 1)
     covariance = gradients @ posterior.covariance @ gradients.T + np.diag(np.log1p(beyond_binomial))
     return arrived[is_open], covariance[np.ix_(is_open, is_open)]

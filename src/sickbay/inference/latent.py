@@ -40,7 +40,8 @@ Kind = TypeVar("Kind", bound=Likelihood)
 class Effect:
     """`design` has a column for each coefficient. `sd` is a guess, unless `known`.
 
-    The variance of each difference is divided by its `stiffness`.
+    The variance of each difference is divided by its `stiffness`. With `damping`, a trend's slope is
+    expected to lose that share from each knot to the one before it in `design`.
     """
 
     design: Any
@@ -48,10 +49,13 @@ class Effect:
     order: int = 0
     known: bool = False
     stiffness: np.ndarray | float = 1.0
+    damping: float = 0.0
 
     @property
     def penalty(self) -> np.ndarray:
         differences = np.diff(np.eye(self.design.shape[1]), self.order, axis=0)
+        if self.damping:
+            differences -= self.damping * np.diff(np.eye(self.design.shape[1]), axis=0)[1:]
         return (differences.T * self.stiffness) @ differences
 
 

@@ -33,8 +33,8 @@ Holidays: TypeAlias = Sequence[When] | When | Source
 
 # The trend is fitted to this many of the latest rows, with this many knots at most.
 _MOST_ROWS, _MOST_KNOTS = 730, 180
-# The guess at how much the daily growth rate changes in a day.
-_BEND = 0.012
+# The guess at how much the daily growth rate changes in a day, and the days in which it is forgotten.
+_BEND, _MEMORY_DAYS = 0.012, 20
 _LEAST_DAYS, _WEEKDAY_LEVEL = 14, 0.005
 # A dip is a holiday if it is this deep, and a series without holidays would show one this seldom.
 _DIP_DEPTH, _DIP_LEVEL, _MOST_DIPS = 0.6, 0.002, 25
@@ -224,7 +224,7 @@ def _fit_trend(
     latest = slice(-_MOST_ROWS, None)
     time, values, exposure = series.time[latest], series.values[latest], (share * series.width)[latest]
     knots = max(spacing, np.ptp(time) / _MOST_KNOTS)
-    trend = Effect(polyline(time, knots), _BEND * knots**1.5 / max(spacing, 1) ** 0.5, order=2)
+    trend = Effect(polyline(time, knots), _BEND * knots**1.5 / max(spacing, 1) ** 0.5, order=2, damping=-np.expm1(-knots / _MEMORY_DAYS))
     others = {name: replace(effect, design=effect.design[latest]) for name, effect in effects.items()}
     level = (values.sum() + 0.5) / exposure.sum()
     return fit_latent(_NegativeBinomial(values, np.log(level * exposure)), {"trend": trend} | others)

@@ -71,7 +71,7 @@ def _by_weekday(factors: np.ndarray | None, dated: bool) -> dict[str, float] | N
 
 @dataclass(frozen=True, eq=False)
 class ReportingNumbers:
-    """What was found of how a column is reported. `weekdays` holds factors on the counts, with a mean of 1."""
+    """How a column is reported. `weekdays` holds factors on the counts, with a mean of 1."""
 
     column: str
     delay: Delay | None

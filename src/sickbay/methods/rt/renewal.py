@@ -31,9 +31,10 @@ MAX_DAYS, LEAST_ROWS, DRAWS = 730, 5, 2000
 LEAST_SEEN = 0.5
 # The prior's mean and SD of log R at the start; the SD of a step in log R, and the mean days between steps.
 _LEVEL, _LEVEL_SD, _STEP_SD, _STEP_DAYS = 0.2, 0.7, 0.5, 80
-# The kernels, equally likely beforehand: random walks by their daily SD, and Matérn 3/2 by SD and days.
-_WALKS = (0.003, 0.008, 0.02, 0.04, 0.08, 0.16)
-_SMOOTH = ((0.1, 15), (0.3, 15), (0.7, 15), (0.2, 45), (0.5, 45), (1.0, 45))
+# The kernels, equally likely beforehand: random walks, by their daily SD; and smooth ones, by the SD of their
+# daily slope and the days over which it forgets. None returns to a mean, which would steer the latest days.
+_WALKS = (0.0005, 0.005, 0.012, 0.03, 0.07, 0.16)
+_SMOOTH = ((0.005, 8), (0.015, 8), (0.04, 8), (0.003, 25), (0.01, 25), (0.03, 25))
 _FIRST_KERNEL, _ROUNDS = 3, 3
 _QUANTILES = {"lower": 0.025, "median": 0.5, "upper": 0.975, "lower_90": 0.05, "upper_90": 0.95}
 
@@ -84,8 +85,8 @@ class _Model:
     def roots(self) -> list[np.ndarray]:
         """A Cholesky factor of each kernel."""
         days = np.arange(len(self.imported) - self.seeds)
-        apart, walk = 3**0.5 * np.abs(days[:, None] - days), np.minimum(days[:, None], days) + 1.0
-        smooth = [sd**2 * (1 + apart / scale) * np.exp(-apart / scale) for sd, scale in _SMOOTH]
+        apart, walk = np.abs(days[:, None] - days), np.minimum(days[:, None], days) + 1.0
+        smooth = [sd**2 * np.exp(-apart / scale).cumsum(axis=0).cumsum(axis=1) for sd, scale in _SMOOTH]
         kernels = [sd**2 * walk for sd in _WALKS] + [kernel + _WALKS[0] ** 2 * walk for kernel in smooth]
         return [np.linalg.cholesky(kernel) for kernel in kernels]
 
@@ -267,7 +268,7 @@ def estimate_renewal(
     table["seen"] = (reporting.completeness.arrived[first:] @ seen)[model.seeds :]
     marks = {
         Flag.EARLY: told < told[0] + generation.mean,
-        Flag.FEW: (log_rt.std(axis=0) > MAX_VARIATION) & (table["infections"] < MAX_VARIATION**-2),
+        Flag.FEW: (log_rt.std(axis=0) > MAX_VARIATION) & (table["infections"] * generation.mean < MAX_VARIATION**-2),
         Flag.UNSEEN: table["seen"] < LEAST_SEEN,
     }
     table["flags"] = flags_of(marks)

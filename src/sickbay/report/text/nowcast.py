@@ -75,7 +75,7 @@ def reporting_findings(reporting: ReportingNumbers) -> Iterator[str]:
             f"day's on {_weekday(low)} to {percent(factors[high])} on {_weekday(high)}."
         )
     if reporting.holiday_factor is not None:
-        yield f"A listed holiday has {percent(reporting.holiday_factor)} of the cases that its day would have."
+        yield f"A listed holiday has {percent(reporting.holiday_factor)} of its weekday's usual cases."
 
 
 def _weekday(name: str) -> str:
@@ -85,7 +85,7 @@ def _weekday(name: str) -> str:
 def reporting_cautions(reporting: ReportingNumbers) -> Iterator[str]:
     if reporting.dips:
         days = listed(date(day) for day in reporting.dips)
-        yield f"Far fewer cases than on the days around were counted on {days}. That was put down to a holiday."
+        yield f"Far fewer cases than usual were counted on {days}. That was put down to a holiday."
     if reporting.delay and reporting.delay.cut_short:
         yield (
             "Some delays are nearly as long as the data can show. If longer ones are common, more cases are "

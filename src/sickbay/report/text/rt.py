@@ -76,17 +76,18 @@ def _renewal(numbers: RtNumbers) -> Iterator[str]:
         )
     yield f"The probability that infections are growing now, on {date(last.end)}, is {_probability(growing)}."
     soonest, latest = sorted(map(abs, (doubling.lower, doubling.upper)))
-    limits = f"{number(soonest, 2)} to {number(latest, 2)}" if math.isfinite(latest) else "or never"
+    limits = f" ({number(soonest, 2)} to {number(latest, 2)})" if math.isfinite(latest) else ""
     yield (
         f"Their growth rate is {number(rate.estimate, 2)} a day ({number(rate.lower, 2)} to "
-        f"{number(rate.upper, 2)}), at which they {'double' if rate.estimate > 0 else 'halve'} in "
-        f"{number(abs(doubling.estimate), 2)} days ({limits})."
+        f"{number(rate.upper, 2)}), at which they would {'double' if rate.estimate > 0 else 'halve'} in "
+        f"{number(abs(doubling.estimate), 2)} days{limits}."
     )
     for change in numbers.changes or ():
         yield (
             f"Rt {'rose' if change.after > change.before else 'fell'} from {number(change.before, 2)} to "
-            f"{number(change.after, 2)} on about {date(change.date)} ({span(change.earliest, change.latest)}). "
-            f"The probability that this was abrupt is {_probability(change.probability)}."
+            f"{number(change.after, 2)} on about {date(change.date)} "
+            f"({span(change.earliest, change.latest)}). The probability that this was abrupt is "
+            f"{_probability(change.probability)}."
         )
 
 
@@ -120,8 +121,8 @@ def _cautions(numbers: RtNumbers) -> Iterator[str]:
     if facts.same_day > _MUCH_SAME_DAY:
         yield (
             "`serial_interval` stands for one day plus a gamma, as in EpiEstim. A plain gamma with this mean "
-            f"and SD has {percent(facts.same_day)} under a day, and gives an Rt nearer 1. If cases can infect "
-            "that soon, give `generation_time` instead."
+            f"and SD has {percent(facts.same_day)} under a day, and gives an Rt nearer 1. If cases can "
+            "infect that soon, give `generation_time` instead."
         )
     if facts.overdispersion > _MUCH_OVERDISPERSION:
         yield (
