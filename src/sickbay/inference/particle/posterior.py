@@ -29,7 +29,7 @@ from sickbay.errors import require_range
 from sickbay.inference.compiling import prior_cost
 from sickbay.inference.fitting import Fit
 from sickbay.inference.laplace import laplace
-from sickbay.inference.mcmc.convergence import GOOD_ESS, GOOD_RHAT, bulk_ess, rhat
+from sickbay.inference.mcmc.convergence import GOOD_ESS, GOOD_RHAT, bulk_ess, rhat, tail_ess
 from sickbay.inference.particle.filtering import (
     Bottleneck,
     StateSpace,
@@ -296,7 +296,7 @@ def _sample(search: _Search, start: np.ndarray, wanted: int) -> tuple[_Search, n
         done += sweeps
         kept = history[:, max(done // 5, min(_FIRST_SWEEPS, done // 2)) :]
         chains = kept.transpose(0, 2, 1, 3).reshape(CHAINS, -1, dimensions)
-        effective = min(bulk_ess(chains[..., i]) for i in range(dimensions))
+        effective = min(ess(chains[..., i]) for i in range(dimensions) for ess in (bulk_ess, tail_ess))
         # R-hat can be asked to come this near 1 only with so many effective draws.
         mixed = max(rhat(chains[..., i]) for i in range(dimensions)) - 1 <= (GOOD_RHAT - 1) * max(
             GOOD_ESS / wanted, 1
