@@ -142,20 +142,14 @@ def _require_valid(model: Model, values: Mapping[str, Any]) -> None:
             condition.check({name: np.ravel(v)[run if np.size(v) > 1 else 0] for name, v in values.items()})
 
 
-def well_mixed(
-    model: Model,
-    values: Mapping[str, Any],
-    request: Request,
-    tau_leaping: bool = False,
-    stepped: bool = False,
-) -> Runs:
+def well_mixed(model: Model, values: Mapping[str, Any], request: Request, tau_leaping: bool = False) -> Runs:
     """Each value is a number, or an array with one a run. Discrete time always runs in its own steps."""
     _require_valid(model, values)
     planned = planner(model)
     numbers, kinds = planned.numbers(values), len(model.compartments)
     assert len(numbers) in (1, len(request.runs)), "Give one value, or one a run."
     batch, state = blank(planned, numbers, request)
-    if tau_leaping or stepped or model.step:
+    if tau_leaping or model.step:
         oldest = request.limit + numbers[:, col.COUNTS + kinds : col.COUNTS + 2 * kinds].max(initial=0)
         steps = oldest / numbers[:, col.STEP].min(initial=np.inf)
         if steps > MAX_STEPS:

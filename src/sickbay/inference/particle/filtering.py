@@ -40,18 +40,26 @@ _BATCH_NUMBERS = 4_000_000
 _OBSERVED, _EXPECTED = variable("observed"), variable("expected")
 
 
+class Workload(NamedTuple):
+    """A usual run's `events` at a rate, `stays` under other laws, and the most `waiting` at once."""
+
+    events: float
+    stays: float
+    waiting: float
+
+
 @dataclass(frozen=True, eq=False)
 class StateSpace:
     """A problem as a hidden Markov model, whose series all have a likelihood.
 
-    Runs are exact if `step` is None, and otherwise move in steps of that many days. About `infected` people
-    are infected in a run, which sets what it costs. With `shocks`, every force is multiplied each day by a
-    gamma variable of mean 1 and standard deviation TRANSMISSION_NOISE (Bretó and others 2009).
+    Runs are exact if `step` is None, and otherwise move in steps of that many days. With `shocks`, every
+    force is multiplied each day by a gamma variable of mean 1 and standard deviation TRANSMISSION_NOISE
+    (Bretó and others 2009).
     """
 
     problem: Problem
     step: float | None
-    infected: float
+    workload: Workload
     shocks: bool = False
 
     @property
@@ -70,8 +78,8 @@ class StateSpace:
     def most_particles(self) -> int:
         """As many as memory allows in one filter."""
         pools = planner(self.problem.model).pools
-        waiting = 3 * self.infected if self.step is None else len(pools.delays) * 20 / self.step
-        numbers = 4 * len(pools.of_compartment) + pools.count + 10 + waiting * bool(pools.delays)
+        waiting = 6 * self.workload.waiting if self.step is None else len(pools.delays) * 20 / self.step
+        numbers = 4 * len(pools.of_compartment) + pools.count + 10 + waiting
         return int(10 * _BATCH_NUMBERS / numbers)
 
     def batches(self, rows: int, particles: int) -> list[slice]:

@@ -18,7 +18,7 @@ from typing import ClassVar
 import numpy as np
 
 from sickbay.data import Calendar
-from sickbay.engine.deterministic.trajectory import MAX_DAYS, trajectory
+from sickbay.engine.deterministic.trajectory import MAX_DAYS, Trajectory, trajectory
 from sickbay.engine.stochastic.plan import planner, step_of
 from sickbay.engine.stochastic.runs import MAX_EXACT
 from sickbay.errors import InputError, require_range
@@ -28,12 +28,13 @@ from sickbay.inference.particle.filtering import (
     Bottleneck,
     Miss,
     StateSpace,
+    Workload,
     bottleneck,
     log_likelihoods,
 )
 from sickbay.jobs import SERIAL, Jobs, stream
 from sickbay.model.graph import Node, apply, value_of
-from sickbay.model.model import Parameter, parameter
+from sickbay.model.model import Model, Parameter, parameter
 from sickbay.model.observation import NegativeBinomial, ObservationModel, Poisson
 from sickbay.model.priors import LogUniformPrior
 from sickbay.study.observations import ObservedSeries
@@ -45,8 +46,8 @@ STEP_TOLERANCE = 0.2
 _FINEST_STEP = 2.0**-8
 # Above this variance an estimate rests on a few lucky filters, and its error may be understated.
 UNSTEADY_VARIANCE = 3.0
-# Rough nanoseconds: of an event, of an exit drawn from a law, and of a pool or a cohort in one step.
-_EVENT, _DRAWN_EXIT, _POOL_STEP, _COHORT_STEP = 30, 200, 7, 3
+# Rough nanoseconds: of an event, a stay under a law and a data row; and in a step, of each link and cohort.
+_EVENT, _STAY, _ROW, _STEP, _LINK_STEP, _COHORT_STEP = 25, 200, 80, 15, 8, 2
 # In seconds of such work: the most for one filter, and the usual for a whole estimate.
 _LONGEST_FILTER, _ESTIMATE = 2.0, 2.0
 _PILOT_PAIRS = 12
@@ -99,7 +100,7 @@ class Setting:
 
 def setting_of(fit: Fit, transmission_noise: float | bool = False) -> Setting:
     """`transmission_noise` is the SD of a daily factor on every force, or True to estimate it."""
-    problem, model, values = fit.problem, fit.problem.model, fit.values
+    problem, model = fit.problem, fit.problem.model
     added: dict[str, Parameter] = {}
     if transmission_noise:
         added[TRANSMISSION_NOISE] = _noise_parameter(fit, transmission_noise)
@@ -111,15 +112,26 @@ def setting_of(fit: Fit, transmission_noise: float | bool = False) -> Setting:
         problem = problem.varied(model=model, series=tuple(series for series, _ in given), dispersion=1.0)
     if assumed and len(x):
         x = multistart(problem, x[None]).x[0]
-    last = value_of(problem.first_day, values) + max(series.day.max() for series in problem.series)
-    infected = trajectory(fit.problem.model, values, min(max(math.ceil(last), 1), MAX_DAYS)).infected
-    people = value_of(model.population, values)
-    if people < 2:
+    values = problem.values(x)
+    if (people := value_of(model.population, values)) < 2:
         cause = f"The population is {people:.3g}, too few to follow one by one."
         raise InputError(cause, "`method`", "Count people, not shares.")
-    moved = max(infected[-1], 20.0) if model.infections else people
-    space = StateSpace(problem, model.step, float(moved), bool(transmission_noise))
-    return Setting(space, x, assumed, bool(0 < infected[0] < 1))
+    last = value_of(problem.first_day, values) + max(series.day.max() for series in problem.series)
+    course = trajectory(model, values, min(max(math.ceil(last), 1), MAX_DAYS))
+    space = StateSpace(problem, model.step, _workload(model, course), bool(transmission_noise))
+    return Setting(space, x, assumed, bool(0 < course.infected[0] < 1))
+
+
+def _workload(model: Model, course: Trajectory) -> Workload:
+    events = stays = waiting = 0.0
+    for flow in model.flows:
+        # A run that is luckier than the curve must be affordable too.
+        people = max(course.passed[flow.label][-1], 10.0)
+        if flow.law and not flow.law.sub_stages():
+            stays, waiting = stays + people, waiting + max(course.sizes[flow.source].max(), 10.0)
+        else:
+            events += people * (flow.law.sub_stages() if flow.law else 1)
+    return Workload(float(events), float(stays), float(waiting))
 
 
 def _noise_parameter(fit: Fit, noise: float | bool) -> Parameter:
@@ -163,15 +175,11 @@ def seconds_a_particle(space: StateSpace, x: np.ndarray) -> float:
     problem, values = space.problem, space.problem.values(x)
     pools, rows = planner(problem.model).pools, sum(len(series.day) for series in problem.series)
     days = max(value_of(problem.first_day, values) + space.last_day, 1) + 30 * bool(space.totals)
+    (events, stays, _), links = space.workload, len(pools.links)
     if space.step is None:
-        # A person passes through one group's stages only.
-        stages = pools.count / max(len({flow.source for flow in problem.model.infections}), 1)
-        each = (stages - 1) * (_EVENT + len(pools.links)) + _DRAWN_EXIT * len(
-            pools.delays
-        ) * stages / pools.count
-        return 1e-9 * (space.infected * each + 60 * rows)
+        return 1e-9 * ((events + stays) * (_EVENT + links) + stays * _STAY + rows * _ROW)
     ages = sum(min(2 * flow.law.mean(values), days) for flow in pools.delays if flow.law) / space.step
-    return 1e-9 * (days / space.step * (_POOL_STEP * pools.count + _COHORT_STEP * ages) + 40 * rows)
+    return 1e-9 * (days / space.step * (_STEP + _LINK_STEP * links + _COHORT_STEP * ages) + rows * _ROW)
 
 
 def _can_be_exact(space: StateSpace, x: np.ndarray) -> bool:

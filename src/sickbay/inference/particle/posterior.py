@@ -316,7 +316,8 @@ def _sample(search: _Search, start: np.ndarray, wanted: int) -> tuple[_Search, n
 
 def _climb(search: _Search) -> np.ndarray:
     """The parameters of the greatest likelihood, to about a tenth of a unit of its log."""
-    rng = stream(search.seed, "climb")
+    rng, box = stream(search.seed, "climb"), search.space.problem.box
+    quartiles = np.quantile(search.x(search.proposal.draw(rng, 400)), [0.25, 0.75], axis=0)
     search, floor = (
         replace(search, particles=min(2 * search.particles, search.space.most_particles)),
         -math.inf,
@@ -332,7 +333,10 @@ def _climb(search: _Search) -> np.ndarray:
                 estimates[best[-1]] - 2,
             )
     announce("Climbing the likelihood", _CLIMBS, _CLIMBS)
-    return search.centre
+    # A mean of draws only nears a bound that the likelihood presses against, so it is taken nearer still.
+    x = search.centre
+    gap = np.where(x - box.lower < box.upper - x, box.lower, box.upper) - x
+    return x + 0.95 * np.where(np.abs(gap) < (quartiles[1] - quartiles[0]) / 4, gap, 0)
 
 
 @dataclass(frozen=True, eq=False)

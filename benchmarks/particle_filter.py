@@ -1,0 +1,173 @@
+"""The particle filter against exact values: `python benchmarks/particle_filter.py [PART...]`.
+
+The parts are likelihoods, maximum, eyam, posterior and latent. All but the last read ../shared/data.
+Each prints a table of docs/particle.md. Times are CPU-seconds on one core.
+"""
+
+import sys
+import time
+
+from races.timing import SCHOOL, shared
+
+import sickbay
+from sickbay.data.calendar import DAYS_IN
+
+
+def school(stages="I", noise="poisson", steps=None, free=False):
+    """pomp's boarding school: S, these stages and R; the last stage counted, in so many `steps` a day."""
+
+    def leaving(rate):
+        return f"1 - exp(-({rate}) / {steps})" if steps else rate
+
+    values = {"beta": 1.9, "I_rate": 0.5} if stages == "I" else {"beta": 3, "I_rate": 1, "B_rate": 0.5}
+    parameters = values | {"share": 0.95}
+    if free:
+        parameters = {name: {"bounds": [0, 4 * value]} for name, value in values.items()}
+        parameters["share"] = {"bounds": [0, 1]}
+    flows = {
+        f"{a} -> {b}": {"rate": leaving(f"{a}_rate")} for a, b in zip(stages, stages[1:] + "R", strict=True)
+    }
+    return sickbay.Study(
+        population=763,
+        step=1 / steps if steps else None,
+        parameters=parameters,
+        flows={"S -> I": {"force": leaving("beta * I / N")}} | flows,
+        initial={"S": "rest", "I": 1},
+        data={"file": shared("data/exact-likelihoods/school.csv"), "time": "date", "first_day": 1},
+        observe={"in_bed": {"model": f"share * {stages[-1]} + 1e-6", "noise": noise}},
+    )
+
+
+def thirty(column, law):
+    model, noise = {
+        "ill_poisson": ("0.8 * I + 1e-6", "poisson"),
+        "ill_binomial": ("0.8 * I", "binomial(I)"),
+        "new_binomial": ("0.8 * new(I)", "binomial(new(I))"),
+    }[column]
+    return sickbay.Study(
+        population=30,
+        flows={"S -> I": {"force": "I / N"}, "I -> R": {"after": law}},
+        initial={"S": 28, "I": 2},
+        data={"file": shared("data/exact-likelihoods/small.csv"), "time": "day", "first_day": 1},
+        observe={column: {"model": model, "noise": noise}},
+    )
+
+
+def fitted(study, **options):
+    began = time.process_time()
+    return sickbay.fit(study, method="particle", workers=1, **options), time.process_time() - began
+
+
+def with_error(result):
+    return f"{result.log_likelihood.estimate:.3f} ± {result.log_likelihood.error:.3f}"
+
+
+def likelihoods():
+    cases = [
+        ("School, SIR, Poisson", school(), "-63.450"),
+        ("The same, 12 steps a day", school(steps=12), "-62.211"),
+        ("School, SIR, negative binomial", school(noise="negbin(10)"), "-61.777"),
+        ("The same, 12 steps a day", school(noise="negbin(10)", steps=12), "-61.439"),
+        ("School, with a stage in bed, 12 steps a day", school("IB", steps=12), "-63.836 ± 0.024 (pomp)"),
+    ]
+    exact = {
+        "exponential(2.5)": ("-25.000", "-25.293", "-12.560"),
+        "gamma(2.5, 2)": ("-22.700", "-23.761", "-11.455 ± 0.016"),
+    }
+    for law, values in exact.items():
+        for column, value in zip(("ill_poisson", "ill_binomial", "new_binomial"), values, strict=True):
+            cases.append((f"Thirty people, `{law}`, `{column}`", thirty(column, law), value))
+    print("| Model | Reference | sickbay |\n|---|---|---|")
+    for name, study, value in cases:
+        print(f"| {name} | {value} | {with_error(fitted(study)[0])} |", flush=True)
+
+
+def maximum():
+    result, seconds = fitted(school("IB", steps=12, free=True), intervals="none")
+    print(f"The school's maximum, in 12 steps a day: {with_error(result)} in {seconds:.0f} s (about -60.8)")
+    print({name: round(float(value), 3) for name, value in result.particle.maximum.items()})
+
+
+def posterior():
+    result, seconds = fitted(school("IB", free=True))
+    print(f"The school's posterior: {result.bayes.ess:.0f} effective draws in {seconds:.0f} s")
+    print(result.particle, with_error(result))
+
+
+def eyam():
+    month = DAYS_IN["month"]
+    study = sickbay.Study(
+        population=261,
+        parameters={
+            "beta": {"bounds": [0.002, 0.2], "prior": "loguniform"},
+            "gamma": {"bounds": [0.3, 30], "prior": "loguniform"},
+        },
+        flows={"S -> I": {"force": f"beta * I / {month}"}, "I -> R": {"rate": f"gamma / {month}"}},
+        initial={"S": 254, "I": 7},
+        data={"file": shared("data/eyam-1666/counts.csv"), "time": "months"},
+        observe={name: {"model": name, "noise": "exact"} for name in "SI"},
+    )
+    result, seconds = fitted(study)
+    print(f"Eyam, with {result.particle.particles:,} particles, in {seconds:.0f} s\n")
+    print("| Quantity | Exact | sickbay |\n|---|---|---|")
+    for name, exact in (("beta", "0.01969 (0.0164 to 0.0234)"), ("gamma", "3.218 (2.68 to 3.83)")):
+        ours = result.parameters[name]
+        print(
+            f"| Posterior of {name} | {exact} | {ours.estimate:.4g} ({ours.lower:.3g} to {ours.upper:.3g}) |"
+        )
+    print(f"| Maximum log likelihood | -40.518 | {with_error(result)} |")
+
+
+def course(latent, infectious="fixed(infectious)"):
+    """The model of Avilov et al. 2024 with another way to bed, and one first case on a day to be estimated."""
+    bounds = {"beta": [0, 30], "infectious": [0.1, 5], "bed_days": [1, 6], "convalescent_days": [1, 6]}
+    bounds |= {"immune": [0, 251], "start": [0, 8], "latent": [0.1, 5], "bypass": [0, 1], "shape": [1, 20]}
+    flows = {"S -> E": {"force": "beta * I / N"}, "E -> I": latent} if latent else {}
+    flows = (flows or {"S -> I": {"force": "beta * I / N"}}) | {
+        "I -> B": {"after": infectious},
+        "B -> C": {"after": "erlang(bed_days, 10)"},
+        "C -> R": {"after": "erlang(convalescent_days, 10)"},
+    }
+    return sickbay.Study(
+        population=763,
+        parameters={
+            name: {"bounds": ends} for name, ends in bounds.items() if name in f"{flows} immune start"
+        },
+        flows=flows,
+        initial={"S": "rest", "I": 1, "R": "immune"},
+        data={"file": SCHOOL / "counts.csv", "time": "date", "first_day": "start"},
+        observe={
+            "in_bed": {"model": "B", "noise": "poisson"},
+            "convalescent": {"model": "C", "noise": "poisson"},
+        },
+        totals={"ill": {"model": "ever(B)", "value": 512, "noise": "poisson"}},
+    )
+
+
+def latent():
+    """Does the school's latent stage that two thirds skip survive the stochastic likelihood?"""
+    structures = {
+        "A latent stage that some skip": (course({"after": "fixed(latent)", "skip": "bypass"}), False),
+        "A latent stage for all": (course({"after": "fixed(latent)"}), False),
+        "No latent stage; gamma infectious period": (course(None, "gamma(infectious, shape)"), False),
+        "A latent stage for all; transmission noise": (course({"after": "fixed(latent)"}), True),
+    }
+    print("| Structure | Parameters | Smooth curve | Stochastic | AIC |\n|---|---|---|---|---|")
+    for name, (study, noise) in structures.items():
+        smooth = sickbay.fit(study, intervals="none").log_likelihood.estimate
+        result, seconds = fitted(study, intervals="none", transmission_noise=noise)
+        count, top = len(result.particle.maximum), result.log_likelihood
+        cells = f"{count} | {smooth:.1f} | {top.estimate:.1f} ± {top.error:.1f}"
+        print(f"| {name} | {cells} | {2 * (count - top.estimate):.1f} |", flush=True)
+        print(
+            {k: round(float(v), 2) for k, v in result.particle.maximum.items()},
+            f"{seconds:.0f} s",
+            file=sys.stderr,
+        )
+
+
+PARTS = {part.__name__: part for part in (likelihoods, maximum, eyam, posterior, latent)}
+
+if __name__ == "__main__":
+    for part in sys.argv[1:] or PARTS:
+        PARTS[part]()

@@ -1,3 +1,0 @@
-"""Moved to runs."""
-
-from sickbay.engine.stochastic.state import SIZES as SIZES
