@@ -76,12 +76,6 @@ class Law(Family):
         ]
         return total(probability * discounted_days(days, rate) for probability, days in points)
 
-    def surviving(self, age: Node) -> Node:
-        return self.survival_function(age)
-
-    def excess(self, age: Node) -> Node:
-        return self.integrated_survival(age)
-
     def mean(self, values: Values = None) -> float:
         return value_of(self.average(), values or {})
 

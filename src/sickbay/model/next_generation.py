@@ -48,10 +48,6 @@ def transmission_rate(model: Model) -> Node:
     return functools.reduce(maximum, groups.members([rate])[0]) if groups and template is not model else rate
 
 
-def infectivity(model: Model, state: State) -> dict[str, Node]:
-    return {"": transmission_rate(model)}
-
-
 def next_generation(model: Model, state: State, discount: Node = ZERO) -> list[list[Node]]:
     """For a template, an entry gives the infections in each group that CASES in each group cause."""
     entries = entry_points(model)

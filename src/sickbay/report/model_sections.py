@@ -12,7 +12,6 @@ from matplotlib.patches import FancyArrowPatch
 from sickbay.model.model import DEPARTED, OUTSIDE
 from sickbay.report.figures import COLOURS, GREY, INK, WIDTH_INCHES, panels, short, time_axis
 from sickbay.report.section import Section
-from sickbay.results.record import Record
 from sickbay.study.outline import Arrow
 
 MAX_PANELS = 12
@@ -21,8 +20,6 @@ _ACROSS = 6
 
 
 def model_sections(flows: Sequence[Arrow], durations: pd.DataFrame | None = None) -> Iterator[Section]:
-    if isinstance(flows, Record):
-        flows, durations = [Arrow(**flow) for flow in flows.values["flows"]], flows.tables.get("durations")
     text = "Orange arrows are infections, and orange boxes hold people who are infectious."
     yield Section("diagram", "The model", text, partial(flow_diagram, flows))
     if durations is not None and not durations.empty:
@@ -30,9 +27,7 @@ def model_sections(flows: Sequence[Arrow], durations: pd.DataFrame | None = None
         yield Section("durations", "Stage durations", text, partial(_durations, durations))
 
 
-def course_sections(compartments: pd.DataFrame, infections: pd.DataFrame = None) -> Iterator[Section]:
-    if isinstance(compartments, Record):
-        compartments, infections = compartments.tables["compartments"], compartments.tables["infections"]
+def course_sections(compartments: pd.DataFrame, infections: pd.DataFrame) -> Iterator[Section]:
     yield Section("compartments", "Everyone over time", draw=partial(lines, compartments, "People"))
     if len(infections.columns.difference(["day", "date"])) > 1:
         draw = partial(lines, infections.iloc[1:], "New infections")

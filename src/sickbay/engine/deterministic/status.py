@@ -21,14 +21,6 @@ _FAULTS = {
         "Is a force missing its / N? For a stage that takes no time, use skip.",
     ),
 }
-CAUTIONS = {
-    at.CAPPED: (
-        "A compartment's forces and rates sum to over 1 in a step, so they were scaled down to move everyone."
-    ),
-    at.UNENDED: (
-        "The outbreak had not ended long after the data, so totals count only what had happened by then."
-    ),
-}
 
 
 def require_solved(status: int, model: Model, values: Mapping[str, float], place: str = "") -> None:

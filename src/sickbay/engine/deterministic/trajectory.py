@@ -51,12 +51,6 @@ class Trajectory:
     infected: np.ndarray
     doubts: Doubts
 
-    @property
-    def cautions(self) -> tuple[str, ...]:
-        from sickbay.report.text.model import solver_cautions
-
-        return tuple(solver_cautions(self.doubts))
-
 
 @functools.lru_cache(maxsize=32)
 @owns_routines
