@@ -12,6 +12,7 @@ from scipy.integrate import solve_ivp
 
 import sickbay
 from sickbay.model.graph import value_of
+from sickbay.model.reproduction import r0_over_time
 
 TURNOVER = {"-> S": {"inflow": "0.03 * N"}} | {f"{c} ->": {"rate": 0.02} for c in "SIR"}
 DATED = pd.DataFrame({"date": pd.date_range("2020-03-05", periods=20), "cases": 3})
@@ -107,6 +108,27 @@ def test_a_rate_reads_a_data_column(tmp_path):
         sir(**keys | {"observe": {"cases": {"model": "term"}}})
     with pytest.raises(sickbay.InputError, match="parameters only"):
         sir("fixed(term)", **keys)
+
+
+def test_a_drifting_parameter_follows_a_change_in_transmission(tmp_path):
+    force = {"S -> I": {"force": "beta * exp(-min(max(t - 14, 0), 14) / 14) * I / N"}}
+    expected = np.diff(course(sir(population=10**6, infected=20, flows=force), 42).infected)
+    table = pd.DataFrame({"day": range(1, 43), "cases": np.random.default_rng(0).poisson(expected)})
+    beta = {"bounds": [0.1, 3], "drift": {"every": 7, "sd": 0.4, "until": 42}}
+    keys = {
+        "data": {"file": table, "first_day": 1},
+        "observe": {"cases": {"model": "new(I)", "noise": "poisson"}},
+    }
+    study = sir(population=10**6, infected=20, beta=beta, **keys)
+    sickbay.fit(study, method="map", starts=2, workers=1).study.save(tmp_path / "fitted.toml")
+    model = sickbay.Study.read(tmp_path / "fitted.toml").model
+    knots = r0_over_time(model, model.values(), np.array([7, 14, 21, 28, 35, 100.0]))
+    assert knots == pytest.approx(1.8 * np.exp([0, 0, -0.5, -1, -1, -1]), rel=0.12)
+    assert model.parameters["beta_step_3"].prior == study.model.parameters["beta_step_3"].prior
+    with pytest.raises(sickbay.InputError, match="cannot set a duration"):
+        sir("fixed(beta)", beta=beta)
+    with pytest.raises(sickbay.InputError, match='Did you mean "every"'):
+        sir(beta=beta | {"drift": {"evry": 7}})
 
 
 def test_saving_replaces_nothing_but_the_study(tmp_path, monkeypatch):

@@ -11,7 +11,20 @@ from typing import Any
 from sickbay.errors import InputError, suggest
 from sickbay.model.draft import as_start
 from sickbay.model.family import TINY, Condition
-from sickbay.model.graph import ZERO, Node, as_node, if_less, is_steady, maximum, stack, total
+from sickbay.model.graph import (
+    TIME,
+    ZERO,
+    Node,
+    apply,
+    as_node,
+    if_less,
+    in_order,
+    is_steady,
+    maximum,
+    minimum,
+    stack,
+    total,
+)
 from sickbay.model.groups import MAX_GROUPED_COMPARTMENTS, Groups, by_label, expand, member
 from sickbay.model.laws import parse_law
 from sickbay.model.model import (
@@ -41,6 +54,7 @@ from sickbay.model.scope import (
 
 MAX_COMPARTMENTS = 100
 MAX_SUB_STAGES = 500
+MAX_KNOTS = 90
 MAX_POPULATION = 1e12
 _KINDS = ("force", "rate", "after", "inflow")
 
@@ -63,6 +77,7 @@ def build_model(
         entries["N"] = (tables["population"], locate("population"))
     scope = Scope(entries, present, groups, timetable, present if hidden else ())
     defined = _define(scope, tables, locate)
+    entries = _with_steps(entries, scope)
     parameters = {}
     for name, (entry, place) in entries.items():
         with at(place):
@@ -176,6 +191,31 @@ def _by_group(name: str, entry: Mapping[str, Any], groups: Groups | None) -> dic
     return members
 
 
+def _with_steps(entries: Mapping[str, tuple[Any, str]], scope: Scope) -> dict[str, tuple[Any, str]]:
+    """The entries, with the steps of each parameter that drifts, which the scope is told of.
+
+    Its logarithm is a random walk from knot to knot, joined by straight lines, and level after the last.
+    """
+    steps = {}
+    for name, (entry, place) in entries.items():
+        if not isinstance(entry, Mapping) or "drift" not in entry:
+            continue
+        with at(place):
+            every, sd, until = (_number(entry["drift"][key], scope) for key in ("every", "sd", "until"))
+            if not 1 <= (count := math.ceil(min(until / every, 1e9))) <= MAX_KNOTS:
+                cause = (
+                    f'"{name}" drifts in {max(count, 0):,} steps, but there must be from 1 to {MAX_KNOTS}.'
+                )
+                raise InputError(cause, remedy="Change its every, or its until.")
+        step = {"bounds": [-8 * sd, 8 * sd], "value": 0, "prior": f"normal(0, {sd})"}
+        walk = {f"{name}_step_{k + 1}": minimum(maximum(TIME / every - k, 0), 1) for k in range(count)}
+        steps |= {step_name: (step, place) for step_name in walk if step_name not in entries}
+        scope.known |= {step_name: parameter(step_name) for step_name in walk if step_name not in scope.known}
+        logarithm = total(parameter(step_name) * taken for step_name, taken in walk.items())
+        scope.drifting[parameter(name)] = parameter(name) * apply("exp", logarithm)
+    return {**entries, **steps}
+
+
 def _number(value: Any, scope: Scope) -> Any:
     """A date is a model day."""
     if not isinstance(value, str):
@@ -265,7 +305,11 @@ def _flow(
     share, skip = (
         scope.expression(entry.get(key, usual), STEADY) for key, usual in (("share", 1), ("skip", 0))
     )
-    return Flow(source, target, "after", law=law, share=share, skip=skip)
+    flow = Flow(source, target, "after", law=law, share=share, skip=skip)
+    if drifting := [node.value[1] for node in in_order(flow.nodes) if node in scope.drifting]:
+        cause = f'"{drifting[0]}" drifts, so it cannot set a duration, a share or a skip.'
+        raise InputError(cause, remedy="Write this flow with rate.")
+    return flow
 
 
 def _people(entry: Any, scope: Scope, kinds: Collection[str]) -> Node:

@@ -201,6 +201,13 @@ def expand(template: Model, groups: Groups, population: Node) -> Model:
         for name, start in template.initial.items()
         for g, label in enumerate(labels)
     }
+    conditions = tuple(
+        replace(condition, quantity=node, what=f"In group {label}, {_lower(condition.what)}")
+        if label
+        else replace(condition, quantity=node)
+        for condition in template.conditions
+        for label, node in each(condition.quantity)
+    )
     return replace(
         template,
         compartments=tuple(member(name, label) for name in template.compartments for label in labels),
@@ -212,20 +219,14 @@ def expand(template: Model, groups: Groups, population: Node) -> Model:
             for name, defined in template.defined.items()
             for label, node in each(defined)
         },
-        conditions=tuple(
-            replace(condition, quantity=node, what=f"In group {label}, {_lower(condition.what)}")
-            if label
-            else replace(condition, quantity=node)
-            for condition in template.conditions
-            for label, node in each(condition.quantity)
-        ),
+        conditions=conditions,
         protected={
             member(name, label): tuple(member(origin, label) for origin in origins)
             for name, origins in template.protected.items()
             for label in labels
         },
         copies=1,
-        expansion=Expansion(template, groups, flows, initial),
+        expansion=Expansion(template, groups, (flows, initial, conditions)),
     )
 
 

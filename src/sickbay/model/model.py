@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -89,12 +90,12 @@ class Start:
 
 @dataclass(frozen=True, eq=False)
 class Expansion:
-    """The `template` from which a model's `flows` and `initial` counts were written out for `groups`."""
+    """The `template` from which a model's `parts` were written out: its flows, initial counts and conditions.
+    """
 
     template: Model
     groups: Groups
-    flows: tuple[Flow, ...]
-    initial: Mapping[str, Start]
+    parts: tuple[object, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,11 +128,10 @@ class Model:
     def template(self) -> Model:
         """The model that this one repeats for each group, or itself if there is none or it has been edited.
         """
-        made = self.expansion
-        is_current = (
-            made and made.template.copies > 1 and self.flows is made.flows and self.initial is made.initial
-        )
-        return made.template if made and is_current else self
+        made, parts = self.expansion, (self.flows, self.initial, self.conditions)
+        if made and made.template.copies > 1 and all(map(operator.is_, parts, made.parts)):
+            return made.template
+        return self
 
     @property
     def outside(self) -> tuple[str, ...]:

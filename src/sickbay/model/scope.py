@@ -101,6 +101,7 @@ class Scope:
         self.known = {"t": TIME} | {n: parameter(n) for n in parameters} | {c: size(c) for c in compartments}
         self.population, self.pooled = parameter("N"), False
         self.columns: dict[str, Node] = {}
+        self.drifting: dict[Node, Node] = {}
         if "N" in self.known:
             self.known["N"] = _PEOPLE
 
@@ -169,11 +170,12 @@ class Scope:
         return self.groups.sizes(self.population) if self.groups else self.population
 
     def finished(self, node: Node, running: bool = False) -> Node:
-        """With N and the data's columns filled in."""
+        """With N and the data's columns filled in. Unless it is `running`, what drifts is as on day 0."""
         people = total(map(size, self.present)) if running and self.present else self.people
         if self.pooled and self.groups:
             node = self._pooled(node, people, self.groups)
         fill = {_PEOPLE: people} | {variable("column", name): steps for name, steps in self.columns.items()}
+        fill |= self.drifting if running else {}
         return rewrite([node], lambda part: fill.get(part, part))[0]
 
     def _pooled(self, root: Node, people: Node, groups: Groups) -> Node:

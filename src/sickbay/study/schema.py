@@ -84,13 +84,23 @@ class _Table(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, defer_build=True)
 
 
-class _Estimated(_Table):
+class _Drift(_Table):
+    every: Days
+    sd: Annotated[float, Field(gt=0, le=10)]
+    until: Number
+
+
+class _Bounded(_Table):
     bounds: Bounds
     value: Number = 0
     prior: str = ""
 
 
-class _ByGroup(_Estimated):
+class _Estimated(_Bounded):
+    drift: _Drift | None = None
+
+
+class _ByGroup(_Bounded):
     by: str
     bounds: Bounds = []
     values: Annotated[Any, PlainValidator(_values)] = []
@@ -225,10 +235,14 @@ def _check(form: type[_Table], entry: Any, path: tuple[str, ...], locate: Locato
         keys = [str(key) for key in error["loc"] if not isinstance(key, int)]
         key, place = called or (keys or path)[-1], locate(*path, *keys)
         if error["type"] == "extra_forbidden":
-            raise InputError(f'"{key}" is not a key here.', place, suggest(key, form.model_fields)) from None
+            raise InputError(
+                f'"{key}" is not a key here.',
+                place,
+                suggest(key, (_Drift if "drift" in keys[:-1] else form).model_fields),
+            ) from None
         if error["type"] == "missing":
             raise InputError(f'"{key}" is missing.', place, "Add it.") from None
         wanted = error["msg"].replace("Value error, ", "It should be ").replace("Input should", "It should")
         if error["type"] == "model_type":
-            wanted = f"Write a table, such as {{ {next(iter(form.model_fields))} = ... }}"
+            wanted = f"Write a table, such as {{ {next(iter((_Drift if key == 'drift' else form).model_fields))} = ... }}"
         raise InputError(f'"{key}" cannot be {repr(error["input"])[:60]}.', place, f"{wanted}.") from None

@@ -19,6 +19,7 @@ import pandas as pd
 from sickbay.data import Counts, Reading, Source, read_by_group, read_counts
 from sickbay.errors import InputError, suggest
 from sickbay.model.build import build_model
+from sickbay.model.draft import Call
 from sickbay.model.graph import Node, as_node
 from sickbay.model.groups import by_label
 from sickbay.model.model import Model, parameter
@@ -332,6 +333,10 @@ class Study:
                 base, _, label = name.removesuffix("]").partition("[")
                 if name in entries:
                     entries[name] = entries[name] | {"value": value}
+                elif not label:
+                    # A step of a parameter that drifts.
+                    prior = Call.of(estimated.prior.name, *estimated.prior.numbers()).written
+                    entries[name] = {"bounds": list(estimated.bounds), "value": value, "prior": prior}
                 else:
                     given = entries[base].get("values")
                     given = given if isinstance(given, Mapping) else {}

@@ -33,6 +33,7 @@ _DECLARATIONS = [
     "declare void @free(ptr)",
 ]
 _BANKS = "ptr %b0, ptr %b1, ptr %b2, ptr %b3, ptr %b4"
+_HEADER = f"define void @routine({_BANKS}) nounwind {{"
 _SCRATCH = 5
 # The most operations in a routine of one piece, and in a phase of a longer one.
 _WHOLE, _PHASE = 1500, 500
@@ -69,10 +70,10 @@ def compile_routine(stores: Sequence[Store], lanes: int, copies: int = 1) -> int
     """
     nodes = [node for node in in_order(store.node for store in stores) if node.args]
     if copies == 1 and len(nodes) + len(stores) <= _WHOLE:
-        lines = [f"define void @routine({_BANKS}) nounwind {{", *_Writer(lanes).write(nodes, stores), "}"]
+        lines = [_HEADER, *_Writer(lanes).write(nodes, stores)]
     else:
         lines = _Schedule(nodes, stores, lanes, copies).lines()
-    return assemble("\n".join([*_DECLARATIONS, *lines]), lasting=False)
+    return assemble("\n".join([*_DECLARATIONS, *lines, "ret void", "}"]), lasting=False)
 
 
 @dataclass
@@ -86,10 +87,13 @@ class _Phase:
 
 
 class _Schedule:
-    """A routine as phases. `homes` gives the slot of each value that a later phase than its own reads."""
+    """A routine as phases. `homes` gives the slot of each value that a later phase than its own reads.
+
+    The first place in the scratch memory counts the groups.
+    """
 
     def __init__(self, nodes: list[Node], stores: Sequence[Store], lanes: int, copies: int) -> None:
-        self.lanes, self.width, self.copies, self.room = lanes, lanes + 1, copies, 0
+        self.lanes, self.width, self.copies, self.room = lanes, lanes + 1, copies, 1
         self.homes: dict[Node, Node] = {}
         self.by_group: set[Node] = set()
         self.duals: set[Node] = set()
@@ -166,31 +170,29 @@ class _Schedule:
                     maker[node].stores.append(Store(_SCRATCH, offset, node, node in self.duals, stride))
 
     def lines(self) -> list[str]:
+        """Each function costs LLVM as much as dozens of operations, so loops and short phases share one."""
         arguments, tables = f"{_BANKS}, ptr %b{_SCRATCH}", dict[Node, str]()
-        functions, main = [], [f"%b{_SCRATCH} = call ptr @malloc(i64 {8 * self.room + 8})"]
+        functions, main = [], [f"%b{_SCRATCH} = call ptr @malloc(i64 {8 * self.room})"]
+        is_long = (
+            sum(len(phase.nodes) + len(phase.stores) for phase in self.phases if not phase.looped) > _PHASE
+        )
         for i, phase in enumerate(self.phases):
-            writer = _Writer(self.lanes, self.homes | {node: node for node in phase.nodes})
+            writer = _Writer(self.lanes, self.homes | {node: node for node in phase.nodes}, f"p{i}")
             body = writer.write(phase.nodes, phase.stores, self.copies if phase.looped else 1)
-            functions.append(
-                "\n".join([f"define private void @phase{i}({arguments}) nounwind {{", *body, "}"])
-            )
-            main.append(f"call void @phase{i}({arguments})")
+            if is_long and not phase.looped:
+                head = f"define private void @phase{i}({arguments}) nounwind {{"
+                functions.append("\n".join([head, *body, "ret void", "}"]))
+                body = [f"call void @phase{i}({arguments})"]
+            main += body
             for k, node in enumerate(phase.products):
                 name = tables.setdefault(node.args[0], f"@matrix{len(tables)}")
                 vector = self.homes[node].value[2] - self.copies * self.width
-                main.append(f"%x{i}.{k} = getelementptr double, ptr %b{_SCRATCH}, i64 {vector}")
                 used = self.width if node in self.duals else 1
+                main.append(f"%x{i}.{k} = getelementptr double, ptr %b{_SCRATCH}, i64 {vector}")
                 main.append(f"call void @product{used}(ptr {name}, ptr %x{i}.{k})")
                 functions.append(_product(used, self.width))
-        main += [f"call void @free(ptr %b{_SCRATCH})", "ret void"]
         constants = [f"{name} = private constant {_table(data.value)}" for data, name in tables.items()]
-        return [
-            *constants,
-            *dict.fromkeys(functions),
-            f"define void @routine({_BANKS}) nounwind {{",
-            *main,
-            "}",
-        ]
+        return [*constants, *dict.fromkeys(functions), _HEADER, *main, f"call void @free(ptr %b{_SCRATCH})"]
 
 
 def _table(matrix: Matrix) -> str:
@@ -255,9 +257,10 @@ def _callback(function: Callable[..., Any], count: int) -> tuple[int, Any]:
 
 
 class _Writer:
-    """The body of one function. `homes` gives the slots that hold values which are made elsewhere."""
+    """The instructions of one phase. `homes` gives the slots that hold values which are made elsewhere."""
 
-    def __init__(self, lanes: int, homes: Mapping[Node, Node] | None = None) -> None:
+    def __init__(self, lanes: int, homes: Mapping[Node, Node] | None = None, name: str = "v") -> None:
+        self.name = name
         self.lanes, self.vector, self.homes = lanes, f"<{lanes} x double>", homes
         self.lines: list[str] = []
         self.registers: dict[str, str] = {}
@@ -271,23 +274,34 @@ class _Writer:
         for store in stores:
             self.store(store)
         if copies == 1:
-            return [*self.lines, "ret void"]
-        head = ["begin:", "br label %loop", "loop:", "%g = phi i64 [0, %begin], [%next, %loop]"]
-        tail = ["%next = add i64 %g, 1", f"%more = icmp slt i64 %next, {copies}"]
-        return [*head, *self.lines, *tail, "br i1 %more, label %loop, label %end", "end:", "ret void"]
+            return self.lines
+        loop, end, group, following, more = (
+            f"%{self.name}.{word}" for word in ("loop", "end", "g", "next", "more")
+        )
+        # A counter in memory spares LLVM a slow search for better ones.
+        return [
+            f"store volatile i64 0, ptr %b{_SCRATCH}\nbr label {loop}\n{loop[1:]}:",
+            f"{group} = load volatile i64, ptr %b{_SCRATCH}",
+            *self.lines,
+            f"{following} = add i64 {group}, 1\nstore volatile i64 {following}, ptr %b{_SCRATCH}",
+            f"{more} = icmp slt i64 {following}, {copies}",
+            f"br i1 {more}, label {loop}, label {end}\n{end[1:]}:",
+        ]
 
     def source(self, node: Node) -> Node:
         return node if self.homes is None else self.homes.get(node, node)
 
     def emit(self, instruction: str) -> str:
         if instruction not in self.registers:
-            self.registers[instruction] = f"%v{len(self.registers)}"
+            self.registers[instruction] = f"%{self.name}.{len(self.registers)}"
             self.lines.append(f"{self.registers[instruction]} = {instruction}")
         return self.registers[instruction]
 
     def pointer(self, bank: int, offset: int, stride: int) -> str:
         base = (
-            self.emit(f"getelementptr [{stride} x double], ptr %b{bank}, i64 %g") if stride else f"%b{bank}"
+            self.emit(f"getelementptr [{stride} x double], ptr %b{bank}, i64 %{self.name}.g")
+            if stride
+            else f"%b{bank}"
         )
         return self.emit(f"getelementptr double, ptr {base}, i64 {offset}")
 

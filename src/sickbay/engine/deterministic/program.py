@@ -46,14 +46,6 @@ def passed(flow: Flow) -> Node:
     return variable("passed", flow.label)
 
 
-def _compartment_names(model: Model) -> Sequence[str]:
-    return model.compartments
-
-
-def _flow_labels(model: Model) -> Sequence[str]:
-    return [flow.label for flow in model.flows]
-
-
 class Builder:
     """Builds a program that records `recorded` at every step, with derivatives by `estimated`.
 
@@ -68,12 +60,10 @@ class Builder:
         self.lanes = lanes_for(len(estimated))
         self.width = self.lanes + 1
         # Each name in the model as its name in the template, and its group.
-        self._origins = {
-            name: (kinds[i // self.copies], i % self.copies)
-            for names_in in (_compartment_names, _flow_labels)
-            for kinds in [names_in(model.template)]
-            for i, name in enumerate(names_in(model))
-        }
+        kinds, members = (
+            [*m.compartments, *(flow.label for flow in m.flows)] for m in (model.template, model)
+        )
+        self._origins = {name: (kinds[i // self.copies], i % self.copies) for i, name in enumerate(members)}
         self._kept = list(dict.fromkeys(self._origin(quantity)[0] for quantity in recorded))
         self.recorded = set(recorded)
         self.row_size = max(len(self.pools.delays) + len(self._kept), 1) * self.copies * self.width
@@ -129,6 +119,9 @@ class Builder:
         ]
         return [first + group * stride for group in range(self.copies)]
 
+    def _in_all(self, node: Node) -> Node:
+        return sum_over_groups(node, self.copies) if self.copies > 1 else node
+
     def _place(self, first: int, index: int) -> tuple[int, int]:
         """The offset and the stride of one of a row of duals that is repeated for each group."""
         return first + index * self.copies * self.width, self.width * (self.copies > 1)
@@ -155,7 +148,7 @@ class Builder:
             infected = total(current[entry] for entry in entries)
             waiting = dict.fromkeys(self._origin(size(c))[0] for c in awaited)
             excess = total(current[quantity] for quantity in waiting) - ENDED_SHARE * infected
-            head[at.UNFINISHED] = (sum_over_groups(excess, self.copies) if self.copies > 1 else excess) - 1e-9
+            head[at.UNFINISHED] = self._in_all(excess) - 1e-9
         stores = [Store(0, offset, node, dual=False) for offset, node in head.items()]
         stores += self._stores(0, at.STATE_HEAD, [*step.moved.pools, *step.moved.owed, *counts])
         stores += self._stores(3, 0, [*step.moved.history, *(current[q] for q in self._kept)])
@@ -202,11 +195,8 @@ class Builder:
             for h in start.handovers
             for g, kept in enumerate(zip(self._keep([h.share]), self._keep([h.width]), strict=True))
         ]
-        broken = (
-            if_less(c.quantity, c.lowest, 1, if_less(c.highest, c.quantity, 1, 0))
-            for c in (*self.model.conditions, *conditions)
-        )
-        reserved = [total(dict.fromkeys(broken)), first_day, STEP]
+        broken = self._in_all(_broken(pools.model.conditions)) + _broken(conditions)
+        reserved = [broken, first_day, STEP]
         current = sizes(pools, start.pools) | self._counted(start.entered, start.passed)
         waiting = [ZERO] * len(pools.delays)
         state = [*start.pools, *waiting, *(current[q] for q in self._kept if q.value[0] != "size")]
@@ -247,6 +237,12 @@ class Builder:
         return [
             (first, 1 + len(numbers), routine) for first in self._keep([damping(self.pools, flow), *numbers])
         ]
+
+
+def _broken(conditions: Iterable[Condition]) -> Node:
+    """How many of these do not hold."""
+    each = (if_less(c.quantity, c.lowest, 1, if_less(c.highest, c.quantity, 1, 0)) for c in conditions)
+    return total(dict.fromkeys(each))
 
 
 def _smooth_law(law: Law) -> int:
