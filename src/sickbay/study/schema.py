@@ -234,15 +234,12 @@ def _check(form: type[_Table], entry: Any, path: tuple[str, ...], locate: Locato
         error = min(failure.errors(), key=lambda e: e["type"] != "extra_forbidden")
         keys = [str(key) for key in error["loc"] if not isinstance(key, int)]
         key, place = called or (keys or path)[-1], locate(*path, *keys)
+        fields = (_Drift if "drift" in keys else form).model_fields
         if error["type"] == "extra_forbidden":
-            raise InputError(
-                f'"{key}" is not a key here.',
-                place,
-                suggest(key, (_Drift if "drift" in keys[:-1] else form).model_fields),
-            ) from None
+            raise InputError(f'"{key}" is not a key here.', place, suggest(key, fields)) from None
         if error["type"] == "missing":
             raise InputError(f'"{key}" is missing.', place, "Add it.") from None
         wanted = error["msg"].replace("Value error, ", "It should be ").replace("Input should", "It should")
         if error["type"] == "model_type":
-            wanted = f"Write a table, such as {{ {next(iter((_Drift if key == 'drift' else form).model_fields))} = ... }}"
+            wanted = f"Write a table, such as {{ {next(iter(fields))} = ... }}"
         raise InputError(f'"{key}" cannot be {repr(error["input"])[:60]}.', place, f"{wanted}.") from None
