@@ -93,10 +93,11 @@ def flow_diagram(flows: Sequence[Arrow]) -> Figure:
         places[f.source][1] == places[f.target][1] and places[f.target][0] - places[f.source][0] != 1
         for f in flows
     )
-    figure = Figure(figsize=(WIDTH_INCHES, 1.15 * (down + 0.45 * curved)))
+    below = 0.45 if curved or crossing else 0
+    figure = Figure(figsize=(WIDTH_INCHES, 1.15 * (down + below)))
     axes = figure.add_axes((0, 0, 1, 1))
     margin = max(0, (4 - across) / 2) + 0.5
-    axes.set(xlim=(-margin, across - 1 + margin), ylim=(0.7 - down - 0.45 * curved, 0.7))
+    axes.set(xlim=(-margin, across - 1 + margin), ylim=(0.7 - down - below, 0.7))
     axes.set_axis_off()
     boxes = {}
     for name, (x, y) in places.items():
