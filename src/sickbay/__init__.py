@@ -3,7 +3,7 @@
 Names load on first use, so importing the package loads no compiler or plotting library.
 """
 
-import importlib.util
+import importlib
 from typing import TYPE_CHECKING
 
 from sickbay.version import __version__ as __version__
@@ -54,9 +54,6 @@ else:
     def __getattr__(name: str) -> object:
         if name not in _HOMES:
             raise AttributeError(f"module 'sickbay' has no attribute {name!r}")
-        if not importlib.util.find_spec(f"sickbay.{_HOMES[name]}"):
-            analysis = getattr(importlib.import_module(f"sickbay.analyses.{name}"), name)
-            return importlib.import_module("sickbay.report.result").verb(analysis)
         globals()[name] = getattr(importlib.import_module(f"sickbay.{_HOMES[name]}"), name)
         return globals()[name]
 

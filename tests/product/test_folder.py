@@ -176,3 +176,13 @@ def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
         monkeypatch.setenv(name, str(tmp_path))
     assert ExampleResult.of_record(record("a")).save("~/out") == tmp_path / "out"
     assert sickbay.load("~/out")["title"] == "a"
+
+
+@pytest.mark.parametrize(
+    ("change", "said"), [({"command": "foretell"}, "Upgrade"), ({"command": "fit"}, "not whole")]
+)
+def test_an_index_that_does_not_fit_its_command_is_refused(out, change, said):
+    index = out / "result.json"
+    index.write_text(json.dumps(json.loads(index.read_bytes()) | change), "utf-8")
+    with pytest.raises(sickbay.InputError, match=said):
+        sickbay.load(out)

@@ -6,6 +6,7 @@ import importlib.util
 import os
 from pathlib import Path
 
+from sickbay.errors import InputError
 from sickbay.report import saved
 from sickbay.report.result import Result
 
@@ -24,9 +25,12 @@ def load(folder: str | os.PathLike[str]) -> Result:
         >>> sickbay.load(sickbay.example().save("examples"))["command"]
         'example'
     """
-    record = saved.unpack(Path(folder).expanduser())
-    if not importlib.util.find_spec(f"sickbay.api.{record.command}"):
-        return Result.of_record(record)
-    module = importlib.import_module(f"sickbay.api.{record.command}")
-    kind: type[Result] = getattr(module, f"{record.command.capitalize()}Result")
-    return kind.of_record(record)
+    path = Path(folder).expanduser()
+    record = saved.unpack(path)
+    name = f"sickbay.api.{record.command}"
+    module = importlib.import_module(name) if importlib.util.find_spec(name) else None
+    if (kind := getattr(module, f"{record.command.capitalize()}Result", None)) is None:
+        cause = f'These are results of "{record.command}", which this sickbay does not have.'
+        raise InputError(cause, str(path), "Upgrade sickbay to open them.")
+    with saved.not_whole(path):
+        return kind.of_record(record)

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import copy
 import dataclasses
-import functools
 import html
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ParamSpec, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 
@@ -24,7 +23,6 @@ from sickbay.results.record import Record, plain
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Arguments = ParamSpec("Arguments")
 FIGURE_KINDS = ("png", "svg")
 
 
@@ -43,16 +41,16 @@ class Result(Mapping[str, Any]):
     """
 
     def __init__(self, numbers: Numbers, words: Words) -> None:
-        self._hold(to_record(numbers, words), numbers)
+        vars(self).update(vars(numbers))
+        self._hold(to_record(numbers, words))
 
     @classmethod
     def of_record(cls, record: Record) -> Self:
-        result = cls.__new__(cls)
-        result._hold(record, from_record(cls, record) if issubclass(cls, Numbers) else None)
+        result = from_record(cls, record)
+        result._hold(record)
         return result
 
-    def _hold(self, record: Record, numbers: Numbers | None) -> None:
-        vars(self).update({} if numbers is None else vars(numbers))
+    def _hold(self, record: Record) -> None:
         self._record = dataclasses.replace(
             record,
             findings=list(record.findings),
@@ -150,7 +148,7 @@ class Result(Mapping[str, Any]):
         return path
 
     def _sections(self) -> list[Section]:
-        return sections_of(self._record.command, self if isinstance(self, Numbers) else self._record)
+        return sections_of(self._record.command, self)
 
     def _drawings(self) -> dict[str, Callable[[], Figure]]:
         return {section.name: section.draw for section in self._sections() if section.draw}
@@ -176,16 +174,5 @@ def in_words_of(result: Result, wording: Wording) -> Result:
     record = result._record
     findings, warnings = ([reworded(s, wording) for s in said] for said in (record.findings, record.warnings))
     other = copy.copy(result)
-    other._hold(dataclasses.replace(record, findings=findings, warnings=warnings), None)
+    other._hold(dataclasses.replace(record, findings=findings, warnings=warnings))
     return other
-
-
-def verb(analysis: Callable[Arguments, Record]) -> Callable[Arguments, Result]:
-    """The public form of an analysis: the same arguments, returning a `Result`."""
-
-    @functools.wraps(analysis)
-    def run(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
-        return Result.of_record(analysis(*arguments, **options))
-
-    run.__annotations__ = {**analysis.__annotations__, "return": "Result"}
-    return run

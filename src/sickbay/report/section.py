@@ -11,9 +11,6 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-    from sickbay.results.numbers import Numbers
-    from sickbay.results.record import Record
-
 
 @dataclass(frozen=True)
 class Section:
@@ -30,6 +27,6 @@ class Section:
     listing: str = ""
 
 
-def sections_of(command: str, numbers: Numbers | Record) -> list[Section]:
-    """The sections of a record's report, from the page that bears its command's name."""
+def sections_of(command: str, numbers: object) -> list[Section]:
+    """The sections of a result's report, from the page that bears its command's name."""
     return list(importlib.import_module(f"sickbay.report.pages.{command}").sections(numbers))

@@ -1,4 +1,4 @@
-"""What every analysis returns: plain data, from which the terminal, the folder and the report are made."""
+"""A result as plain data, in the form in which it is saved. `numbers` maps it to and from the typed one."""
 
 from __future__ import annotations
 

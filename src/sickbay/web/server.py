@@ -151,7 +151,9 @@ class _Site:
             self._route("GET", "/answers.json", _get_answers),
             self._route("POST", "/job/{name}", lambda tab, request: tab.start(_chosen(request, VERBS))),
             self._route("DELETE", "/job", lambda tab, _: tab.cancel()),
-            self._route("DELETE", "", lambda _, request: self.tabs.pop(request.path_params["tab"]).close()),
+            self._route(
+                "DELETE", "", lambda tab, request: self.tabs.pop(request.path_params["tab"], tab).close()
+            ),
             self._route("GET", "/{name}/report.html", _get_result),
             self._route("GET", "/{name}/results.zip", _get_result),
             Route("/settings", lambda _: settings),
@@ -171,7 +173,10 @@ class _Site:
                 if len(self.tabs) > MAX_TABS:
                     await self.tabs.pop(next(iter(self.tabs))).close()
             async with tab.turn:
-                return await act(tab, request) or JSONResponse(tab.state())
+                try:
+                    return await act(tab, request) or JSONResponse(tab.state())
+                except OSError as error:
+                    raise HTTPException(507, f"This could not be done: {error.strerror}.") from error
 
         return Route(f"/tabs/{{tab}}{path}", endpoint, methods=[method])
 

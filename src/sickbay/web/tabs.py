@@ -61,7 +61,10 @@ class Worker:
         self, task: str, folder: Path, progress: Callable[[Any], None] = lambda _: None, **arguments: Any
     ) -> Reply:
         async with self._turn:
-            await self.start()
+            try:
+                await self.start()
+            except OSError as error:
+                return {"problem": {"text": f"The work could not be started: {error.strerror}."}}
             self._tasks += 1
             reply: Reply = {}
             try:
@@ -74,7 +77,8 @@ class Worker:
             finally:
                 if not reply or self._tasks >= _TASKS_A_PROCESS:
                     await self.stop()
-                    await self.start()
+                    with contextlib.suppress(OSError):
+                        await self.start()
         return reply or {"problem": {"text": "The work stopped unexpectedly, perhaps for lack of memory."}}
 
 

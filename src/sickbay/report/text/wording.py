@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import datetime
-import importlib.util
+import importlib
 import math
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -88,8 +88,7 @@ def heading(column: str, headings: Mapping[str, str]) -> str:
 
 def headings_of(command: str) -> Mapping[str, str]:
     """The `HEADINGS` of a verb's module of text: the words for those of its columns that need their own."""
-    name = f"sickbay.report.text.{command}"
-    return getattr(importlib.import_module(name), "HEADINGS", {}) if importlib.util.find_spec(name) else {}
+    return getattr(importlib.import_module(f"sickbay.report.text.{command}"), "HEADINGS", {})
 
 
 def cell(value: Any, column: str = "") -> str:

@@ -1,1 +1,0 @@
-"""One module or folder a question; each returns a record."""
