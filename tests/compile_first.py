@@ -6,7 +6,8 @@ import sys
 from models import SCHOOL
 
 SCRIPTS = [
-    f"sickbay.fit({str(SCHOOL / 'boarding-school-daily.toml')!r}, intervals='bayes', replicates=100)",
+    f"sickbay.fit({str(SCHOOL / 'boarding-school-daily.toml')!r}, intervals='bayes', replicates=100)\n"
+    f"sickbay.log_likelihood({str(SCHOOL / 'boarding-school-daily.toml')!r}, method='particle', particles=64)",
     f"""study = {str(SCHOOL.parent / "seibc" / "seibc.toml")!r}
 for options in ({{}}, {{"method": "stepped"}}, {{"network": "random(8)"}}):
     sickbay.simulate(study, runs=2, **options)

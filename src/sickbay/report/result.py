@@ -17,7 +17,7 @@ from sickbay.report import folder as folders
 from sickbay.report import saved
 from sickbay.report.csv_tables import tidy
 from sickbay.report.section import Section, sections_of
-from sickbay.results.numbers import Numbers, Words, from_record, to_record
+from sickbay.results.numbers import Numbers, Words, from_record, native, to_record
 from sickbay.results.record import Record, plain
 
 if TYPE_CHECKING:
@@ -41,7 +41,7 @@ class Result(Mapping[str, Any]):
     """
 
     def __init__(self, numbers: Numbers, words: Words) -> None:
-        vars(self).update(vars(numbers))
+        vars(self).update(vars(native(numbers)))
         self._hold(to_record(numbers, words))
 
     @classmethod

@@ -7,6 +7,7 @@ follow from the annotations. A field added after a release needs a default, so t
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 import datetime
 import functools
@@ -106,6 +107,22 @@ def from_record(kind: type[Kind], record: Record) -> Kind:
     found = kind.__new__(kind)
     vars(found).update(_fields_from(kind, record.values, record.tables) | common)
     return found
+
+
+def native(value: Any) -> Any:
+    """`value` with Python's numbers for NumPy's, as a saved result has them, so that a notebook shows 1.8."""
+    if isinstance(value, np.number | np.bool_):
+        return value.item()
+    if type(value) is dict:
+        return {name: native(item) for name, item in value.items()}
+    if type(value) in (list, tuple):
+        return type(value)(map(native, value))
+    if dataclasses.is_dataclass(value):
+        value = copy.copy(value)
+        for entry in dataclasses.fields(value):
+            if "unsaved" not in entry.metadata:
+                object.__setattr__(value, entry.name, native(getattr(value, entry.name)))
+    return value
 
 
 def _encoded(value: Any, tables: dict[str, pd.DataFrame]) -> Any:
