@@ -59,6 +59,16 @@ class Predictions:
     independent: bool = True
 
 
+@dataclass(frozen=True)
+class Story:
+    """A structure of the renewal model: whether it has a change on a day not stated, and a common source."""
+
+    unstated_change: bool
+    common_source: bool
+    probability: float
+    log_evidence: float
+
+
 @dataclass(frozen=True, eq=False)
 class OutbreakDraws:
     """Equally weighted draws. Days are on the table's clock, and rates are a day.
@@ -82,6 +92,7 @@ class OutbreakDraws:
     common_source: np.ndarray | None = None
     shares: Mapping[str, np.ndarray] = field(default_factory=dict)
     generation_shape: float = 4.0
+    stories: tuple[Story, ...] = ()
 
 
 @dataclass(frozen=True)

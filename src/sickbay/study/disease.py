@@ -115,11 +115,11 @@ def open_disease(
     """A bundled disease or a file, with any (mean, SD) that the user gives in place of its own."""
     known = Disease() if disease is None else _read(_path_of(disease))
     if generation_time is not None:
-        stated = _stated(generation_time, "`generation_time`")
+        stated = stated_duration(generation_time, "`generation_time`")
         latent = known.latent_share * stated.mean if known.latent else None
         known = replace(known, generation_time=stated, latent=latent)
     if incubation is not None:
-        known = replace(known, incubation=_stated(incubation, "`incubation`"))
+        known = replace(known, incubation=stated_duration(incubation, "`incubation`"))
     return known
 
 
@@ -133,7 +133,7 @@ def parse_priors(laws: Mapping[str, str] | None) -> dict[str, Prior]:
         return {name: parse_prior(str(law)) for name, law in (laws or {}).items()}
 
 
-def _stated(pair: Any, place: str) -> Duration:
+def stated_duration(pair: Any, place: str) -> Duration:
     try:
         mean, sd = () if isinstance(pair, str) else map(float, pair)
     except (TypeError, ValueError):

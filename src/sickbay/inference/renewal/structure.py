@@ -45,13 +45,15 @@ USUAL_PRIORS = {
     "r0": "lognormal(3.2, 3)",
     "reported_share": "beta(0.7, 1)",
     "immune_share": "beta(1, 1.5)",
-    "generation_time": None,
 }
 # A gamma infectious period of this shape adds this share of its mean to the generation time.
 INFECTIOUS_SHAPE = 4.0
 INFECTIOUS_PART = (1 + 1 / INFECTIOUS_SHAPE) / 2
 # Prior probabilities.
 CHANGE, FURTHER_CHANGE, GRADUAL, IMMUNITY, IMPORTS, BACKGROUND = 0.5, 0.2, 0.5, 0.35, 0.2, 0.1
+# A change either brings R under control, whatever it was, or scales it. These are the mean and the SD of the
+# logarithm of that R, and of the factor for a stated change and for another.
+_CONTROLLED_R, _SCALING = (math.log(0.6), 0.5), {True: (-0.5, 0.7), False: (-0.3, 0.7)}
 # Reports a day that have nothing to do with the outbreak, so that one stray case cannot rule a model out.
 _STRAY = 1e-3
 _ELASTICITY = 0.85
@@ -65,6 +67,22 @@ def _normal(x: np.ndarray, mean: np.ndarray | float, sd: float) -> np.ndarray:
 def _slab(score: np.ndarray, probability: float) -> np.ndarray:
     """From a standard normal score: 0, except with that probability, when it is uniform up to 1."""
     return np.maximum(1 - ndtr(-score) / probability, 0.0)
+
+
+def _ramp(score: np.ndarray, generation: np.ndarray) -> np.ndarray:
+    """The days over which a change comes about: none, or a generation or so."""
+    place = _slab(score, GRADUAL)
+    return 1.5 * generation * place / np.sqrt(1.02 - place)
+
+
+def draw_change(
+    r_before: np.ndarray, generation: np.ndarray, stated: bool, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """The factor and the ramp of a change, from their prior."""
+    control = np.exp(rng.normal(*_CONTROLLED_R, len(r_before))) / np.maximum(r_before, 1)
+    scaling = np.exp(rng.normal(*_SCALING[stated], len(r_before)))
+    factor = np.where((rng.random(len(r_before)) < 0.5) & (r_before > 1), control, scaling)
+    return factor, _ramp(rng.standard_normal(len(r_before)), generation)
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,7 +162,7 @@ class Structure:
     @cached_property
     def _laws(self) -> dict[str, Truncated]:
         laws: dict[str, Prior] = {"generation_time": self.generation.prior}
-        laws |= {name: parse_prior(text) for name, text in USUAL_PRIORS.items() if text}
+        laws |= {name: parse_prior(text) for name, text in USUAL_PRIORS.items()}
         laws |= self.knowledge.disease.priors
         # A prior on R at the start, or on both stages, stands in for the one that it would fight.
         if "r_start" in self.knowledge.priors:
@@ -278,8 +296,7 @@ class Structure:
     def _changes(self, z: Values, v: Values, stretch: np.ndarray) -> np.ndarray:
         mean, log_prior = v["generation_time"], np.zeros(len(stretch))
         for i in range(self.changes):
-            place = _slab(z[f"ramp_{i}"], GRADUAL)
-            v[f"ramp_{i}"] = 1.5 * mean * place / np.sqrt(1.02 - place)
+            v[f"ramp_{i}"] = _ramp(z[f"ramp_{i}"], mean)
             if i < len(self.stated):
                 # A date does not say at what hour a measure took hold, or how late cases are dated.
                 v[f"day_{i}"] = self.stated[i] - 0.4 + (0.5 + 0.05 * mean) * np.sinh(0.8 * z[f"day_{i}"])
@@ -292,9 +309,8 @@ class Structure:
         for i in range(self.changes):
             earlier = sum(v[f"log_factor_{j}"] * (v[f"day_{j}"] < v[f"day_{i}"]) for j in range(self.changes))
             log_factor = v[f"log_factor_{i}"]
-            # Either it brings R under control, whatever it was, or it scales it, most likely downwards.
-            control = _normal(np.log(v["r_start"]) + earlier + log_factor, math.log(0.6), 0.5)
-            scaling = _normal(log_factor, -0.5 if i < len(self.stated) else -0.3, 0.7)
+            control = _normal(np.log(v["r_start"]) + earlier + log_factor, *_CONTROLLED_R)
+            scaling = _normal(log_factor, *_SCALING[i < len(self.stated)])
             log_prior += np.logaddexp(control, scaling) + np.log(stretch)
         return log_prior
 

@@ -1,0 +1,190 @@
+"""The answer in five plain sentences, and its cautions."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+from sickbay.report.text.wording import date, listed, number, percent, span
+from sickbay.results.answer import Answer, Change, Check
+from sickbay.results.numbers import Interval
+
+# An explanation is stated alone above the first probability, and is left out below the second.
+_SURE, _NEGLIGIBLE = 0.85, 0.15
+NAMES = {
+    "r0": "R0",
+    "r_start": "R at the start",
+    "generation_time": "the generation time",
+    "reported_share": "the share reported",
+}
+
+
+def with_headline(answer: Answer, columns: str = "") -> Answer:
+    """`columns` is a sentence on what each column was taken to be."""
+    sentences = (_spread(answer), _size(answer), _ending(answer), _assumed(answer, columns), _unknown(answer))
+    return replace(answer, headline=sentences)
+
+
+def cautions(answer: Answer) -> list[str]:
+    lines = [
+        f"The data contradict what was assumed of {NAMES[name]}: they call for "
+        f"{number(getattr(answer, name).estimate, 2)}, where {number(low, 2)} to {number(high, 2)} was expected. "
+        "Check the disease and the population."
+        for name, (low, high) in answer.contradicted.items()
+    ]
+    if answer.infected.lower > answer.population:
+        lines.append("There are more cases than people, so some were taken to be infected twice.")
+    return lines
+
+
+def probability(value: float) -> str:
+    """Draws cannot show that something is certain."""
+    return "over 99%" if value > 0.99 else "under 1%" if value < 0.01 else f"{100 * value:.0f}%"
+
+
+def ranged(value: Interval, unit: str = "") -> str:
+    return f"{_short(value.estimate)}{unit} ({_short(value.lower)} to {_short(value.upper)})"
+
+
+def people(value: Interval) -> str:
+    estimate, lower, upper = (_rounded(each, value) for each in (value.estimate, value.lower, value.upper))
+    return estimate if lower == upper else f"{estimate} ({lower} to {upper})"
+
+
+def share(value: Interval) -> str:
+    return f"{percent(value.estimate)} ({percent(value.lower)} to {percent(value.upper)})".replace(
+        "1e+02", "100"
+    )
+
+
+def _short(value: float) -> str:
+    return f"{value:.1f}" if 0.095 <= abs(value) < 9.95 else number(value, 2)
+
+
+def _rounded(count: float, value: Interval) -> str:
+    """To three digits where the interval is wider than that."""
+    digits = min(math.log10(max(abs(count), 1)) - 2, math.log10(max(value.upper - value.lower, 1)) - 1)
+    return f"{round(count, -max(math.floor(digits), 0)) + 0:,.0f}"
+
+
+def _misfit(name: str, check: Check) -> str:
+    if check.outliers:
+        days = listed([*map(date, check.outliers[:3]), *(["other days"] if len(check.outliers) > 3 else [])])
+        return f"{name} on {days}"
+    if check.autocorrelated:
+        return f"the long runs of high or low counts in {name}"
+    return f"{check.points - check.inside} of the {check.points} counts of {name}"
+
+
+def _spread(answer: Answer) -> str:
+    growth, r = answer.growth_rate, answer.r_start
+    each = f"each case infected {ranged(r)} others"
+    if answer.r0.estimate > 1.15 * r.estimate:
+        each += f", which with nobody immune would be {ranged(answer.r0)}"
+    if growth.lower > 0:
+        doubling = Interval(*(math.log(2) / rate for rate in (growth.estimate, growth.upper, growth.lower)))
+        pace = f"cases doubled every {ranged(doubling, ' days')}"
+    else:
+        rates = (f"{100 * math.expm1(rate):+.0f}%" for rate in (growth.estimate, growth.lower, growth.upper))
+        pace = "cases changed by {} a day ({} to {})".format(*rates)
+    if not answer.generation_time_known:
+        body = f"at first {pace}; how many each case infected depends on the disease, and may be {ranged(r)}."
+    else:
+        body = f"at first {each}, and {pace}." if growth.lower > 0 else f"at first {each}."
+    if faults := [_misfit(name, check) for name, check in answer.checks.items() if not check.passed]:
+        return f"No candidate fits {listed(faults)}, so take this as a rough guide: {body}"
+    return body[0].upper() + body[1:]
+
+
+def _size(answer: Answer) -> str:
+    sentence = f"By {date(answer.last_row)}, {people(answer.infected)} of {answer.population:,.0f} people were infected"
+    if answer.reported_share.lower < 0.98:
+        sentence += f", and {share(answer.reported_share)} of cases were counted"
+    later = [
+        f'{share(value)} of the counted cases went on to "{name}"' for name, value in answer.shares.items()
+    ]
+    return sentence + (f"; {listed(later)}." if later else ".")
+
+
+def _fall(answer: Answer) -> str:
+    """The change that lowered R most, with what it did."""
+    changes = list(answer.interventions)
+    if answer.unstated_change and (not changes or answer.unstated_change.probability > 0.5):
+        changes.append(answer.unstated_change)
+    if not changes:
+        return "transmission fell"
+    change = max(changes, key=lambda each: each.r_before.estimate - each.r_after.estimate)
+    return f"transmission fell {_timing(change)}, and R went from {_short(change.r_before.estimate)} to {ranged(change.r_after)}"
+
+
+def _timing(change: Change) -> str:
+    if change.earliest == change.latest:
+        return f"after {date(change.date)}"
+    return f"at some time from {span(change.earliest, change.latest)}"
+
+
+def _ending(answer: Answer) -> str:
+    ended, source = answer.ended_by, answer.common_source
+    opening = ""
+    if source and source.probability > 0.5:
+        opening = (
+            f"one exposure around {date(source.date)} probably infected {people(source.infected)} people at once "
+            f"(probability {probability(source.probability)}), and "
+        )
+    causes = {
+        "it ran out of people to infect": ended.depletion,
+        _fall(answer): ended.lower_transmission,
+        "it is still growing": ended.not_ended,
+        "spread between people was too weak to keep it going": ended.no_growth,
+    }
+    likeliest = max(causes, key=causes.__getitem__)
+    if causes[likeliest] < _SURE:
+        open_ = [
+            f"{cause} ({probability(p)})"
+            for cause, p in sorted(causes.items(), key=lambda c: -c[1])
+            if p >= _NEGLIGIBLE / 2
+        ]
+        body = f"the counts cannot tell whether {'; or '.join(open_)}"
+    elif causes[likeliest] == ended.not_ended:
+        body = f"it is still growing, with R at {ranged(answer.r_now)} (probability {probability(ended.not_ended)})"
+    elif causes[likeliest] == ended.no_growth:
+        body = f"{likeliest} (probability {probability(ended.no_growth)})"
+    else:
+        body = f"it turned because {likeliest}, with probability {probability(causes[likeliest])}"
+        averted = [c.cases_averted for c in answer.interventions if c.cases_averted.lower > 0]
+        if len(averted) == len(answer.interventions) == 1:
+            body += f"; that averted {people(averted[0])} infections"
+    sentence = opening + body
+    return f"{sentence[0].upper()}{sentence[1:]}."
+
+
+def _assumed(answer: Answer, columns: str) -> str:
+    if answer.generation_time_known:
+        days = f"about {_short(answer.generation_time.estimate)} days from one infection to the next"
+        disease = f"{answer.disease}, with {days}" if answer.disease else days
+    else:
+        disease = "any disease with 2 to 27 days from one infection to the next"
+    sentence = f"assumes {disease}, and that everyone mixes alike; ranges are 95% intervals."
+    return f"{columns.rstrip('.')}; this {sentence}" if columns else f"This {sentence}"
+
+
+def _unknown(answer: Answer) -> str:
+    size = answer.infected
+    if len(answer.endings) > 1:
+        ran_out, fell = (
+            people(answer.endings[name].infected) for name in ("depletion", "lower_transmission")
+        )
+        return (
+            f"If it ran out of people, {ran_out} were infected, and if transmission fell, {fell}: a count of all "
+            "who were ill (`total`), or blood tests for antibodies before and after, would help to tell which."
+        )
+    unknown = []
+    if not answer.generation_time_known:
+        unknown.append("R, until the `disease` or its `generation_time` is given")
+    if answer.ended_by.not_ended > _NEGLIGIBLE:
+        unknown.append("how large the outbreak will become")
+    if size.upper > 1.5 * size.lower:
+        unknown.append("how many cases were missed, which a `total` or blood tests would show")
+    if answer.r0.upper > 1.3 * answer.r_start.upper:
+        unknown.append(f"how many were immune beforehand, so that R0 may be up to {_short(answer.r0.upper)}")
+    return f"The counts leave open {'; and '.join(unknown or ['who infected whom, and where'])}."
