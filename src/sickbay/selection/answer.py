@@ -3,9 +3,9 @@
 Each structure gives posterior draws in proportion to its posterior probability, so that a quantile of the
 pooled draws allows for the choice of model (Hoeting et al. 1999, Stat Sci 14:382).
 
-The effective reproduction number is R(t) = R(0) s(t) c(t), where s is the share still susceptible of those who
-were at the start, and c is transmission relative to the start. An outbreak is ended by whichever of s and c
-had fallen further when R(t) fell below 1 for good.
+The effective reproduction number is R(t) = R(0) s(t) c(t), where s is the share still susceptible of those
+who were at the start, and c is transmission relative to the start. An outbreak is ended by whichever of s and
+c had fallen further when R(t) fell below 1 for good.
 """
 
 from __future__ import annotations
@@ -14,8 +14,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import bdtrc, ndtri
 
+from sickbay.model.priors import Truncated
 from sickbay.study.disease import Knowledge
 
 NOT_ENDED, DEPLETION, LOWER_TRANSMISSION, NO_GROWTH = range(4)
@@ -125,8 +126,6 @@ def endings(draws: OutbreakDraws) -> np.ndarray:
 
 
 def predictive_check(predictions: Predictions) -> PredictiveCheck:
-    from scipy.stats import binom
-
     tails = 2 * np.minimum(predictions.probability, 1 - predictions.probability)
     points, outside = len(tails), int((tails < 0.05).sum())
     scores = ndtri(np.clip(predictions.probability, 1e-4, 1 - 1e-4))
@@ -135,22 +134,20 @@ def predictive_check(predictions: Predictions) -> PredictiveCheck:
         points - outside,
         points,
         tuple(np.flatnonzero(tails < _LEVEL / points).tolist()),
-        bool(binom.sf(outside - 1, points, 0.05) < _LEVEL),
+        bool(outside and bdtrc(outside - 1, points, 0.05) < _LEVEL),
         bool(predictions.independent and lagged * np.sqrt(points) > ndtri(1 - _LEVEL / 2)),
     )
 
 
 def contradicted_priors(draws: OutbreakDraws, knowledge: Knowledge) -> dict[str, tuple[float, float]]:
     """The quantities that the data pull far into a tail of their prior, each with that prior's 95% range."""
-    from scipy import stats
-
     contradicted = {}
     for name in ("r0", "r_start", "generation_time", "reported_share"):
         prior = knowledge.prior(name)
         if prior is None or not prior.args:
             continue
-        law, median = prior.distribution(stats, 0, np.inf), np.median(getattr(draws, name))
+        law, median = Truncated(prior, 0), np.median(getattr(draws, name))
         # Every share's prior allows for complete reporting.
-        if law.cdf(median) < _TAIL or (law.sf(median) < _TAIL and name != "reported_share"):
-            contradicted[name] = (float(law.ppf(0.025)), float(law.ppf(0.975)))
+        if median < law.quantile(_TAIL) or (median > law.quantile(1 - _TAIL) and name != "reported_share"):
+            contradicted[name] = (float(law.quantile(0.025)), float(law.quantile(0.975)))
     return contradicted

@@ -45,7 +45,8 @@ class Duration:
         return parse_prior(f"lognormal({centre!r}, {centre * math.expm1(self.uncertainty**2) ** 0.5!r})")
 
 
-# With no disease given: 95% of the prior lies from 1.6 to 27 days, which spans the acute infections of people.
+# With no disease given: 95% of the prior lies from 1.6 to 27 days, which spans the acute infections of
+# people.
 ANY_GENERATION_TIME = Duration(6.5, 2.9, 0.72)
 
 
@@ -86,7 +87,7 @@ class Knowledge:
     days, on the table's clock, from which transmission may differ.
     """
 
-    disease: Disease = Disease()  # noqa: RUF009
+    disease: Disease = Disease()
     priors: Mapping[str, Prior] = field(default_factory=dict)
     bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     interventions: tuple[float, ...] = ()

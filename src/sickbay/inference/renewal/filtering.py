@@ -1,7 +1,7 @@
 """The likelihood of reported incidence under a stochastic renewal process, by a moment filter.
 
-In a step, each of S susceptible people is infected with probability 1 - exp(-R(t) F / S(0)), where the force F
-sums earlier infections over the generation time (Fraser 2007, PLoS ONE 2:e758). A case's infectiousness is
+In a step, each of S susceptible people is infected with probability 1 - exp(-R(t) F / S(0)), where the force
+F sums earlier infections over the generation time (Fraser 2007, PLoS ONE 2:e758). A case's infectiousness is
 gamma distributed with shape k (Lloyd-Smith et al. 2005, Nature 438:355). Each falls ill after an incubation
 period, and is reported with some probability.
 

@@ -1,8 +1,8 @@
 """The renewal process run on from its filtered state.
 
-The force and the onsets that are due keep the filter's shape over time. Their sizes are gamma distributed with
-its means, variances and correlation. Every random number is a quantile at a uniform draw that all scenarios
-share, so two scenarios differ by their levers and hardly by chance.
+The force and the onsets that are due keep the filter's shape over time. Their sizes are gamma distributed
+with its means, variances and correlation. Every random number is a quantile at a uniform draw that all
+scenarios share, so two scenarios differ by their levers and hardly by chance.
 
 Transmission may yet change: at a constant hazard, by a factor from the same prior as past changes.
 """
@@ -29,7 +29,7 @@ _RELAXATION_SD = 0.4
 
 @dataclass(frozen=True)
 class Lever:
-    """From `day`, transmission is multiplied by `factor`, and a share `protected` of the susceptible is safe."""
+    """From `day`, transmission is multiplied by `factor`, and `protected` of the susceptible are safe."""
 
     day: float
     factor: float = 1.0
@@ -85,9 +85,10 @@ def run_on(
     levers: Sequence[Lever],
     seed: int,
 ) -> Future:
-    """The onsets from each of `starts` to each of `ends`. `infected` is each draw's count up to the last row.
+    """The onsets from each of `starts` to each of `ends`. `infected` is each draw's count so far.
 
-    A lever from before the last row gives what would have been: the run then starts from the counts before it.
+    A lever from before the last row gives what would have been: the run then starts from the counts before
+    it.
     """
     bins, filtered = component.structure.bins, component.filtered
     earliest = min([lever.day for lever in levers], default=math.inf)

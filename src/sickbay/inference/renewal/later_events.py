@@ -1,8 +1,8 @@
 """An event, such as death, that befalls a share of the cases after a gamma delay.
 
-The expected count is the share times the cases convolved with the delay. The delay's mean and shape are weighed
-on a grid by quasi-Poisson likelihood (Wedderburn 1974, Biometrika 61:439), with the share integrated out. So cases
-whose outcome is still to come do not lower the share.
+The expected count is the share times the cases convolved with the delay. The delay's mean and shape are
+weighed on a grid by quasi-Poisson likelihood (Wedderburn 1974, Biometrika 61:439), with the share integrated
+out. So cases whose outcome is still to come do not lower the share.
 """
 
 from __future__ import annotations

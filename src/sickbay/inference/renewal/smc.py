@@ -1,8 +1,8 @@
 """Sequential Monte Carlo over a ladder of tempered likelihoods: posterior draws, and the evidence.
 
 Rung i has density prior(x) L(x)^b(i), with each b chosen to keep a set share of the effective sample. The
-evidence is the product of the mean weights. The sampler is waste-free (Dau and Chopin 2022, JRSS B 84:114): a few
-resampled points each start a Markov chain, and every state of those chains is kept. The chains take
+evidence is the product of the mean weights. The sampler is waste-free (Dau and Chopin 2022, JRSS B 84:114): a
+few resampled points each start a Markov chain, and every state of those chains is kept. The chains take
 Crank-Nicolson steps around a Student t fitted to the last rung (Grumitt, Karamanis and Seljak 2024, Inverse
 Problems 40:125023), which need no gradient and cross a nearly Gaussian posterior in a few steps.
 """

@@ -19,11 +19,10 @@ import numpy as np
 from scipy.special import ndtr
 
 from sickbay.errors import InputError
-from sickbay.inference.priors import Truncated
 from sickbay.inference.renewal import filtering as f
 from sickbay.inference.renewal.incidence import Incidence
 from sickbay.inference.renewal.smc import resample
-from sickbay.model.priors import Prior, parse_prior
+from sickbay.model.priors import Prior, Truncated, parse_prior
 from sickbay.study.disease import ANY_GENERATION_TIME, Duration, Knowledge
 
 Values = dict[str, np.ndarray]
@@ -234,8 +233,8 @@ class Structure:
     def _shares(self, z: Values, v: Values) -> np.ndarray:
         """`seen` is the logarithm of the two shares' product, and `split` divides it between them.
 
-        A third of the range of `split` stands for nobody immune, and a third for complete reporting. Values of
-        `seen` above 0 stand for both.
+        A third of the range of `split` stands for nobody immune, and a third for complete reporting. Values
+        of `seen` above 0 stand for both.
         """
         log_seen, split = np.minimum(z["seen"], 0), np.clip(3 * ndtr(z["split"]) - 1, 0, 1)
         log_reported, log_susceptible = log_seen * (1 - split), log_seen * split

@@ -25,12 +25,17 @@ _ENDINGS = {
 
 def answer_sections(answer: Answer) -> Iterator[Section]:
     text = (
-        "Above, the counts beside the range that the model expected for each. Below, R: the number that one case "
-        "would infect at that time. The outbreak grows while R is above 1, and the counts follow some days later."
+        "Above, the counts beside the range that the model expected for each. Below, R: the number that "
+        "one case "
+        "would infect at that time. The outbreak grows while R is above 1, and the counts follow some "
+        "days later."
     )
     yield Section("answer", "What happened", text, partial(_draw, answer))
     if not answer.generation_time_known:
-        text = "The counts show how fast cases grew. What that means for R depends on the days between infections."
+        text = (
+            "The counts show how fast cases grew. What that means for R depends on the days between "
+            "infections."
+        )
         yield Section(
             "generation_time", "R for each generation time", text, partial(_draw_by_generation_time, answer)
         )

@@ -28,7 +28,8 @@ def with_headline(answer: Answer, columns: str = "") -> Answer:
 def cautions(answer: Answer) -> list[str]:
     lines = [
         f"The data contradict what was assumed of {NAMES[name]}: they call for "
-        f"{number(getattr(answer, name).estimate, 2)}, where {number(low, 2)} to {number(high, 2)} was expected. "
+        f"{number(getattr(answer, name).estimate, 2)}, where {number(low, 2)} to {number(high, 2)} was "
+        "expected. "
         "Check the disease and the population."
         for name, (low, high) in answer.contradicted.items()
     ]
@@ -97,7 +98,10 @@ def _spread(answer: Answer) -> str:
 
 
 def _size(answer: Answer) -> str:
-    sentence = f"By {date(answer.last_row)}, {people(answer.infected)} of {answer.population:,.0f} people were infected"
+    sentence = (
+        f"By {date(answer.last_row)}, {people(answer.infected)} of {answer.population:,.0f} people were "
+        "infected"
+    )
     if answer.reported_share.lower < 0.98:
         sentence += f", and {share(answer.reported_share)} of cases were counted"
     later = [
@@ -114,7 +118,10 @@ def _fall(answer: Answer) -> str:
     if not changes:
         return "transmission fell"
     change = max(changes, key=lambda each: each.r_before.estimate - each.r_after.estimate)
-    return f"transmission fell {_timing(change)}, and R went from {_short(change.r_before.estimate)} to {ranged(change.r_after)}"
+    return (
+        f"transmission fell {_timing(change)}, and R went from {_short(change.r_before.estimate)} to "
+        f"{ranged(change.r_after)}"
+    )
 
 
 def _timing(change: Change) -> str:
@@ -128,7 +135,8 @@ def _ending(answer: Answer) -> str:
     opening = ""
     if source and source.probability > 0.5:
         opening = (
-            f"one exposure around {date(source.date)} probably infected {people(source.infected)} people at once "
+            f"one exposure around {date(source.date)} probably infected {people(source.infected)} people "
+            "at once "
             f"(probability {probability(source.probability)}), and "
         )
     causes = {
@@ -146,7 +154,10 @@ def _ending(answer: Answer) -> str:
         ]
         body = f"the counts cannot tell whether {'; or '.join(open_)}"
     elif causes[likeliest] == ended.not_ended:
-        body = f"it is still growing, with R at {ranged(answer.r_now)} (probability {probability(ended.not_ended)})"
+        body = (
+            f"it is still growing, with R at {ranged(answer.r_now)} (probability "
+            f"{probability(ended.not_ended)})"
+        )
     elif causes[likeliest] == ended.no_growth:
         body = f"{likeliest} (probability {probability(ended.no_growth)})"
     else:
@@ -175,8 +186,10 @@ def _unknown(answer: Answer) -> str:
             people(answer.endings[name].infected) for name in ("depletion", "lower_transmission")
         )
         return (
-            f"If it ran out of people, {ran_out} were infected, and if transmission fell, {fell}: a count of all "
-            "who were ill (`total`), or blood tests for antibodies before and after, would help to tell which."
+            f"If it ran out of people, {ran_out} were infected, and if transmission fell, {fell}: a count "
+            "of all "
+            "who were ill (`total`), or blood tests for antibodies before and after, would help to tell "
+            "which."
         )
     unknown = []
     if not answer.generation_time_known:
