@@ -1,6 +1,6 @@
-"""Nowcasts of New York's mpox cases, and nowcasts and Rt on simulated outbreaks with late reports.
+"""Nowcasts of mpox and influenza, and nowcasts and Rt on simulated outbreaks with late reports.
 
-python benchmarks/real_time.py mpox [DATA], where DATA holds mpox-nyc-2022/ (default: ../shared/data)
+python benchmarks/real_time.py mpox|flusight [DATA], where DATA holds mpox-nyc-2022/ and flusight/
 python benchmarks/real_time.py simulated [OUTBREAKS] [FIRST_SEED]
 python benchmarks/real_time.py example, which prints the bundled example's reports.csv
 
@@ -81,7 +81,9 @@ def random_outbreak(seed: int, is_abrupt: bool) -> tuple[Outbreak, tuple[tuple[f
     first_cases = max(round(peak * mean * np.exp(-rise * (1 + 20 / change))), 10)
     wait = rng.uniform(2, 7)
     options = first_cases, (wait, 0.7 * wait), rng.uniform(0.3, 1), rng.choice([0.5, 2, 20])
-    while (outbreak := simulate(rng, before + (after - before) * fallen, disease, *options)).eventual.sum() < 300:
+    while (
+        outbreak := simulate(rng, before + (after - before) * fallen, disease, *options)
+    ).eventual.sum() < 300:
         pass
     return outbreak, disease, change
 
@@ -120,6 +122,25 @@ def mpox(data: Path = DATA) -> None:
             truth = eventual.reindex(pd.date_range(end=origin, periods=7), fill_value=0).to_numpy()
             scores.append(scored(result, truth))
         show_nowcasts(f"Mpox {name}, the last seven days at {len(scores)} origins", pd.DataFrame(scores))
+
+
+def flusight(data: Path = DATA) -> None:
+    """The newest week of each place on four dates, against its count eight weeks later."""
+    table = pd.read_csv(Path(data) / "flusight" / "revisions.csv", dtype={"location": str})
+    table = table.rename(columns={"as_of_reference_date": "version"}).query("location != 'US'")
+    scores = []
+    for _, place in table.groupby("location"):
+        for origin in pd.to_datetime(["2023-12-16", "2024-02-10", "2025-01-11", "2025-03-01"]):
+            result = sickbay.nowcast(
+                place.drop(columns="location"),
+                report_date="version",
+                as_of=origin,
+                reading=sickbay.Reading(versions=True),
+            )
+            later = place[pd.to_datetime(place["version"]) <= origin + pd.Timedelta(weeks=8)]
+            week = later[later["date"] == result["series"]["value"]["time"][-1]]
+            scores.append(scored(result, week["value"].dropna().to_numpy()[-1:]))
+    show_nowcasts(f"FluSight's versions, the newest week in {len(scores)} tables", pd.DataFrame(scores))
 
 
 def trial(seed: int, is_abrupt: bool) -> dict[str, float]:
@@ -188,4 +209,6 @@ def example() -> None:
 
 
 if __name__ == "__main__":
-    {"mpox": mpox, "simulated": simulated, "example": example}[sys.argv[1]](*sys.argv[2:])
+    {"mpox": mpox, "flusight": flusight, "simulated": simulated, "example": example}[sys.argv[1]](
+        *sys.argv[2:]
+    )

@@ -76,14 +76,13 @@ def nowcast(
         raise InputError("Nothing tells how long reports take.", counts.name, remedy)
     if draws * len(counts) > MAX_VALUES:
         cause = f"{draws:,} draws of {len(counts):,} rows are over the limit of {MAX_VALUES:,} values."
-        raise InputError(cause, "`draws`", "Ask for fewer, or leave out the oldest rows.")
+        raise InputError(cause, "`draws`", "Ask for fewer, or look for a mistyped date.")
     days_off, inputs = open_holidays(holidays, counts.calendar)
     reporting = estimate_reporting(
         counts, column or only_column(counts), versions, delay=stated, as_of=as_of, holidays=days_off
     )
-    eventual = reporting.eventual(stream(seed, "nowcast"), int(draws))
     numbers = replace(
-        nowcast_numbers(reporting, eventual, today_of(counts, versions, as_of)),
+        nowcast_numbers(reporting, today_of(counts, versions, as_of), int(draws), stream(seed, "nowcast")),
         name=counts.name,
         notes=(*counts.notes, *reporting.series.notes),
         inputs={counts.name: counts.sha256} | inputs,

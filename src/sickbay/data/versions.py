@@ -160,6 +160,8 @@ class Versions:
             "Reported before they happened, so taken as reported on their own date": due
             & (self._arrival > self.reported),
             "Revised downward, so the later count was used": self._falls(),
+            "Dated far from all the others, so perhaps mistyped": due
+            & (_strays(self._event) | _strays(self.reported)),
         }
         notes = [f"Each row was read as {layout}."]
         for what, marked in faults.items():
@@ -186,6 +188,16 @@ class Versions:
             else:
                 falls[order] |= values < 0
         return falls
+
+
+def _strays(days: np.ndarray) -> np.ndarray:
+    """Which days lie further from nearly all the others than those span, and two months from them."""
+    known = np.sort(days[np.isfinite(days)])
+    if len(known) < 20:
+        return np.zeros(len(days), bool)
+    first, last = known[[3, -4]]
+    reach = max(last - first, 60)
+    return (days < first - reach) | (days > last + reach)
 
 
 def read_versions(
@@ -294,9 +306,12 @@ def _is_restated(rows: Counts, reported: np.ndarray, groups: Mapping[str, np.nda
         if (values < 0).any() or ((values == 1).mean() > 0.6 and not (values == 0).any()):
             return False
         dates = values.groupby([keys["group"], keys["event"]]).agg(["last", "max", "count"])
-        last, highest = dates.loc[dates["count"] > 1, ["last", "max"]].sum()
-        kept = min(kept, last / highest if highest else 0.0)
-    if 0.75 < kept < 0.9:
+        dates = dates[(dates["count"] > 1) & (dates["max"] > 0)]
+        # Small additions are often equal, so only their totals tell them from versions.
+        if dates.empty or (values.median() <= 3 and dates["last"].sum() < 0.9 * dates["max"].sum()):
+            return False
+        kept = min(kept, (dates["last"] / dates["max"]).median())
+    if 0.5 < kept < 0.9:
         remedy = "Give `reading.versions` for whole counts, or `reading.versions=False` for additions."
         cause = "It is not clear whether a row is its date's whole count, or what one report added to it."
         raise InputError(cause, rows.name, remedy)

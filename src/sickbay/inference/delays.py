@@ -136,7 +136,9 @@ def _triangle(versions: Versions, column: str) -> _Triangle:
     is_cut_short = usual > min(MAX_STEPS, 0.75 * (today - ends[0] - shortest) / step)
     # A table of additions may leave out all that was reported before it began.
     unsure = np.where((opens < reports[0]) & (not versions.restated), looked.argmax(axis=1) + 1, 0)
-    return _Triangle(rows, so_far, opens, age, np.minimum(unsure, age + 1), step, shortest, bool(is_cut_short))
+    return _Triangle(
+        rows, so_far, opens, age, np.minimum(unsure, age + 1), step, shortest, bool(is_cut_short)
+    )
 
 
 def _latest_run(versions: Versions, column: str) -> tuple[np.ndarray, np.ndarray]:

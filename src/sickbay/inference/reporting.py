@@ -39,6 +39,7 @@ _LEAST_DAYS, _WEEKDAY_LEVEL = 14, 0.005
 # A dip is a holiday if it is this deep, and a series without holidays would show one this seldom.
 _DIP_DEPTH, _DIP_LEVEL, _MOST_DIPS = 0.6, 0.002, 25
 _LEAST_OVERDISPERSION = 1e-4
+_ROWS_REWEIGHTED = 28
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,8 +54,11 @@ class _NegativeBinomial:
         return np.exp(np.clip(predictor + self.offset, -30, 35))
 
     def value(self, predictor: np.ndarray) -> float:
-        mean, size = self.mean(predictor), 1 / self.overdispersion
-        return float(-self.counts @ np.log1p(size / mean) - size * np.log1p(mean / size).sum())
+        return float(self.values(predictor))
+
+    def values(self, predictors: np.ndarray) -> np.ndarray:
+        mean, size = self.mean(predictors), 1 / self.overdispersion
+        return -np.log1p(size / mean) @ self.counts - size * np.log1p(mean / size).sum(axis=-1)
 
     def slopes(self, predictor: np.ndarray) -> tuple[np.ndarray, Any]:
         mean = self.mean(predictor)
@@ -108,6 +112,12 @@ class Reporting:
         factors = np.ones(7) if self.weekdays is None else self.weekdays
         return np.exp(weekdays @ np.log(factors)) * (self.holiday_factor or 1.0) ** holiday
 
+    def rate(self, counts: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """For each draw of some rows' counts, a draw of the total that was to be expected of them."""
+        total = counts.sum(axis=1) + 0.5
+        scale = 1 + self.overdispersion * np.sum(counts**2, axis=1) / total
+        return rng.gamma(total / scale, scale)
+
     def eventual(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """Draws of every row's count once all its reports are in, with a row for each draw."""
         so_far, known = self.series.values, self.completeness
@@ -116,7 +126,7 @@ class Reporting:
         rows = rows[rows >= len(so_far) - _MOST_ROWS]
         if not len(rows):
             return draws
-        coefficients, latest = self.trend.draw(rng, count), rows - len(so_far)
+        coefficients, latest = _reweighted(self.trend, rng, count), rows - len(so_far)
         errors = coefficients[:, self.trend.places["completeness"]] @ known.loadings[rows].T
         log_mean = coefficients @ self.trend.design[latest].T + self.trend.likelihood.offset[latest]
         arrived, withdrawn = known.arrived[rows].clip(max=1 - 1e-9), known.withdrawn[rows]
@@ -129,6 +139,22 @@ class Reporting:
         rate = rng.gamma(size + kept, usual / (size + usual * (1 - left)))
         draws[:, rows] = np.where(withdrawn > 0, kept, so_far[rows]) + rng.poisson(rate * left)
         return draws
+
+
+def _reweighted(trend: Posterior[_NegativeBinomial], rng: np.random.Generator, count: int) -> np.ndarray:
+    """Draws of the coefficients, resampled by the latest rows' true likelihood over its approximation.
+
+    Under a run of zeros the normal approximation lets the trend climb, though the zeros forbid that.
+    """
+    latest, draws = slice(-_ROWS_REWEIGHTED, None), trend.draw(rng, 2 * count)
+    design, whole = trend.design[latest], trend.likelihood
+    fit = replace(whole, counts=whole.counts[latest], offset=whole.offset[latest])
+    mode, moves = design @ trend.mode, (draws - trend.mode) @ design.T
+    score, information = fit.slopes(mode)
+    logs = fit.values(mode + moves) - moves @ score + moves**2 @ information.diagonal() / 2
+    # A few great weights would otherwise be all the draws.
+    weights = np.exp(np.minimum(logs - np.quantile(logs, 0.9), 0))
+    return draws[rng.choice(len(draws), count, p=weights / weights.sum())]
 
 
 def _beta(rng: np.random.Generator, mean: np.ndarray, variance: np.ndarray, count: int) -> np.ndarray:
@@ -222,9 +248,15 @@ def _fit_trend(
     series: Series, share: np.ndarray, spacing: float, effects: dict[str, Effect]
 ) -> Posterior[_NegativeBinomial]:
     latest = slice(-_MOST_ROWS, None)
-    time, values, exposure = series.time[latest], series.values[latest], (share * series.width)[latest]
+    time = (series.time - (series.width - spacing) / 2)[latest]
+    values, exposure = series.values[latest], (share * series.width)[latest]
     knots = max(spacing, np.ptp(time) / _MOST_KNOTS)
-    trend = Effect(polyline(time, knots), _BEND * knots**1.5 / max(spacing, 1) ** 0.5, order=2, damping=-np.expm1(-knots / _MEMORY_DAYS))
+    trend = Effect(
+        polyline(time, knots),
+        _BEND * knots**1.5 / max(spacing, 1) ** 0.5,
+        order=2,
+        damping=-np.expm1(-knots / _MEMORY_DAYS),
+    )
     others = {name: replace(effect, design=effect.design[latest]) for name, effect in effects.items()}
     level = (values.sum() + 0.5) / exposure.sum()
     return fit_latent(_NegativeBinomial(values, np.log(level * exposure)), {"trend": trend} | others)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -11,10 +11,10 @@ import pandas as pd
 
 from sickbay.data import Calendar
 from sickbay.data.reading import WEEKDAYS
+from sickbay.inference.delays import Delays, weekday_of
 from sickbay.results.numbers import Interval, Numbers, When, key, table, unsaved
 
 if TYPE_CHECKING:
-    from sickbay.inference.delays import Delays
     from sickbay.inference.reporting import Reporting
 
 # Those of the forecast hubs.
@@ -63,10 +63,12 @@ class Delay:
         )
 
 
-def _by_weekday(factors: np.ndarray | None, dated: bool) -> dict[str, float] | None:
-    """Day numbers have no weekdays, so are named by their place in a cycle of seven."""
-    names = WEEKDAYS if dated else [f"day {(day + 3) % 7 + 1} of 7" for day in range(7)]
-    return None if factors is None else dict(zip(names, factors.tolist(), strict=True))
+def _by_weekday(
+    factors: np.ndarray | None, dated: bool, days: Container[int] = range(7)
+) -> dict[str, float] | None:
+    """Of the `days` that have rows. Day numbers have no weekdays, so are named by their first two."""
+    names = WEEKDAYS if dated else [f"days {(day + 3) % 7 + 1}, {(day + 3) % 7 + 8} etc" for day in range(7)]
+    return None if factors is None else {names[day]: float(factors[day]) for day in range(7) if day in days}
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +94,7 @@ class ReportingNumbers:
             known.delays and Delay.of(known.delays, calendar.dated),
             when(calendar, short[0]) if len(short) else None,
             float(known.arrived[-1]),
-            _by_weekday(reporting.weekdays, calendar.dated),
+            _by_weekday(reporting.weekdays, calendar.dated, set(weekday_of(times + calendar.offset))),
             reporting.holiday_factor,
             tuple(when(calendar, day) for day in times[reporting.dips]),
         )
@@ -109,7 +111,10 @@ class NowcastSeries:
 
 @dataclass(frozen=True)
 class Recent:
-    """The rows of the last seven days: their cases so far, in the end, and over those of the seven before."""
+    """The rows of the last seven days: their cases so far and in the end.
+
+    `ratio` is their rate over that of the seven days before, with the chance in both allowed for.
+    """
 
     start: When
     end: When
@@ -136,10 +141,13 @@ class NowcastNumbers(Numbers):
     notes: tuple[str, ...] = unsaved(())
 
 
-def nowcast_numbers(reporting: Reporting, draws: np.ndarray, today: float) -> NowcastNumbers:
-    """From draws of the eventual counts. `today` is in days since the first row."""
+def nowcast_numbers(
+    reporting: Reporting, today: float, count: int, rng: np.random.Generator
+) -> NowcastNumbers:
+    """From `count` draws of the eventual counts. `today` is in days since the first row."""
     series, calendar, account = reporting.series, reporting.calendar, ReportingNumbers.of(reporting)
     assert account.delay is not None
+    draws = reporting.eventual(rng, count)
     quantiles = dict(zip(map(str, LEVELS), np.quantile(draws, LEVELS, axis=0), strict=True))
     shown = {"median": "0.5", "lower": "0.025", "upper": "0.975", "lower_90": "0.05", "upper_90": "0.95"}
     times = calendar.columns(series.time)
@@ -151,8 +159,8 @@ def nowcast_numbers(reporting: Reporting, draws: np.ndarray, today: float) -> No
     latest = rows[[next(iter(times)), "reported", "median", "lower", "upper", "share_reported"]].tail(14)
     age, week = series.time[-1] - series.time, max(7, calendar.spacing)
     last, before = age < week, (week <= age) & (age < 2 * week)
-    total, earlier = draws[:, last].sum(axis=1), draws[:, before].sum(axis=1)
-    comparable = series.width[last].sum() == series.width[before].sum() and earlier.min() > 0
+    ratio = reporting.rate(draws[:, last], rng) / (reporting.rate(draws[:, before], rng) + 1e-300)
+    comparable = series.width[last].sum() == series.width[before].sum() and series.values[before].any()
     return NowcastNumbers(
         as_of=when(calendar, today),
         series={series.name: NowcastSeries(calendar.times(series.time), series.values, quantiles)},
@@ -161,8 +169,8 @@ def nowcast_numbers(reporting: Reporting, draws: np.ndarray, today: float) -> No
             when(calendar, (series.time - series.width + 1)[last][0]),
             when(calendar, series.time[-1]),
             float(series.values[last].sum()),
-            interval_of(total),
-            interval_of(total / earlier) if comparable else None,
+            interval_of(draws[:, last].sum(axis=1)),
+            interval_of(ratio) if comparable else None,
         ),
         unreported=interval_of(draws.sum(axis=1) - series.values.sum()),
         reporting=account,

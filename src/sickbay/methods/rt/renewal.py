@@ -268,7 +268,8 @@ def estimate_renewal(
     table["seen"] = (reporting.completeness.arrived[first:] @ seen)[model.seeds :]
     marks = {
         Flag.EARLY: told < told[0] + generation.mean,
-        Flag.FEW: (log_rt.std(axis=0) > MAX_VARIATION) & (table["infections"] * generation.mean < MAX_VARIATION**-2),
+        Flag.FEW: (log_rt.std(axis=0) > MAX_VARIATION)
+        & (table["infections"] * generation.mean < MAX_VARIATION**-2),
         Flag.UNSEEN: table["seen"] < LEAST_SEEN,
     }
     table["flags"] = flags_of(marks)
