@@ -30,7 +30,7 @@ def test_the_delay_is_recovered_while_fast_growth_hides_the_long_ones():
     table, eventual = reports(np.random.default_rng(0), 20 * np.exp(0.2 * np.arange(30)))
     result = sickbay.nowcast(table, report_date="reported")
     seen = np.average((table["reported"] - table["onset"]).dt.days, weights=table["cases"])
-    assert seen < 2.4
+    assert seen < DELAY @ np.arange(8) - 0.5
     assert result.delay.mean.estimate == pytest.approx(DELAY @ np.arange(8), abs=0.12)
     assert result.recent.eventual.lower < eventual[-7:].sum() < result.recent.eventual.upper
     assert result.recent.ratio.estimate == pytest.approx(np.exp(1.4), rel=0.1)

@@ -180,7 +180,7 @@ def rt(
             facts = replace(facts, overdispersion=excess)
     numbers = replace(
         _numbers(windows, cases, lags, calendar, model, renewal),
-        reporting=reporting and ReportingNumbers.of(reporting),
+        reporting=ReportingNumbers.of(reporting) if reporting else None,
         facts=facts,
         inputs={counts.name: counts.sha256} | inputs | (model.inputs if model else {}),
         seed=seed,

@@ -12,7 +12,7 @@ import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TypeAlias
 
@@ -210,12 +210,12 @@ def read_versions(
     if has_versions(source):
         table, report_date = _stacked(source, reading), _STACKED
     else:
-        table = read_table(source, reading)  # type: ignore[arg-type]
+        table = read_table(source, reading)
     report_date = table.find(report_date or "")
     if reading.time and table.has(reading.time) and table.find(reading.time) == report_date:
         raise InputError("This is the column of `reading.time` too.", "`report_date`", "Name two columns.")
     reports = table.parse_times(report_date)
-    place = lambda row: table.place(row, report_date)  # noqa: E731
+    place = partial(table.place, column=report_date)
     reports.require_readable(table.cells[report_date].__getitem__, place, table.rows)
     if np.isnan(reports.days).all():
         raise InputError("This column holds no dates.", f"{table.name}, column {report_date}")
@@ -239,7 +239,7 @@ def read_as_of(
 ) -> tuple[Counts, Versions | None]:
     """One series of counts as it stood on a day, and its versions if the source tells of any."""
     if report_date is None and not has_versions(source):
-        counts = read_counts(source, reading)  # type: ignore[arg-type]
+        counts = read_counts(source, reading)
         if as_of is None:
             return counts, None
         if (day := counts.calendar.day(as_of, "`as_of`")) < 0:
@@ -323,7 +323,7 @@ def _stacked(source: Versioned, reading: Reading) -> Table:
     if isinstance(source, Mapping):
         name, dated = "the versions", {str(when): table for when, table in source.items()}
     else:
-        folder = Path(os.fspath(source)).expanduser()  # type: ignore[arg-type]
+        folder = Path(os.fspath(source)).expanduser()
         name, dated = folder.resolve().name, _dated_files(folder)
     if not 1 <= len(dated) <= MAX_FILES:
         remedy = f"Give up to {MAX_FILES:,} tables, each named with its date, as in cases-2024-02-26.csv."

@@ -131,9 +131,9 @@ class Reporting:
         log_mean = coefficients @ self.trend.design[latest].T + self.trend.likelihood.offset[latest]
         arrived, withdrawn = known.arrived[rows].clip(max=1 - 1e-9), known.withdrawn[rows]
         usual = np.exp(np.minimum(log_mean - errors, 30)) * (1 - withdrawn) / arrived
-        # An error moves the cumulative hazard, which keeps the share below 1.
-        hazard = -np.log1p(-arrived)
-        left = np.exp(-hazard * np.exp((errors * arrived / ((1 - arrived) * hazard)).clip(-5, 5)))
+        # An error moves the log odds. A small share still to come is lognormal, with the same variance.
+        odds, sd = arrived / (1 - arrived), np.linalg.norm(known.loadings[rows], axis=1) + 1e-12
+        left = special.expit(-np.log(odds) - errors * (1 + np.sqrt(np.log1p((odds * sd) ** 2)) / sd))
         kept = np.round(so_far[rows] * (1 - _beta(rng, withdrawn, known.withdrawn_variance[rows], count)))
         size = 1 / self.overdispersion
         rate = rng.gamma(size + kept, usual / (size + usual * (1 - left)))
@@ -227,7 +227,7 @@ def open_holidays(holidays: Holidays, calendar: Calendar) -> tuple[list[When], d
     """Listed days as they are, or those of a table, with its hash by name."""
     is_file = isinstance(holidays, str) and Path(holidays).suffix[1:].isalpha()
     if is_file or isinstance(holidays, os.PathLike | pd.DataFrame):
-        days, inputs = read_holidays(holidays, calendar.dated)  # type: ignore[arg-type]
+        days, inputs = read_holidays(holidays, calendar.dated)
         return list(calendar.times(days - calendar.offset)), inputs
     return ([holidays] if np.ndim(holidays) == 0 else list(holidays)), {}  # type: ignore[arg-type, list-item]
 

@@ -91,7 +91,7 @@ class ReportingNumbers:
         short = times[known.arrived < COMPLETE]
         return cls(
             reporting.series.name,
-            known.delays and Delay.of(known.delays, calendar.dated),
+            Delay.of(known.delays, calendar.dated) if known.delays else None,
             when(calendar, short[0]) if len(short) else None,
             float(known.arrived[-1]),
             _by_weekday(reporting.weekdays, calendar.dated, set(weekday_of(times + calendar.offset))),

@@ -307,7 +307,9 @@ def _steps(stepped: np.ndarray, rt: np.ndarray, days: np.ndarray, reach: int) ->
             break
         places = near.start + sizes[made].argmax(axis=1)
         early, usual, late = np.quantile(places, [0.025, 0.5, 0.975], method="nearest")
-        when = days[[usual, early, late]].tolist()
-        steps.append(Step(*when, float(made.mean()), float(rt[max(early - 1, 0)]), float(rt[late])))
+        day, earliest, latest = days[[usual, early, late]].tolist()
+        steps.append(
+            Step(day, earliest, latest, float(made.mean()), float(rt[max(early - 1, 0)]), float(rt[late]))
+        )
         stepped[:, near] = 0
     return tuple(sorted(steps, key=lambda step: step.day))

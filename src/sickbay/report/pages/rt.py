@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -55,7 +56,12 @@ def _draw_rt(numbers: RtNumbers) -> Figure:
     if flagged.any():
         top.plot(ends[flagged], windows["mean"][flagged], "o", color=GREY, markersize=3, label="Flagged")
     if unseen.any():
-        shade = {"color": GREY, "alpha": 0.15, "linewidth": 0, "transform": top.get_xaxis_transform()}
+        shade: dict[str, Any] = {
+            "color": GREY,
+            "alpha": 0.15,
+            "linewidth": 0,
+            "transform": top.get_xaxis_transform(),
+        }
         top.fill_between(
             ends, 0, 1, where=unseen | np.append(unseen[1:], False), label="Not yet seen", **shade
         )

@@ -34,8 +34,8 @@ def _findings(numbers: NowcastNumbers) -> Iterator[str]:
             "rising" if ratio.lower > 1 else "falling" if ratio.upper < 1 else "not clearly rising or falling"
         )
         yield (
-            f"Cases are coming {number(ratio.estimate, 2)} times as fast as in the period before ({number(ratio.lower, 2)} to "
-            f"{number(ratio.upper, 2)}): they are {trend}."
+            f"Cases are coming {number(ratio.estimate, 2)} times as fast as in the period before "
+            f"({number(ratio.lower, 2)} to {number(ratio.upper, 2)}): they are {trend}."
         )
     if more.estimate > 0:
         yield f"In all, {_cases(more)} have happened and are still to be reported."

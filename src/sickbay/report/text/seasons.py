@@ -130,7 +130,7 @@ def _unfitted(numbers: SeasonsNumbers) -> Iterator[str]:
         (r for r in numbers.outbreaks if r.status != "ok"), key=lambda row: row.status not in FAULTS
     )
     for row in rows[:_MOST_LISTED]:
-        name = ", ".join(filter(None, [row.group, row.peak is not None and date(row.peak)]))
+        name = ", ".join(filter(None, [row.group, "" if row.peak is None else date(row.peak)]))
         yield f"{name or 'The series'}: {row.status}. {row.reason}"
     if len(rows) > _MOST_LISTED:
         yield f"{len(rows) - _MOST_LISTED:,} more rows have no fit; fits.csv gives each one's reason."
