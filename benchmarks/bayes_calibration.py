@@ -1,15 +1,18 @@
-"""Simulation-based calibration of scenarios 1 and 2 of Table 2, and of a posterior that is wrong on purpose.
+"""Simulation-based calibration of posteriors.
+
+The cases are scenarios 1 and 2 of Table 2, "wrong" on purpose, and "particle" for the particle filter.
 
 python benchmarks/bayes_calibration.py [CASE=RUNS]...
 """
 
 import sys
 
+import pandas as pd
 from bayes_table2 import scenario
 
 import sickbay
 
-USUAL = ("1=200", "2=100", "wrong=30")
+USUAL = ("1=200", "2=100", "wrong=30", "particle=100")
 
 
 def overconfident():
@@ -20,13 +23,32 @@ def overconfident():
     )
 
 
+def small_outbreak():
+    """SEIR with gamma stages among 40 people. Of the made-up counts, only their days matter."""
+    return sickbay.Study(
+        population=40,
+        parameters={
+            "beta": {"bounds": [0.1, 4], "prior": "lognormal(0.9, 0.35)"},
+            "latent": {"bounds": [0.3, 6], "prior": "lognormal(2, 0.6)"},
+        },
+        flows={
+            "S -> E": {"force": "beta * I / N"},
+            "E -> I": {"after": "gamma(latent, 2.5)"},
+            "I -> R": {"after": "gamma(3, 3.5)"},
+        },
+        initial={"S": "rest", "I": 3},
+        observe={"ill": {"model": "0.8 * I + 0.1", "noise": "poisson"}},
+        data=pd.DataFrame({"day": range(0, 16, 2), "ill": [3, 3, 4, 6, 8, 7, 5, 3]}),
+    )
+
+
 def main(cases):
     print("| Case | Runs | Verdict | Least p-value | Coverage | Unconverged | Failed |\n" + "|---" * 7 + "|")
     for case, runs in (entry.split("=") for entry in cases):
-        result = sickbay.calibrate(
-            overconfident() if case == "wrong" else scenario(int(case)), runs=int(runs)
-        )
-        table, own = result.to_frame(), result["methods"]["bayes"]
+        special = {"wrong": overconfident, "particle": small_outbreak}
+        study = special[case]() if case in special else scenario(int(case))
+        result = sickbay.calibrate(study, method="particle" if case == "particle" else "ml", runs=int(runs))
+        table, (method,) = result.to_frame(), result.methods.values()
         coverage = f"{table['coverage'].min():.1%} to {table['coverage'].max():.1%}"
         cells = [
             case,
@@ -35,7 +57,7 @@ def main(cases):
             f"{table['p_value'].min():.2g}",
             coverage,
         ]
-        print("|", " | ".join(map(str, [*cells, own["unconverged"], own["failed"]])), "|", flush=True)
+        print("|", " | ".join(map(str, [*cells, method.unconverged, method.failed])), "|", flush=True)
 
 
 if __name__ == "__main__":

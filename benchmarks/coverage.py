@@ -1,15 +1,17 @@
 """How often each method's 95% interval holds the true R0, in simulated outbreaks of 500 to 1,000 people.
 
 The outbreaks come from the plain simulator below, which shares no code with sickbay's engines.
-Usage: python benchmarks/coverage.py [OUTBREAKS_A_DESIGN]
+Usage: python benchmarks/coverage.py [OUTBREAKS_A_DESIGN [METHOD,...]]. The methods may include "particle".
 """
 
 import heapq
 import sys
+import time
 
 import numpy as np
 import pandas as pd
 
+import sickbay
 from sickbay import Study
 from sickbay.inference.fitting import best_fit
 from sickbay.inference.intervals.methods import assess
@@ -102,38 +104,58 @@ def under_reported(rng, people, r0):
 DESIGNS = (known_start, census, under_reported)
 
 
-def fitted(design, number):
+def trial(task):
+    design, number, methods = task
     rng = stream(0, f"coverage {design.__name__}", number)
     r0 = rng.uniform(1.5, 4)
     study = design(rng, int(rng.integers(500, 1001)), r0)
-    observations = observations_of(study)
-    return r0, study, observations, best_fit(Problem.of(study, observations), starts=8)
-
-
-def trial(task):
-    design, number = task
-    r0, _, _, fit = fitted(design, number)
-    rows = []
-    for method in METHODS:
-        found = assess(fit, method, seed=number)
-        lower, upper = found.estimates["r0"].lower, found.estimates["r0"].upper
-        rows.append((design.__name__, found.method, lower <= r0 <= upper, (upper - lower) / r0))
+    fit, rows = best_fit(Problem.of(study, observations_of(study)), starts=8), []
+    for method in methods:
+        began = time.thread_time()
+        if method == "particle":
+            interval = particle_interval(study, number)
+        else:
+            interval = assess(fit, method, seed=number).estimates["r0"]
+        lower, upper = (interval.lower, interval.upper) if interval else (np.nan, np.nan)
+        rows.append(
+            (design.__name__, method, lower <= r0 <= upper, (upper - lower) / r0, time.thread_time() - began)
+        )
     return rows
 
 
-def coverage(outbreaks=150):
+def particle_interval(study, seed):
+    """From 50 effective draws, an eighth of the default. None if the filter collapses."""
+    try:
+        return sickbay.fit(study, method="particle", replicates=50, starts=8, seed=seed, workers=1).derived[
+            "r0"
+        ]
+    except sickbay.SickbayError:
+        return None
+
+
+def coverage(outbreaks=150, methods=METHODS):
     """For each design and method, the share of intervals that hold R0, and their median width over R0."""
-    done = Jobs().map(trial, [(design, number) for design in DESIGNS for number in range(outbreaks)])
-    rows = pd.DataFrame(
-        [row for rows in done for row in rows], columns=["design", "method", "holds", "width"]
+    done = Jobs().map(trial, [(design, number, methods) for design in DESIGNS for number in range(outbreaks)])
+    columns = ["design", "method", "holds", "width", "seconds"]
+    groups = pd.DataFrame([row for rows in done for row in rows], columns=columns).groupby(
+        columns[:2], sort=False
     )
-    groups = rows.groupby(["design", "method"], sort=False)
     return groups.agg(
-        outbreaks=("holds", "size"), holds=("holds", "mean"), width=("width", "median")
+        answered=("width", "count"),
+        holds=("holds", "mean"),
+        width=("width", "median"),
+        seconds=("seconds", "median"),
     ).reset_index()
 
 
+def main(outbreaks=150, methods=None):
+    print("| Design | Method | Answered | Holds the true R0 | Median width / R0 | Median CPU-seconds |")
+    print("|---" * 6 + "|")
+    for row in coverage(int(outbreaks), methods.split(",") if methods else METHODS).itertuples():
+        print(
+            f"| {row.design} | {row.method} | {row.answered} | {row.holds:.1%} | {row.width:.2f} | {row.seconds:.2g} |"
+        )
+
+
 if __name__ == "__main__":
-    print("| Design | Method | Outbreaks | Holds the true R0 | Median width / R0 |\n|---|---|---|---|---|")
-    for row in coverage(*map(int, sys.argv[1:2])).itertuples():
-        print(f"| {row.design} | {row.method} | {row.outbreaks} | {row.holds:.1%} | {row.width:.2f} |")
+    main(*sys.argv[1:3])
