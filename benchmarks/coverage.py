@@ -152,9 +152,8 @@ def main(outbreaks=150, methods=None):
     print("| Design | Method | Answered | Holds the true R0 | Median width / R0 | Median CPU-seconds |")
     print("|---" * 6 + "|")
     for row in coverage(int(outbreaks), methods.split(",") if methods else METHODS).itertuples():
-        print(
-            f"| {row.design} | {row.method} | {row.answered} | {row.holds:.1%} | {row.width:.2f} | {row.seconds:.2g} |"
-        )
+        figures = f"{row.answered} | {row.holds:.1%} | {row.width:.2f} | {row.seconds:.2g}"
+        print(f"| {row.design} | {row.method} | {figures} |")
 
 
 if __name__ == "__main__":

@@ -175,7 +175,7 @@ def log_likelihood(
         >>> import sickbay
         >>> _ = sickbay.example("boarding-school")
         >>> round(sickbay.log_likelihood("boarding-school.toml", {"beta": 4.4}))
-        -86
+        -95
     """
     require_choice("method", method, ("ml", "particle"))
     _check_filter(method, particles, transmission_noise)

@@ -33,7 +33,10 @@ def compile_objective(
     model: Model, measured: tuple[Observed, ...], first_day: Node, estimated: tuple[str, ...]
 ) -> tuple[Program, np.ndarray]:
     """The program, with derivatives by `estimated`, and the address of a probe for each of `measured`."""
-    parts = (tuple(model.parameters), model.flows, tuple(model.initial.items()), model.step, model.conditions)
+    # By their contents, so that a study that is read again, or given other values, is not compiled again.
+    flows = tuple((f.source, f.target, f.kind, f.rate, f.law, f.share, f.skip) for f in model.flows)
+    layout = tuple(model.parameters), model.compartments, model.template.copies
+    parts = (*layout, flows, tuple(model.initial.items()), model.step, model.conditions)
     return _compile(_Structure(parts, model), measured, first_day, estimated)
 
 

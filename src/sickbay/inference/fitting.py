@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sickbay.data import Calendar
 from sickbay.engine.compile.layout import SOLVED, TOO_LARGE
 from sickbay.engine.deterministic.status import require_solved
 from sickbay.errors import InputError, require_range
@@ -22,7 +23,6 @@ from sickbay.inference.problem import Evaluation, Optima, Problem
 from sickbay.jobs import SERIAL, Jobs, stream
 from sickbay.model.observation import FLOOR
 from sickbay.model.priors import LogUniformPrior, UniformPrior
-from sickbay.study.observations import Calendar
 
 MAX_STARTS = 100_000
 # The step is fine enough when halving it moves no series by more than this share of its height.

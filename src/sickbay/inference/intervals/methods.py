@@ -24,7 +24,7 @@ from sickbay.inference.intervals.bootstrap import (
 from sickbay.inference.intervals.profile import Admits, Profiles, profiled
 from sickbay.inference.intervals.region import Region
 from sickbay.inference.intervals.simulated import Outbreaks, simulated
-from sickbay.inference.intervals.wald import Wald
+from sickbay.inference.intervals.wald import Wald, wald_of
 from sickbay.inference.predictive import PredictiveChecks
 from sickbay.inference.quantities import Estimate, Interval, Quantities, quantiles
 from sickbay.jobs import SERIAL, Jobs, stream
@@ -66,7 +66,7 @@ class Uncertainty:
 
     @cached_property
     def wald(self) -> Wald:
-        return Wald(self.fit)
+        return wald_of(self.fit)
 
     @cached_property
     def estimates(self) -> dict[str, Estimate]:
@@ -128,9 +128,8 @@ def assess(
         return Uncertainty("none", fit)
     if method == "bayes":
         return _by_mcmc(fit, replicates, seed, jobs)
-    wald = Wald(fit)
-    quick = Uncertainty("curvature", fit, wald.intervals)
-    if method == "curvature" or math.isinf(wald.critical):
+    quick = Uncertainty("curvature", fit, wald_of(fit).intervals)
+    if method == "curvature" or math.isinf(quick.wald.critical):
         return quick
     if method == "profile":
         profiles = profiled(fit, None, seed, jobs, admits)
@@ -183,7 +182,7 @@ def _by_refits(
         replicates, outbreaks = simulated(fit, count or USUAL_REPLICATES, seed, jobs)
     else:
         replicates, outbreaks = bootstrap(fit, count or USUAL_REPLICATES, resample, seed, jobs), None
-    intervals = Quantities(fit.problem).intervals(replicates.draws)
+    intervals = wald_of(fit).quantities.intervals(replicates.draws)
     return Uncertainty(method, fit, intervals, replicates.draws, replicates=replicates, outbreaks=outbreaks)
 
 

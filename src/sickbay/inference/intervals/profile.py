@@ -21,7 +21,7 @@ from sickbay.engine.deterministic.probes import EXTRA
 from sickbay.inference.box import Box
 from sickbay.inference.fitting import Fit, refine
 from sickbay.inference.intervals.bootstrap import Refitter
-from sickbay.inference.intervals.wald import FAR, Wald
+from sickbay.inference.intervals.wald import FAR, Wald, wald_of
 from sickbay.inference.problem import Problem
 from sickbay.inference.quantities import Interval
 from sickbay.inference.residuals import noise_level
@@ -196,7 +196,7 @@ def profiled(
 ) -> Profiles:
     """Fine profiles of everything, or quick ones of `labels`, begun afresh whenever one betters the fit."""
     for remaining in reversed(range(_MOST_RESTARTS + 1)):
-        wald = Wald(fit)
+        wald = wald_of(fit)
         wanted = [label for label in wald.intervals if labels is None or label in labels]
         if not wanted or math.isinf(wald.critical):
             return Profiles(fit, {})

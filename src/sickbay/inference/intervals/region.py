@@ -17,7 +17,7 @@ from sickbay.errors import InputError, require_choice
 from sickbay.inference.fitting import Fit
 from sickbay.inference.intervals.bootstrap import Refitter
 from sickbay.inference.intervals.profile import Held, Holder, profiled
-from sickbay.inference.intervals.wald import Wald
+from sickbay.inference.intervals.wald import wald_of
 from sickbay.inference.problem import Problem
 from sickbay.inference.quantities import Interval, Quantities
 from sickbay.inference.residuals import joint_critical_value
@@ -78,7 +78,7 @@ def confidence_region(fit: Fit, axes: tuple[Axis, Axis], seed: int, jobs: Jobs) 
     if not set(labels) <= set(intervals):
         cause = "The plausible set needs more data points than parameters, and two finite estimates."
         raise InputError(cause, _PLACE, "Fix some parameters, or choose other names.")
-    holder = Holder(Wald(fit), Refitter.of(fit).problem)
+    holder = Holder(wald_of(fit), Refitter.of(fit).problem)
     first, second = (np.linspace(*(span or _span(fit, name, intervals[name])), NODES) for name, span in axes)
     x, objective = _lattice(holder, labels, (first, second), jobs)
     raised = objective + fit.objective - holder.best.objective

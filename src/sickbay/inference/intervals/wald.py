@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -107,3 +107,9 @@ class Wald:
         left = np.where(np.arange(len(names)) == i, np.inf, variance[i] - self.shape[i] ** 2 / variance)
         narrow = max(0.5, self._ranges[i] / 10)
         return names[np.argmin(left)] if left.min() < min(variance[i] / _TIED**2, narrow**2) else ""
+
+
+@lru_cache(maxsize=8)
+def wald_of(fit: Fit) -> Wald:
+    """Every other method starts from a fit's Wald intervals, so they are worked out once."""
+    return Wald(fit)

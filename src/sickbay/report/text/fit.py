@@ -45,7 +45,7 @@ def words(numbers: FitNumbers) -> Words:
     # Only these fits need the stochastic engine and the samplers loaded.
     from sickbay.report.text import fit_particle, fit_posterior
 
-    said = [*fit_particle.particle_findings(numbers, filtered), *_estimates(numbers, searched=False)]
+    said = [*_estimates(numbers, searched=False), *fit_particle.particle_findings(numbers, filtered)]
     doubts = [*fit_particle.particle_cautions(filtered, numbers.facts.calendar), *_about_priors(numbers)]
     if numbers.posterior is not None:
         doubts += fit_posterior.posterior_cautions(numbers)
