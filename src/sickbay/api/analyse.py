@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -10,6 +11,7 @@ import pandas as pd
 
 from sickbay.api.discover import search_numbers
 from sickbay.data import Reading, Source, When
+from sickbay.data.versions import read_as_of
 from sickbay.engine.deterministic.trajectory import trajectory
 from sickbay.inference.fitting import Fit
 from sickbay.inference.residuals import agreement
@@ -17,12 +19,18 @@ from sickbay.jobs import Cancel, Jobs, Progress, watched
 from sickbay.model.reproduction import r0
 from sickbay.report.result import Result
 from sickbay.report.text.analyse import columns_taken, details, words
-from sickbay.results.analyse import AnalyseNumbers, ClassicFit, Stated
+from sickbay.report.text.answer import with_headline
+from sickbay.report.text.discover import title_of
+from sickbay.results.analyse import AnalyseNumbers, AveragedStructure, ClassicFit, Stated
+from sickbay.results.answer import answer_of
 from sickbay.results.compare import rival_curves
+from sickbay.results.nowcast import ReportingNumbers
+from sickbay.selection.averaging import Weighted, outbreak_draws, weigh
 from sickbay.selection.columns import Names, as_names, read_columns
+from sickbay.selection.incidence import explain_incidence
 from sickbay.selection.library import classic_fits
 from sickbay.selection.ranges import Assumptions, Ranges
-from sickbay.selection.search import explore
+from sickbay.selection.search import SHORTLIST, check_effort, explore
 from sickbay.selection.space import space_for
 from sickbay.study.disease import DiseaseLike
 
@@ -47,6 +55,8 @@ def analyse(
     prior: Mapping[str, str] | None = None,
     intervention: When | Sequence[When] = (),
     isolated: Names = (),
+    report_date: str | None = None,
+    as_of: When | None = None,
     reading: Reading | None = None,
     bounds: Ranges | None = None,
     intervals: str = "auto",
@@ -77,6 +87,8 @@ def analyse(
         prior: A law for a quantity or a parameter, by name, such as {"r0": "gamma(3, 4)"}.
         intervention: Each date, or day number, from which transmission may have changed.
         isolated: The `census` columns whose people infect nobody.
+        report_date: The column that says when each count became known, so that late reports are allowed for.
+        as_of: Use only what was known on this date.
         reading: How to read the table.
         bounds: The (lower, upper) range of a quantity, a parameter or a kind of them, in days or a day.
         intervals: The method for the intervals of the single best model, as in `fit`.
@@ -102,7 +114,9 @@ def analyse(
     """
     with watched(progress, cancel):
         census, new, jobs = as_names(census, prevalence), as_names(new, incidence), Jobs(workers, scheduler)
-        columns = read_columns(table, reading, population, census, new, cumulative, total, isolated=isolated)
+        counted = next(iter(new), None) if not census else None
+        counts, versions = read_as_of(table, reading or Reading(), report_date, as_of, counted)
+        columns = read_columns(counts, reading, population, census, new, cumulative, total, isolated=isolated)
         knowledge = columns.knowledge(
             disease=disease,
             generation_time=generation_time,
@@ -111,21 +125,45 @@ def analyse(
             bounds=bounds,
             intervention=intervention,
         )
+        run = functools.partial(explore, starts=starts, stability=stability, seed=seed, jobs=jobs)
+        # This refuses unknown names and bad options before any long work.
         space = space_for(columns, Assumptions(knowledge))
-        search = explore(space, intervals=intervals, starts=starts, stability=stability, seed=seed, jobs=jobs)
+        check_effort(intervals, starts, stability)
+        averaged, reporting = tuple[AveragedStructure, ...](), None
+        if columns.census:
+            search = run(space, intervals=intervals)
+            weighted = weigh(columns, knowledge, seed=seed, jobs=jobs, leaders=search.supported)
+            draws, averaged = outbreak_draws(weighted, knowledge, seed, jobs), _structures(weighted)
+        else:
+            explained, reported = explain_incidence(columns, knowledge, versions, seed=seed, jobs=jobs)
+            draws, reporting = explained.draws, ReportingNumbers.of(reported)
+            columns = replace(columns, arrived=reported.completeness.arrived if versions else None)
+            space = space_for(columns, Assumptions(explained.narrowed, complete=True))
+            search = run(space, intervals="curvature" if intervals == "auto" else intervals, effort=SHORTLIST)
+        answer = answer_of(draws, knowledge, counts.calendar, columns.population)
         textbook = classic_fits(columns, seed, jobs)
         classic = {title: _classic(fit) for title, fit in textbook.items()}
         numbers = AnalyseNumbers(
             **vars(search_numbers(search, seed)),
+            answer=with_headline(answer, columns_taken(columns)),
+            reporting=reporting,
+            averaged=averaged,
             stated=Stated.of(columns, knowledge),
-            columns_taken=columns_taken(columns),
             classic=classic,
             classic_table=pd.DataFrame({"model": title} | vars(fit) for title, fit in classic.items()),
-            classic_curves=rival_curves(textbook, columns.counts.calendar),
+            classic_curves=rival_curves(textbook, counts.calendar),
             columns=columns,
         )
-    numbers = replace(numbers, details=details(numbers))
+    numbers = replace(
+        numbers, fits=all(check.passed for check in answer.checks.values()), details=details(numbers)
+    )
     return AnalyseResult(numbers, words(numbers))
+
+
+def _structures(weighted: Weighted) -> tuple[AveragedStructure, ...]:
+    return tuple(
+        AveragedStructure(title_of(c), weight, r0(c.study.model, c.values)) for c, weight in weighted
+    )
 
 
 def _classic(fit: Fit) -> ClassicFit:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -10,8 +11,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from sickbay.data import Reading, Source, read_counts
-from sickbay.errors import InputError, require_range, require_with, suggest
+from sickbay.data import Calendar, Reading, Source, read_counts
+from sickbay.errors import InputError, require_choice, require_range, require_with, suggest
 from sickbay.inference import comparison
 from sickbay.inference.fitting import Fit
 from sickbay.inference.residuals import agreement
@@ -28,6 +29,7 @@ from sickbay.study.study import Study, StudyLike, open_study
 
 MAX_MODELS = 30
 _COLUMNS = ["title", "parameters", "objective", "sse", "r2", "r2_adjusted", "aicc", "bic", "weight", "r0"]
+_FILTERED_COLUMNS = [*_COLUMNS[:2], "log_likelihood", "log_likelihood_error", *_COLUMNS[2:]]
 
 
 class CompareResult(Result, CompareNumbers):
@@ -47,6 +49,8 @@ def compare(
     incidence: Names = (),
     total: float | None = None,
     active_days: float | None = None,
+    method: str = "ml",
+    particles: int | None = None,
     starts: int | None = None,
     seed: int = 0,
     workers: int | None = None,
@@ -67,6 +71,9 @@ def compare(
         incidence: Another name for `new`.
         total: For named models, the number of people who were ill in the whole outbreak.
         active_days: Fit the sum of so many days' new cases as the number ill.
+        method: "ml" ranks by the likelihood of each smooth curve, and "particle" by that of a stochastic
+            outbreak, which takes up to a minute a model.
+        particles: The size of the particle filter. By default the variance of its log likelihood decides.
         starts: The number of starting points. The default grows with the number of parameters.
         seed: The same seed gives the same result, whatever the workers.
         workers: The number of threads. The default is one for each core.
@@ -87,6 +94,8 @@ def compare(
         remedy = f"The named ones are {', '.join(named_models())}."
         raise InputError("A comparison needs two or more models.", remedy=remedy)
     require_range("the number of models", len(studies), 2, MAX_MODELS)
+    require_choice("method", method, ("ml", "particle"))
+    require_with("`method='particle'`", method == "particle", {"particles": particles is not None})
     named = [_name_of(study) for study in studies]
     census, new = as_names(census, prevalence), as_names(new, incidence)
     given = {
@@ -112,8 +121,17 @@ def compare(
         ]
         opened = _fixed(opened, overrides or {})
         observations = [observations_of(study) for study in opened]
-        fits, nested = comparable_fits(opened, observations, starts, seed, Jobs(workers))
-        numbers = _numbers(opened, observations, fits, nested, seed)
+        fits, nested = comparable_fits(opened, observations, starts, seed, jobs := Jobs(workers))
+        given_titles = [study.title for study in opened]
+        titles = [t if given_titles.count(t) == 1 else f"{t} ({i})" for i, t in enumerate(given_titles, 1)]
+        models = [_model(title, fit) for title, fit in zip(titles, fits, strict=True)]
+        if method == "particle":
+            rows = zip(models, fits, observations, strict=True)
+            models = [
+                _by_particles(model, fit, data.calendar, particles, seed, jobs) for model, fit, data in rows
+            ]
+        # That one smooth curve can draw another does not make their stochastic outbreaks alike.
+        numbers = _numbers(opened, observations, fits, models, nested if method == "ml" else [], seed)
     return CompareResult(numbers, words(numbers))
 
 
@@ -143,12 +161,11 @@ def _numbers(
     studies: Sequence[Study],
     observations: Sequence[Observations],
     fits: Sequence[Fit],
+    models: Sequence[ComparedModel],
     nested: Sequence[tuple[int, int]],
     seed: int,
 ) -> CompareNumbers:
-    given = [study.title for study in studies]
-    titles = [title if given.count(title) == 1 else f"{title} ({i})" for i, title in enumerate(given, 1)]
-    models = [_model(title, fit) for title, fit in zip(titles, fits, strict=True)]
+    titles, is_filtered = [model.title for model in models], models[0].filtered is not None
     weights = comparison.akaike_weights(np.array([model.aicc for model in models]))
     order = sorted(range(len(models)), key=lambda i: (models[i].aicc, models[i].objective))
     ranked = tuple(replace(models[i], weight=weights[i]) for i in order)
@@ -158,11 +175,18 @@ def _numbers(
     )
     best, calendar, texts = fits[order[0]], observations[order[0]].calendar, dict[str, str]()
     for place, i in enumerate(order, 1):
-        texts |= studies[i].starting_at(fits[i].values).files(f"model-{place}.toml", f"data-{place}.csv")
+        texts |= (
+            studies[i]
+            .starting_at({**fits[i].values, **models[i].estimates})
+            .files(f"model-{place}.toml", f"data-{place}.csv")
+        )
     return CompareNumbers(
+        method="particle" if is_filtered else "ml",
         models=ranked,
         f_tests=tests,
-        ranking=pd.DataFrame(map(vars, ranked))[_COLUMNS].round({"weight": 3}),
+        ranking=pd.DataFrame(map(vars, ranked))[_FILTERED_COLUMNS if is_filtered else _COLUMNS].round(
+            {"weight": 3}
+        ),
         tests=pd.DataFrame(
             [vars(test) | {"df": ", ".join(map(str, test.df))} for test in tests],
             columns=["reduced", "full", "test", "statistic", "df", "p_value"],
@@ -191,4 +215,31 @@ def _model(title: str, fit: Fit) -> ComparedModel:
         weight=1.0,
         solver=fit.solver,
         series=series,
+    )
+
+
+def _by_particles(
+    model: ComparedModel, fit: Fit, calendar: Calendar, particles: int | None, seed: int, jobs: Jobs
+) -> ComparedModel:
+    """The model at the maximum of its stochastic likelihood. Its sums of squares stay the smooth fit's."""
+    from sickbay.inference.particle.posterior import particle_fit
+
+    try:
+        filtered = particle_fit(fit, calendar, particles=particles, sample=False, seed=seed, jobs=jobs)
+    except InputError as error:
+        raise InputError(f"Under {model.title}: {error.cause}", error.place, error.remedy) from None
+    problem, likelihood = filtered.problem, filtered.log_likelihood
+    deviance, count = -2 * likelihood.estimate, len(problem.names)
+    spare = problem.points - count - 1
+    return replace(
+        model,
+        parameters=count,
+        objective=deviance,
+        aicc=deviance + 2 * count * problem.points / spare if spare > 0 else math.inf,
+        bic=deviance + count * math.log(problem.points),
+        r0=r0(problem.model, problem.values(filtered.maximum)),
+        estimates=dict(zip(problem.names, filtered.maximum, strict=True)),
+        log_likelihood=likelihood.estimate,
+        log_likelihood_error=likelihood.error,
+        filtered=(filtered, calendar),
     )

@@ -110,7 +110,7 @@ def search_numbers(search: Exploration, seed: int) -> SearchNumbers:
     names = {feature.id: label(feature) for feature in features if feature.id in search.support}
     candidates = tuple(
         RankedCandidate(
-            title=title_of(candidate, features),
+            title=title_of(candidate),
             objective=candidate.data_objective,
             aicc=candidate.aicc,
             penalty=round(candidate.score - candidate.aicc, 9),

@@ -5,10 +5,13 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+import numpy as np
 import pandas as pd
 
 from sickbay.model.priors import parse_prior
+from sickbay.results.answer import Answer
 from sickbay.results.discover import SearchNumbers
+from sickbay.results.nowcast import ReportingNumbers
 from sickbay.results.numbers import key, table, unsaved
 from sickbay.selection.columns import Columns
 from sickbay.selection.ranges import prior_call
@@ -36,7 +39,7 @@ class AveragedStructure:
 class Stated:
     """What the user stated, with the disease's figures written out so that its file is not needed again.
 
-    `interventions` are days from the first row.
+    `interventions` are days from the first row, and `arrived` is the share of each count that was in.
     """
 
     population: float
@@ -54,6 +57,7 @@ class Stated:
     priors: Mapping[str, str]
     bounds: Mapping[str, tuple[float, ...]]
     interventions: tuple[float, ...]
+    arrived: np.ndarray | None = None
 
     @classmethod
     def of(cls, columns: Columns, knowledge: Knowledge) -> Stated:
@@ -64,7 +68,7 @@ class Stated:
         named = (columns.census, columns.new, columns.cumulative, columns.isolated)
         course = (disease.title, disease.generation_time, disease.incubation, disease.latent)
         known = (disease.common_source, given, knowledge.bounds, knowledge.interventions)
-        return cls(columns.population, *named, columns.total, *course, usual, *known)
+        return cls(columns.population, *named, columns.total, *course, usual, *known, columns.arrived)
 
     @property
     def knowledge(self) -> Knowledge:
@@ -82,14 +86,15 @@ class Stated:
 class AnalyseNumbers(SearchNumbers):
     """The `answer` is averaged over structures. All else describes the one that draws the counts best.
 
-    `columns_taken` and `details` are the sentences that follow the headline in the report. Results of the
-    first release have neither, nor an answer.
+    `details` are the sentences for modellers, and `averaged` the structures behind a census's answer. Results
+    of the first release have neither, nor an answer.
     """
 
     command = "analyse"
+    answer: Answer | None = key(optional=True)
+    reporting: ReportingNumbers | None = key(optional=True)
     averaged: tuple[AveragedStructure, ...] = ()
     stated: Stated | None = key(optional=True)
-    columns_taken: tuple[str, ...] = ()
     details: tuple[str, ...] = ()
     classic: Mapping[str, ClassicFit] = field(default_factory=dict)
     classic_table: pd.DataFrame = table("classic")
@@ -109,5 +114,5 @@ class AnalyseNumbers(SearchNumbers):
             tuple(heading[name] for name in names)
             for names in (stated.census, stated.new, stated.cumulative, stated.isolated)
         )
-        given = (census, new, cumulative, stated.total, None, isolated)
+        given = (census, new, cumulative, stated.total, None, isolated, stated.arrived)
         return Columns(study.counts, study.reading, stated.population, *given), stated.knowledge

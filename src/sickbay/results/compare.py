@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -13,6 +14,9 @@ from sickbay.inference.fitting import Fit, Solver
 from sickbay.inference.residuals import Agreement
 from sickbay.results.fitted import dense, series_table
 from sickbay.results.numbers import Numbers, key, table, unsaved
+
+if TYPE_CHECKING:
+    from sickbay.inference.particle.posterior import ParticleFit
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,7 @@ class ComparedModel(Measures):
     weight: float
     log_likelihood: float | None = key(optional=True)
     log_likelihood_error: float | None = key(optional=True)
+    filtered: tuple[ParticleFit, Calendar] | None = unsaved()
     solver: Solver | None = unsaved()
     series: Mapping[str, Agreement] = unsaved(())
 

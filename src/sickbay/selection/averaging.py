@@ -36,7 +36,7 @@ from sickbay.model.disease_free import at_start
 from sickbay.model.graph import ZERO, Node, evaluate, names, substitute, total, variable
 from sickbay.model.model import Model, size
 from sickbay.model.priors import Truncated
-from sickbay.model.reproduction import DISCOUNT, derived_values, matrix, r0, spectral_radius
+from sickbay.model.reproduction import DISCOUNT, derived_values, matrix, r0
 from sickbay.selection import features as kinds
 from sickbay.selection.answer import ChangeDraws, OutbreakDraws, Predictions
 from sickbay.selection.candidate import Candidate, Choice
@@ -332,13 +332,13 @@ def _gauged(candidate: Candidate, days: np.ndarray) -> tuple[Problem, Node]:
 
 
 def growth_rate(model: Model, values: Values) -> np.ndarray:
-    """The root of the Euler-Lotka equation on day 0, a day, by bisection."""
-    entries = matrix(model, start=True, discounted=True)
+    """A chain's growth a day on day 0: the root of the Euler-Lotka equation, by bisection."""
+    [[transform]] = matrix(model, start=True, discounted=True)
     low, high = (np.full(np.shape(values["beta"]), end) for end in (-2.0, 30.0))
     for _ in range(24):
         middle = (low + high) / 2 + 1e-9
         # Below the rate at which a stage empties, the transform is infinite, or comes out as nonsense.
-        grows = ~(spectral_radius(entries, values, {DISCOUNT: middle}) < 1)
+        grows = ~(evaluate([transform], values, {DISCOUNT: middle})[0] < 1)
         low, high = np.where(grows, middle, low), np.where(grows, high, middle)
     return low
 

@@ -12,6 +12,7 @@ import numpy as np
 from sickbay.inference.comparison import aicc
 from sickbay.inference.fitting import Fit
 from sickbay.inference.problem import Problem
+from sickbay.selection.features import Feature
 from sickbay.study.observations import Observations
 from sickbay.study.study import Study
 
@@ -35,6 +36,7 @@ class Candidate:
     objective: float = math.inf
     data_objective: float = math.inf
     choice: Choice = field(default_factory=dict)
+    features: tuple[Feature, ...] = ()
     penalty: float = 0.0
     fit: Fit | None = None
     dispersion: float = 1.0

@@ -30,7 +30,10 @@ _OUTCOME = re.compile(r"death|dead|died|fatal|decease|discharg|recover", re.IGNO
 
 @dataclass(frozen=True, eq=False)
 class Columns:
-    """`new` includes the `cumulative` columns. The stages in `isolated` infect nobody."""
+    """`new` includes the `cumulative` columns. The stages in `isolated` infect nobody.
+
+    `arrived` is the share of each count of new cases that had been reported, if its versions are gone.
+    """
 
     counts: Counts
     reading: Reading
@@ -41,6 +44,7 @@ class Columns:
     total: float | None = None
     active_days: float | None = None
     isolated: tuple[str, ...] = ()
+    arrived: np.ndarray | None = None
 
     @property
     def uses_likelihood(self) -> bool:

@@ -492,8 +492,9 @@ def _reports(site: Site) -> Iterator[Feature]:
     """Infections that go uncounted, and a background to a series of entries into one stage."""
     known, stated = site.assumptions, ("reported", "reported_share")
     # Beside a census, uncounted infections draw nearly the curves that immunity does: only priors part them.
+    has_census = bool(names("size", site.study.observed[0].expression))
     unseen = Unseen("", NO, assumptions=known).needed_by(*stated, absent=1)
-    if has_unseen := bool(site.of_table and (known.complete or unseen.only)):
+    if has_unseen := bool(site.of_table and has_census and (known.complete or unseen.only)):
         yield unseen
     for series in site.observations.series:
         name = series.observed.name

@@ -97,7 +97,9 @@ class Assumptions:
             )
             low, guess, high = (float(f"{law.quantile(p):.4g}") for p in (_PRIOR_TAIL, 0.5, 1 - _PRIOR_TAIL))
             usual = replace(usual, lower=low, guess=guess, upper=high)
+        # A chain has no moment of onset, and its latent stage comes nearest to the incubation period.
         stated = known.bounds.get(name) or known.bounds.get(kind)
+        stated = stated or (known.bounds.get("incubation") if kind == "latent" else None)
         lower, upper = stated or (usual.lower, usual.upper)
         call = None if prior is None else prior_call(prior)
         # A range that the user gave is all that is known of its parameter.

@@ -42,17 +42,22 @@ Support = dict[str, dict[str, float]]
 
 @dataclass(frozen=True)
 class Effort:
-    """Counts of work, not time, so that a seed gives one result on any machine."""
+    """Counts of work, not time, so that a seed gives one result on any machine.
+
+    With `shortlist`, only the space's few listed structures are fitted.
+    """
 
     candidates: int = 160
     beam: int = 2
     root_starts: int = 16
     fresh_starts: int = 3
     finalists: int = 12
+    shortlist: bool = False
 
 
 # A repeat with noise starts from this many of the first search's best, and goes on as any search does.
 _CARRIED = 20
+SEARCH, SHORTLIST = Effort(), Effort(root_starts=4, fresh_starts=1, finalists=1, shortlist=True)
 _REPEAT = Effort(candidates=0, root_starts=0, fresh_starts=0, finalists=0)
 
 
@@ -85,14 +90,25 @@ class Exploration:
         return [c for c in self.candidates if min(c.score - best, c.aicc - closest) <= SUPPORTED]
 
 
+def check_effort(intervals: str, starts: int | None, stability: int) -> None:
+    check_options(intervals)
+    require_range("stability", stability, 0, MAX_REPEATS)
+    require_range("starts", 1 if starts is None else starts, 1, MAX_STARTS)
+
+
 def explore(
-    space: Space, *, intervals: str, starts: int | None, stability: int, seed: int, jobs: Jobs
+    space: Space,
+    *,
+    intervals: str,
+    starts: int | None,
+    stability: int,
+    seed: int,
+    jobs: Jobs,
+    effort: Effort = SEARCH,
 ) -> Exploration:
     """Search, fit the winner with intervals, and repeat the search `stability` times with noise added."""
-    intervals = check_options(intervals)
-    require_range("stability", stability, 0, MAX_REPEATS)
-    effort = Effort() if starts is None else Effort(root_starts=starts)
-    require_range("starts", effort.root_starts, 1, MAX_STARTS)
+    check_effort(intervals, starts, stability)
+    effort = effort if starts is None else replace(effort, root_starts=starts)
     candidates = _with_final_winner(space, search(space, effort, seed, jobs), effort.root_starts, seed, jobs)
     winner = candidates[0]
     assert winner.fit is not None
@@ -103,7 +119,9 @@ def explore(
     uncertainty = assess(winner.fit, intervals, seed=seed, jobs=jobs, admits=admits)
     # A profile may have met a better optimum, which only strengthens the winner.
     candidates[0] = winner.fitted(uncertainty.fit)
-    repeat = functools.partial(_repeat, space, candidates[:_CARRIED], seed)
+    repeat = functools.partial(
+        _repeat, space, replace(_REPEAT, shortlist=effort.shortlist), candidates[:_CARRIED], seed
+    )
     winners = jobs.map(repeat, range(stability), "Adding noise") if stability else []
     chosen = support_of(winners, np.full(stability, 1 / stability), space) if stability else {}
     return Exploration(space, candidates, uncertainty, chosen, stability)
@@ -136,19 +154,25 @@ def search(
     state = _BestFirst(space, seed, jobs, label, earlier[0].dispersion if earlier else 1.0)
     if earlier:
         state.visit([(candidate.choice, [candidate.values]) for candidate in earlier], 0)
+    elif effort.shortlist:
+        first, *others = space.shortlist()
+        state.visit([(first, [])], 3 * effort.root_starts)
+        state.visit([(choice, state.nearest(choice)) for choice in others], effort.root_starts)
     else:
         state.start(effort.root_starts)
     if not state.best:
         cause = "No candidate can be ranked: there are too few data points, or none has a plausible R0."
         remedy = "A search needs about ten points or more. To allow any R0, give `bounds={'r0': (0, 1000)}`."
         raise InputError(cause, space.study.counts.name, remedy)
-    state.expand(effort)
-    state.try_plain_rivals(effort.fresh_starts)
-    state.share_optima(effort.finalists, effort.root_starts // 2)
+    if not effort.shortlist:
+        state.expand(effort)
+        state.try_plain_rivals(effort.fresh_starts)
+        state.share_optima(effort.finalists, effort.root_starts // 2)
     if not earlier:
         state.allow_for_residuals()
-    state.expanded.clear()
-    state.expand(replace(effort, beam=0))
+    if not effort.shortlist:
+        state.expanded.clear()
+        state.expand(replace(effort, beam=0))
     state.check_steps(effort.finalists)
     return state.best
 
@@ -344,7 +368,7 @@ def _with_final_winner(
     return candidates
 
 
-def _repeat(space: Space, earlier: Sequence[Candidate], seed: int, index: int) -> Candidate:
+def _repeat(space: Space, effort: Effort, earlier: Sequence[Candidate], seed: int, index: int) -> Candidate:
     """The winner of a search of the data plus noise of the size that the first winner left."""
     winner = earlier[0]
     rng, problem = stream(seed, "stability", index), winner.problem
@@ -360,7 +384,7 @@ def _repeat(space: Space, earlier: Sequence[Candidate], seed: int, index: int) -
             series = replace(series, values=np.maximum(observed.noise.sample(rng, series.values, *args), 0))
         noisy.append(series)
     space = replace(space, observations=replace(space.observations, series=tuple(noisy)))
-    return search(space, _REPEAT, seed + index + 1, earlier=earlier, label="")[0]
+    return search(space, effort, seed + index + 1, earlier=earlier, label="")[0]
 
 
 def poorly_drawn(fit: Fit) -> list[str]:

@@ -60,7 +60,13 @@ class Space:
         problem = self.problem(study, observations).varied(thrifty=True)
         penalty = sum(f.penalty(effective[f.id]) for f in self.features if f.id in effective)
         return Candidate(
-            study, observations, problem, given_start(problem), choice=effective, penalty=penalty
+            study,
+            observations,
+            problem,
+            given_start(problem),
+            choice=effective,
+            features=self.features,
+            penalty=penalty,
         )
 
     def problem(self, study: Study, observations: Observations) -> Problem:
@@ -96,6 +102,12 @@ class Space:
             roots.append(shape | rich | scaled)
         sharp = every(kinds.StageLaw, "gamma") | self._unseen_laws("fixed")
         return [*roots, every(kinds.HiddenStage, YES) | sharp | rich | scaled]
+
+    def shortlist(self) -> list[Choice]:
+        """Where no search is wanted: the chain with and without a hidden stage, and each common addition."""
+        chain = self.every(kinds.HiddenStage, NO)
+        added = (kinds.Immunity, kinds.Reinfection, kinds.Background)
+        return [chain, {}, *(chain | self.every(kind, YES) for kind in added)]
 
     def plain_rivals(self, choice: Choice) -> Iterator[Choice]:
         """The ordinary structures that have the same laws for the stages that are seen.
@@ -165,18 +177,21 @@ def editable(study: Study) -> Draft:
 
 def _check_names(space: Space) -> None:
     richest = {f.id: (f.options("gamma") or ("",))[-1] for f in space.features}
-    known = [*KINDS, *DERIVED, "background", "immune_share", "reported_share", *space.study.model.estimated]
+    known = [
+        *KINDS,
+        *DERIVED,
+        "background",
+        "immune_share",
+        "reported_share",
+        "incubation",
+        *space.study.model.estimated,
+    ]
     known += space.drafted(richest)[0].parameters
     stated = space.assumptions.knowledge
-    for place, given, allowed in (
-        ("`bounds`", stated.bounds, known),
-        ("`prior`", stated.priors, [*known, "incubation"]),
-    ):
+    for place, given in (("`bounds`", stated.bounds), ("`prior`", stated.priors)):
         for name in given:
-            if name not in allowed:
-                raise InputError(
-                    f'"{name}" is not a quantity of these models.', place, suggest(name, allowed)
-                )
+            if name not in known:
+                raise InputError(f'"{name}" is not a quantity of these models.', place, suggest(name, known))
 
 
 def space_for(

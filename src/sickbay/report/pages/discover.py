@@ -43,13 +43,19 @@ def search_sections(numbers: SearchNumbers) -> Iterator[Section]:
     )
     shown = best.assign(weight=best["weight"].map(weight_text))
     yield Section("candidates", "The best candidates", text, table=shown)
+    varied = [feature for feature, options in numbers.support.items() if len(options) > 1]
     text = (
         "Akaike weights, summed over the fitted candidates that have each option. Those are the leaders' "
         "neighbours, and not every structure. The ranking prefers plain models, so a low weight does not "
         "rule a feature out. It takes the outbreak's curve as smooth, so in a small one chance can pass for "
         "a feature."
     )
-    yield Section("support", "Support for each feature", text, table=_by_feature(support))
+    yield Section(
+        "support",
+        "Support for each feature",
+        text,
+        table=_by_feature(support[support["feature"].isin(varied)]),
+    )
 
 
 def _by_feature(table: pd.DataFrame) -> pd.DataFrame:

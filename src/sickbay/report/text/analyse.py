@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from sickbay.data import seems_cumulative
-from sickbay.report.text import discover
+from sickbay.report.text import answer, discover, nowcast
 from sickbay.report.text.wording import listed, number
 from sickbay.results.analyse import AnalyseNumbers
 from sickbay.results.numbers import Words
@@ -13,37 +13,30 @@ HEADINGS = discover.HEADINGS | {"rmse": "Typical miss (RMSE)", "r2": "R²"}
 
 
 def words(numbers: AnalyseNumbers) -> Words:
-    assert numbers.columns is not None
-    findings = [*discover.misfit_findings(numbers), *numbers.details]
-    return Words(
-        numbers.facts.title, findings, [*_cautions(numbers.columns), *discover.search_cautions(numbers)]
-    )
+    assert numbers.answer is not None and numbers.columns is not None
+    cautions = [*answer.cautions(numbers.answer), *_cautions(numbers.columns)]
+    if numbers.reporting:
+        cautions += nowcast.reporting_cautions(numbers.reporting)
+    return Words(numbers.facts.title, numbers.answer.headline, cautions)
 
 
-def columns_taken(columns: Columns) -> tuple[str, ...]:
-    """What each column, and the total, was taken to count."""
-    lines = []
+def columns_taken(columns: Columns) -> str:
+    """What each column was taken to count."""
+    meanings = {}
     for i, name in enumerate(columns.census):
-        place = f"the stage after {columns.census[i - 1]}" if i else "a stage of the illness"
-        isolated = ", who infect nobody" if name in columns.isolated else ""
-        lines.append(
-            f"{name} was taken to be the number of people in {place} on each day (prevalence){isolated}."
-        )
+        people = "the number in the next stage" if i else "the number ill at the time"
+        meanings[name] = f"{people} (who infect nobody)" if name in columns.isolated else people
     for i, name in enumerate(columns.new):
-        kept = "a running total of" if name in columns.cumulative else "the number of"
-        if not i and columns.counts_entries:
-            what = f"people who newly enter {columns.census[0]} (incidence)"
-        elif not i and not columns.census:
-            what = "new cases, counted when they fall ill (incidence)"
+        if i == 0 and not columns.census:
+            events = "new cases"
+        elif i == 0 and columns.counts_entries:
+            events = f'new entries into "{columns.census[0]}"'
         else:
-            before = columns.new[i - 1] if i > bool(columns.counts_entries) else columns.census[-1]
-            what = f"later events, such as deaths, that befall a share of those counted in {before}"
-        lines.append(f"{name} was taken to be {kept} {what}.")
-    if columns.total is not None:
-        lines.append(
-            f"The total of {number(columns.total)} was taken to be all who were ill, from first to last."
-        )
-    return tuple(lines)
+            before = columns.new[i - 1] if i > columns.counts_entries else columns.census[-1]
+            events = f'a later event that befalls some of those in "{before}"'
+        meanings[name] = f"a running total of {events}" if name in columns.cumulative else events
+    (name, meaning), *others = meanings.items()
+    return listed([f'The column "{name}" was taken as {meaning}', *(f'"{n}" as {m}' for n, m in others)])
 
 
 def details(numbers: AnalyseNumbers) -> tuple[str, ...]:
@@ -59,7 +52,8 @@ def details(numbers: AnalyseNumbers) -> tuple[str, ...]:
         f"For contrast, classic SIR and SEIR fits to {columns.first.name} are off by {errors}, "
         f"and infect {totals} people{against}."
     )
-    return (*discover.search_findings(numbers), contrast)
+    reported = nowcast.reporting_findings(numbers.reporting) if numbers.reporting else ()
+    return (*discover.search_findings(numbers), contrast, *discover.search_cautions(numbers), *reported)
 
 
 def _cautions(columns: Columns) -> list[str]:
@@ -76,8 +70,6 @@ def _cautions(columns: Columns) -> list[str]:
         lines.append(
             "The counts have not yet peaked, so they cannot determine the outbreak's size or any immunity."
         )
-    if columns.total is None and columns.census:
-        lines.append("Without `total`, the number ever ill, immunity and R0 rest on the model alone.")
-    elif columns.total is None:
-        lines.append("Without `total`, the counts cannot tell unreported cases from people who were immune.")
+    if columns.total is None:
+        lines.append("Without `total`, the number infected and any immunity rest on the shape of the curve.")
     return lines

@@ -7,7 +7,7 @@ import math
 from sickbay.report.text.discover import weight_text
 from sickbay.report.text.fit import solver_cautions
 from sickbay.report.text.wording import listed, number
-from sickbay.results.compare import CompareNumbers
+from sickbay.results.compare import ComparedModel, CompareNumbers
 from sickbay.results.numbers import Words
 
 HEADINGS = {
@@ -39,10 +39,16 @@ def words(numbers: CompareNumbers) -> Words:
             "weights assume that they are independent, so both are optimistic."
         )
     for model in numbers.models:
-        cautions += [
-            f"{model.title}: {line}" for line in (solver_cautions(model.solver) if model.solver else ())
-        ]
+        cautions += [f"{model.title}: {line}" for line in _model_cautions(model)]
     return Words(f"{len(numbers.models)} models compared", _findings(numbers), cautions)
+
+
+def _model_cautions(model: ComparedModel) -> list[str]:
+    if model.filtered is None:
+        return list(solver_cautions(model.solver)) if model.solver else []
+    from sickbay.report.text.fit_particle import particle_cautions
+
+    return list(particle_cautions(*model.filtered))
 
 
 def _findings(numbers: CompareNumbers) -> list[str]:
@@ -70,6 +76,15 @@ def _findings(numbers: CompareNumbers) -> list[str]:
         lines.append(
             f"{test.full} {verdict} {test.reduced}, which it contains ({test.test} test, p {p_value})."
         )
-    if not numbers.f_tests and numbers.method == "ml":
+    if best.filtered:
+        assumed = [each.series for each in best.filtered[0].assumed]
+        lines.append(
+            "The curves, sums of squares and R² are those of the smooth fits, from which the filter started."
+        )
+        if assumed:
+            lines.append(
+                f"Least squares is no likelihood, so {listed(assumed)} got an observation model, as in `fit`."
+            )
+    elif not numbers.f_tests:
         lines.append("No model contains another, so there are no tests.")
     return lines

@@ -47,9 +47,9 @@ def weight_text(weight: float) -> str:
     return "over 0.99" if weight > 0.99 else "under 0.01" if weight < 0.01 else f"{weight:.2f}"
 
 
-def title_of(candidate: Candidate, features: tuple[Feature, ...]) -> str:
+def title_of(candidate: Candidate) -> str:
     """Such as "E fixed 3 d, 68% skip → I fixed 1.7 d (infects); initial immunity"."""
-    model, stages = candidate.study.model, []
+    model, features, stages = candidate.study.model, candidate.features, []
     varied = {feature.subject for feature in features if isinstance(feature, StageLaw)}
     for stage in stages_of(model, candidate.values):
         if stage.name in varied and stage.mean:
@@ -149,8 +149,11 @@ def _r0_findings(numbers: SearchNumbers) -> list[str]:
 def _support_findings(numbers: SearchNumbers, search: Exploration) -> list[str]:
     lines, backed, against, unsettled = (list[str]() for _ in range(4))
     for feature in search.space.features:
-        # What the user stated was not tested.
-        if feature.id not in search.candidates[0].choice or len(feature.only) == 1:
+        # What every candidate has, or lacks, was not tested.
+        if (
+            feature.id not in search.candidates[0].choice
+            or len(search.support[feature.id].keys() - {ABSENT}) < 2
+        ):
             continue
         options = numbers.support[label(feature)]
         if (present := 1 - options.get(ABSENT, 0)) < 0.05:
