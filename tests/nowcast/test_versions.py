@@ -58,11 +58,17 @@ def test_days_without_a_case_so_far_are_rows_up_to_today():
 
 
 def test_odd_rows_are_handled_and_named(tmp_path):
-    rows = ["1,2,5", "1,3,-2", "2,1,4", "3,,7", ",3,1", "3,4,6"]
+    rows = ["1,2,5", "1,3,-2", "2,1,4", "3,,7", ",3,1", "3,4,6", "2,4,"]
     (tmp_path / "odd.csv").write_text("\n".join(["day,reported,cases", *rows]), encoding="utf-8")
     counts = cases(tmp_path / "odd.csv")
     assert counts.numbers("cases").tolist() == [3, 4, 6, 0]
-    for words, row in (("downward", 3), ("before they", 4), ("no report date", 5), ("no date of their", 6)):
+    for words, row in (
+        ("downward", 3),
+        ("before they", 4),
+        ("no report date", 5),
+        ("no date of their", 6),
+        ("Without a count", 8),
+    ):
         assert any(words in note and note.endswith(f"row {row}.") for note in counts.notes)
 
 

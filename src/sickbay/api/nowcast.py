@@ -14,7 +14,7 @@ from sickbay.jobs import stream
 from sickbay.report.result import Result
 from sickbay.report.text.nowcast import words
 from sickbay.results.nowcast import NowcastNumbers, nowcast_numbers
-from sickbay.study.disease import _stated as stated_duration
+from sickbay.study.disease import stated_duration
 
 MAX_DRAWS, MAX_VALUES = 20_000, 50_000_000
 

@@ -9,10 +9,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from sickbay.api.columns import named_column, only_column
-from sickbay.data import Calendar, Reading, Source, When, read_table, seems_cumulative
+from sickbay.data import Calendar, Counts, Reading, Series, Source, When, read_table, seems_cumulative
 from sickbay.data.versions import Versioned, has_versions, read_as_of
 from sickbay.errors import InputError, require_choice, require_range, require_with
 from sickbay.inference.reporting import Holidays, estimate_reporting, open_holidays
@@ -24,8 +23,7 @@ from sickbay.report.result import Result
 from sickbay.report.text.rt import words
 from sickbay.results.nowcast import ReportingNumbers, interval_of, when
 from sickbay.results.rt import Change, Facts, Moments, RtNumbers, Window, doubling_time
-from sickbay.study.disease import DiseaseLike, Duration, open_disease
-from sickbay.study.disease import _stated as stated_duration
+from sickbay.study.disease import DiseaseLike, Duration, open_disease, stated_duration
 
 if TYPE_CHECKING:
     from sickbay.study.study import Study, StudyLike
@@ -110,47 +108,48 @@ def rt(
         1.44
     """
     require_choice("method", method, ("cori", "renewal"))
-    require_range("window", window, 1, MAX_WINDOW)
-    moments = serial.numbers_of(prior, "prior", 2, "the mean and the SD").tolist()
-    for value in moments:
-        require_range("prior", value, 0.001, 1000)
     is_renewal, is_versioned = method == "renewal", report_date is not None or has_versions(table)
-    is_late = is_versioned or (delay is not None and not by_report)
-    require_with(
-        "`method='cori'`", not is_renewal, {"window": window != _WINDOW, "prior": (*moments,) != _PRIOR}
-    )
-    require_with(
-        "serial_interval", serial_interval is not None, {"serial_uncertainty": _is(serial_uncertainty)}
-    )
-    require_with("serial_uncertainty", _is(serial_uncertainty), {"serial_bounds": _is(serial_bounds)})
-    require_with("study", study is not None, {"overrides": bool(overrides)})
+    moments = _checked_prior(prior, window, is_renewal)
     require_with("delay", delay is not None, {"by_report": by_report})
     if is_versioned and (cumulative or by_report):
         cause = "With report dates, the rows are the new cases of the day of each event."
         raise InputError(cause, "`cumulative`" if cumulative else "`by_report`", "Leave this out.")
     known = open_disease(disease, generation_time, incubation)
     stated = None if delay is None else stated_duration(delay, "`delay`")
+    late, waits = (
+        None if by_report else stated,
+        list(filter(None, [known.incubation, stated if by_report else None])),
+    )
+    model, inputs = _opened(study, overrides), dict[str, str]()
+    if sum(given is not None for given in (serial_interval, serial_table, generation_time)) > 1:
+        remedy = "Keep one of `serial_interval`, `serial_table` and `generation_time`."
+        raise InputError("Two serial intervals are given.", remedy=remedy)
+    lags = _parametric(serial_interval, serial_uncertainty, serial_bounds, seed)
+    lags = lags or _lags(serial_table, known.generation_time, model, inputs)
     column = named_column(new, incidence)
     counts, versions = read_as_of(
         table, reading or Reading(), report_date, as_of, None if imported else column
     )
-    calendar, column = counts.calendar, column or only_column(counts, imported)
-    if imported is not None and counts.find(imported) == counts.find(column):
-        raise InputError("This is the column of local cases too.", "`imported`", "Give each its own column.")
-    local = counts.series(column, new=True, cumulative=cumulative)
-    brought = None if imported is None else counts.series(imported, new=True, cumulative=cumulative)
+    local, brought = _series(counts, column, imported, cumulative)
     cases = daily_incidence(local, brought, counts.name)
-    days_off, inputs = open_holidays(holidays, calendar)
-    require_with("`method='renewal'`", is_renewal or is_late, {"holidays": bool(days_off)})
-    model = None if study is None else _opened(study, overrides)
-    if sum(map(_is, (serial_interval, serial_table, generation_time))) > 1:
-        remedy = "Keep one of `serial_interval`, `serial_table` and `generation_time`."
-        raise InputError("Two serial intervals are given.", remedy=remedy)
-    if serial_interval is not None:
-        lags = serial.serial_lags(serial_interval, serial_uncertainty, serial_bounds, seed)
-    else:
-        lags = _lags(serial_table, known.generation_time, model, inputs)
-    waits = [wait for wait in (known.incubation, stated if by_report else None) if wait]
+    days_off, listed = open_holidays(holidays, counts.calendar)
+    models_reporting = is_renewal or is_versioned or late is not None
+    require_with("`method='renewal'`", models_reporting, {"holidays": bool(days_off)})
+    with watched(progress, cancel):
+        reporting, renewal, excess, rng = None, None, 1.0, stream(seed, "rt")
+        if models_reporting:
+            reporting = estimate_reporting(
+                counts, local, versions, delay=late, as_of=as_of, holidays=days_off
+            )
+        if reporting and is_renewal:
+            renewal = estimate_renewal(cases, reporting, lags, serial.total_delay(waits), counts.name, rng)
+            windows = renewal.days
+        else:
+            eventual = reporting.eventual(rng, serial.DRAWS) if reporting else ()
+            draws = [daily_incidence(replace(local, values=row), brought, counts.name) for row in eventual]
+            cases, completed = cases.seeded(), [drawn.seeded() for drawn in draws]
+            windows, excess = estimate_windows(cases, lags, int(window), moments, counts.name, completed)
+            windows[["start", "end"]] += cases.first
     facts = Facts(
         local.name,
         counts.name,
@@ -159,48 +158,59 @@ def rt(
         is_shared=bool(np.any(cases.ends > cases.starts)),
         seems_cumulative=not cumulative and not is_versioned and seems_cumulative(local.values),
         lag=sum(wait.mean for wait in waits) if waits else None,
-        same_day=_same_day(*serial_interval) if serial_interval is not None and lags.steps == 1 else 0.0,
+        same_day=serial.under_a_day(*serial_interval)
+        if serial_interval is not None and lags.steps == 1
+        else 0,
+        overdispersion=excess,
+        left_out=renewal.left_out if renewal else 0,
     )
-    with watched(progress, cancel):
-        reporting, renewal, rng = None, None, stream(seed, "rt")
-        if is_renewal or is_late:
-            late = None if by_report else stated
-            reporting = estimate_reporting(
-                counts, local, versions, delay=late, as_of=as_of, holidays=days_off
-            )
-        if reporting and is_renewal:
-            renewal = estimate_renewal(cases, reporting, lags, serial.total_delay(waits), counts.name, rng)
-            windows, facts = renewal.days, replace(facts, left_out=renewal.left_out)
-        else:
-            eventual = reporting.eventual(rng, serial.DRAWS) if reporting else ()
-            draws = [daily_incidence(replace(local, values=row), brought, counts.name) for row in eventual]
-            cases, completed = cases.seeded(), [drawn.seeded() for drawn in draws]
-            windows, excess = estimate_windows(cases, lags, int(window), moments, counts.name, completed)
-            windows[["start", "end"]] += cases.first
-            facts = replace(facts, overdispersion=excess)
     numbers = replace(
-        _numbers(windows, cases, lags, calendar, model, renewal),
+        _numbers(windows, cases, lags, counts.calendar, model, renewal),
         reporting=ReportingNumbers.of(reporting) if reporting else None,
         facts=facts,
-        inputs={counts.name: counts.sha256} | inputs | (model.inputs if model else {}),
+        inputs={counts.name: counts.sha256} | inputs | listed | (model.inputs if model else {}),
         seed=seed,
     )
     return RtResult(numbers, words(numbers))
 
 
-def _is(given: object) -> bool:
-    return given is not None
+def _checked_prior(prior: Sequence[float], window: int, is_renewal: bool) -> tuple[float, ...]:
+    require_range("window", window, 1, MAX_WINDOW)
+    moments = tuple(serial.numbers_of(prior, "prior", 2, "the mean and the SD").tolist())
+    for value in moments:
+        require_range("prior", value, 0.001, 1000)
+    require_with("`method='cori'`", not is_renewal, {"window": window != _WINDOW, "prior": moments != _PRIOR})
+    return moments
 
 
-def _same_day(mean: float, sd: float) -> float:
-    return float(special.gammainc((float(mean) / float(sd)) ** 2, float(mean) / float(sd) ** 2))
+def _series(
+    counts: Counts, new: str | None, imported: str | None, cumulative: bool
+) -> tuple[Series, Series | None]:
+    local = counts.series(new or only_column(counts, imported), new=True, cumulative=cumulative)
+    if imported is not None and counts.find(imported) == local.name:
+        raise InputError("This is the column of local cases too.", "`imported`", "Give each its own column.")
+    return local, None if imported is None else counts.series(imported, new=True, cumulative=cumulative)
 
 
-def _opened(study: StudyLike, overrides: Mapping[str, float] | None) -> Study:
+def _opened(study: StudyLike | None, overrides: Mapping[str, float] | None) -> Study | None:
+    require_with("study", study is not None, {"overrides": bool(overrides)})
+    if study is None:
+        return None
     # Only a study needs the compiler.
     from sickbay.study.study import open_study
 
     return open_study(study, overrides=overrides)
+
+
+def _parametric(
+    interval: Sequence[float] | None,
+    uncertainty: Sequence[float] | None,
+    bounds: Sequence[float] | None,
+    seed: int,
+) -> serial.Lags | None:
+    require_with("serial_interval", interval is not None, {"serial_uncertainty": uncertainty is not None})
+    require_with("serial_uncertainty", uncertainty is not None, {"serial_bounds": bounds is not None})
+    return None if interval is None else serial.serial_lags(interval, uncertainty, bounds, seed)
 
 
 def _lags(

@@ -159,6 +159,7 @@ class Versions:
             "Left out for having a report date but no date of their own": due & np.isnan(self._event),
             "Reported before they happened, so taken as reported on their own date": due
             & (self._arrival > self.reported),
+            "Without a count, so taken to add nothing": due & self._blanks(),
             "Revised downward, so the later count was used": self._falls(),
             "Dated far from all the others, so perhaps mistyped": due
             & (_strays(self._event) | _strays(self.reported)),
@@ -176,6 +177,10 @@ class Versions:
                 "the table, the first weeks' counts are too low, and rise too fast."
             )
         return notes
+
+    def _blanks(self) -> np.ndarray:
+        columns = () if self.rows.line_list or self.restated else self.rows.columns
+        return np.any([np.isnan(self.rows.table.lenient_numbers(column)) for column in columns], axis=0)
 
     def _falls(self) -> np.ndarray:
         """Which rows lower their date's count."""

@@ -121,6 +121,12 @@ def serial_lags(
     return gamma_lags(means, sds, steps, shift)
 
 
+def under_a_day(mean: float, sd: float) -> float:
+    """The share of a plain gamma that `serial_lags` has no room for."""
+    mean, sd = float(mean), float(sd)
+    return float(special.gammainc((mean / sd) ** 2, mean / sd**2))
+
+
 def tabulated_lags(given: Table | Sequence[float]) -> Lags:
     """The probabilities of 0, 1, 2... days. A file has that one column, or whole days and theirs."""
     place, remedy = "`serial_table`", "Give the probabilities of 0, 1, 2... days."
