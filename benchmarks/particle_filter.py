@@ -107,8 +107,8 @@ def eyam():
         data={"file": shared("data/eyam-1666/counts.csv"), "time": "months"},
         observe={name: {"model": name, "noise": "exact"} for name in "SI"},
     )
-    result, seconds = fitted(study)
-    print(f"Eyam, with {result.particle.particles:,} particles, in {seconds:.0f} s\n")
+    result, seconds = fitted(study, replicates=100)
+    print(f"Eyam: {result.bayes.ess:.0f} effective draws in {seconds:.0f} s\n")
     print("| Quantity | Exact | sickbay |\n|---|---|---|")
     for name, exact in (("beta", "0.01969 (0.0164 to 0.0234)"), ("gamma", "3.218 (2.68 to 3.83)")):
         ours = result.parameters[name]
@@ -119,7 +119,7 @@ def eyam():
 
 
 def course(latent, infectious="fixed(infectious)"):
-    """The model of Avilov et al. 2024 with another way to bed, and one first case on a day to be estimated."""
+    """The model of Avilov et al. 2024 with another way to bed, and one first case on an unknown day."""
     bounds = {"beta": [0, 30], "infectious": [0.1, 5], "bed_days": [1, 6], "convalescent_days": [1, 6]}
     bounds |= {"immune": [0, 251], "start": [0, 8], "latent": [0.1, 5], "bypass": [0, 1], "shape": [1, 20]}
     flows = {"S -> E": {"force": "beta * I / N"}, "E -> I": latent} if latent else {}

@@ -335,7 +335,8 @@ def _advance(
             continue
         copy(batch.numbers[member], state.numbers)
         step = state.numbers[col.STEP]
-        prepare(plan, state, cohorts, truth(True), leg.ends[member] + step)
+        moves_on = leg.ends[member] > leg.begins[member]
+        prepare(plan, state, cohorts, moves_on, leg.ends[member] + step)
         _take_probabilities(state, program, block, integer(STEADY), min(each, LANES))
         for first in range(0, each, LANES):
             lanes, parents = min(each - first, LANES), leg.parents[member, first : first + LANES]

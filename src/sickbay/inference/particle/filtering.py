@@ -24,7 +24,7 @@ import numpy as np
 from sickbay.engine.deterministic.probes import EXTRA, counts_seeds
 from sickbay.engine.stochastic.lanes import SteppedProcess
 from sickbay.engine.stochastic.particles import DROPPED, ExactProcess, Leg, Particles, Process
-from sickbay.engine.stochastic.plan import SHOCK, ill, planner
+from sickbay.engine.stochastic.plan import ILL, SHOCK, ill, planner
 from sickbay.engine.stochastic.state import DONE, SIZES
 from sickbay.inference.problem import Problem
 from sickbay.jobs import SERIAL, Jobs, checkpoint, stream
@@ -156,15 +156,17 @@ class _Cloud:
             days += range(math.floor(-self.first_day.max()), math.ceil(max(days)))
         self.days: list[float] = np.unique(np.round(days, 9)).tolist()
 
-    def move_to(self, day: float, to_the_end: bool = False) -> None:
+    def move_to(self, day: float, to_the_end: bool = False, paused: Any = False) -> None:
+        """The members that are `paused` stay as they are, at no cost."""
         checkpoint()
         if self.space.shocks and (self.particles is None or float(self.day).is_integer()):
             variance = np.maximum(np.reshape(self.values[TRANSMISSION_NOISE], (-1, 1)), 1e-9) ** 2
             self.shocks = self.rng.gamma(1 / variance, variance, self.shocks.shape)
         # Rounding must not put a reading just before an exit that is due at the same time.
-        time = np.maximum(self.first_day + day, 0) + 1e-9
+        time = np.where(paused, self.time, np.maximum(self.first_day + day, 0) + 1e-9)
         leg = Leg(int(self.rng.integers(2**63)), self.parents, self.time, time, self.shocks, to_the_end)
-        self.particles = self.process.advance(self.particles, leg)
+        if not np.all(paused):
+            self.particles = self.process.advance(self.particles, leg)
         self.day, self.time, self.parents = day, time, np.arange(leg.parents.size).reshape(leg.parents.shape)
         self._entries_on = {d: kept for d, kept in self._entries_on.items() if self._closes[d] >= day}
         if day in self._closes:
@@ -176,12 +178,18 @@ class _Cloud:
         if not self.space.shocks:
             cloud.move_to(limit, to_the_end=True)
             return cloud
-        plan, sick = self.process.planned.plan, ill(self.process.planned.model)
         while cloud.day < limit:
             cloud.move_to(math.floor(cloud.day) + 1)
-            if plan.closed and not any(cloud._tally("size", name).any() for name in sick):
+            if cloud.is_over().all():
                 break
         return cloud
+
+    def is_over(self) -> np.ndarray:
+        """Just after a move, the members in none of whose particles anyone is ill, or ever will be."""
+        assert self.particles is not None
+        plan = self.process.planned.plan
+        sick = self.particles.counts[SIZES + np.flatnonzero(plan.compartments[:, ILL])]
+        return plan.closed & ~sick.any(axis=0).reshape(self.parents.shape).any(axis=1)
 
     def under(self, model: Model, given: Mapping[str, Any]) -> _Cloud:
         """A copy that follows another model from now on, with the same random numbers."""
@@ -457,9 +465,16 @@ class _PathsTask:
         return readings
 
     def _future(self, cloud: _Cloud) -> dict[Point, np.ndarray]:
-        readings = {}
+        model, readings = cloud.process.planned.model, {}
+        # Flows such as waning go on after an outbreak, but matter only if a series reads their compartments.
+        sick, read = set(ill(model)), {leaf[-1] for one in self.series for leaf in leaves(*_nodes_of(one))}
+        lasting = {
+            c for f in model.flows if f.kind != "force" and f.source not in sick for c in (f.source, f.target)
+        }
+        paused: Any = False
         for day in [day for day in cloud.days if day > cloud.day]:
-            cloud.move_to(day)
+            cloud.move_to(day, paused=paused)
+            paused = lasting.isdisjoint(read) and cloud.is_over()
             readings |= {point: cloud.expected(point) for point in self._by_day.get(day, [])}
         if totals := [Point(one, 0) for one in self.series if one.observed.is_total]:
             ended = cloud.ended()

@@ -19,7 +19,7 @@ import numpy as np
 
 from sickbay.data import Calendar
 from sickbay.engine.deterministic.trajectory import MAX_DAYS, Trajectory, trajectory
-from sickbay.engine.stochastic.plan import planner, step_of
+from sickbay.engine.stochastic.plan import planner
 from sickbay.engine.stochastic.runs import MAX_EXACT
 from sickbay.errors import InputError, require_range
 from sickbay.inference.fitting import Fit, multistart
@@ -35,6 +35,7 @@ from sickbay.inference.particle.filtering import (
 from sickbay.jobs import SERIAL, Jobs, stream
 from sickbay.model.graph import Node, apply, value_of
 from sickbay.model.model import Model, Parameter, parameter
+from sickbay.model.next_generation import transmission_rate
 from sickbay.model.observation import NegativeBinomial, ObservationModel, Poisson
 from sickbay.model.priors import LogUniformPrior
 from sickbay.study.observations import ObservedSeries
@@ -187,12 +188,30 @@ def _can_be_exact(space: StateSpace, x: np.ndarray) -> bool:
     return not model.step and value_of(model.population, space.problem.values(x)) <= MAX_EXACT
 
 
+def _coarse_step(space: StateSpace, x: np.ndarray) -> float:
+    """A step in which a case infects under one other. It divides the days between rows, or else one day."""
+    problem = space.problem
+    ends = [day for series in space.series for day in (series.day, series.day - series.width)]
+    days = np.unique(np.round(np.concatenate([[0], *ends]), 6))
+    unit = float(np.diff(days).min()) if len(days) > 1 else 1.0
+    multiples = (days + value_of(problem.first_day, problem.values(x))) / unit
+    if (
+        space.shocks
+        or problem.first_day.op != "constant"
+        or not np.allclose(multiples, multiples.round(), 0, 1e-3)
+    ):
+        unit = 1.0
+    rate = np.nan_to_num(value_of(transmission_rate(problem.model), problem.values(x)))
+    longest = max(min(0.9 / max(rate, 0.45), unit / 2), _FINEST_STEP)
+    return unit / 2 ** math.ceil(math.log2(unit / longest))
+
+
 def cheapest(space: StateSpace, x: np.ndarray, step: float | None = None) -> StateSpace:
     """Runs in this step, by default a coarse one, or else exact runs if those take under twice as long."""
     model = space.problem.model
     if model.step:
         return space
-    step = step or min(16 * value_of(step_of(model), space.problem.values(x)), 0.5)
+    step = step or _coarse_step(space, x)
     stepped, exact = replace(space, step=step), replace(space, step=None)
     if _can_be_exact(space, x) and seconds_a_particle(exact, x) < 2 * seconds_a_particle(stepped, x):
         return exact

@@ -324,7 +324,7 @@ def _climb(search: _Search) -> np.ndarray:
     )
     for done in range(_CLIMBS):
         announce("Climbing the likelihood", done, _CLIMBS)
-        z = search.proposal.draw(rng, search.population)
+        z = search.proposal.draw(rng, 16 * max(len(box.lower) + 1, 4))
         estimates = search.estimates(z, f"climb {done}", floor)
         best = np.argsort(-estimates, kind="stable")[: len(z) // 4]
         if len(best := best[np.isfinite(estimates[best])]):
