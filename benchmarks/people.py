@@ -109,9 +109,9 @@ def _spread(rng, population, immune, seeds, r_start, means, spread, superspreadi
         infections.append(new)
         onsets.append(new + incubation * pace * rng.gamma(50, 1 / 50, len(new)))
         contacts, count, now = np.concatenate([contacts, made]), count + len(new), now + slot
-        if control and start is None and count >= control[0]:
-            if sum((part < now).sum() for part in onsets) >= control[0]:
-                start = int(np.ceil(now))
+        watching = control and start is None and count >= control[0]
+        if watching and sum((part < now).sum() for part in onsets) >= control[0]:
+            start = int(np.ceil(now))
         due = contacts < now
         times, contacts = np.sort(contacts[due]), contacts[~due]
         if start is not None:

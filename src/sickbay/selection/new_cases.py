@@ -132,7 +132,7 @@ def explain(
     exposure_cv: np.ndarray | None = None,
     draws: int = DRAWS,
 ) -> Explained:
-    """`later` are events that follow a case, such as deaths. Bounds on what this model lacks are passed over."""
+    """`later` are events that follow a case, such as deaths. Bounds on what this model lacks are ignored."""
     incidence = Incidence(
         cases.name, cases.time, cases.width, np.round(cases.values), population, total, exposure, exposure_cv
     )

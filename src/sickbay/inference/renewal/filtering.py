@@ -36,6 +36,7 @@ from sickbay.engine.compile.native import address, inner, kernel
     PROTECTED_SHARE,
     REPORTED_SHARE,
     HETEROGENEITY,
+    CLUSTERING,
     TRANSMISSION_CV,
     REPORT_CV,
     SEEDED,
@@ -45,7 +46,7 @@ from sickbay.engine.compile.native import address, inner, kernel
     SOURCE_DAY,
     SOURCE_SIZE,
     CHANGES,
-) = range(18)
+) = range(19)
 # From CHANGES on, each change has three: its day, its factor, and the days over which it comes about.
 CHANGE_SIZE = 3
 # The columns of a row of output. SEEN is the share of infections so far that are expected to be in the table.
@@ -301,7 +302,7 @@ def _filter(
                 cross[i] = by_force * covariance[onsets, i] + by_infected * covariance[n + 1, i]
             added = max(by_force * cross[onsets] + by_infected * cross[n + 1], 0.0)
             added += (
-                inflow * (1 - chance)
+                p[CLUSTERING] * inflow * (1 - chance)
                 + (noise * inflow**2 + 0.1 * (given * remaining) ** 2) * (1 - chance) ** 2
             )
             _advance(covariance, spare, work, onsets, n, inflow, added, p[HETEROGENEITY])

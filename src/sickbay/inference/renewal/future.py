@@ -114,7 +114,8 @@ def run_on(
         future.infections[rows] = infected[rows] + new.sum(axis=1)
         future.last[rows] = np.where(new > 0, edges[1:], -np.inf).max(axis=1)
     going = future.last > ends.max() - component.parameters[:, f.GENERATION]
-    return future._replace(last=np.where(going, np.inf, future.last))
+    most = component.structure.incidence.population / p[:, f.PROTECTED_SHARE]
+    return Future(future.onsets, np.minimum(future.infections, most), np.where(going, np.inf, future.last))
 
 
 def _with_later_changes(component: Component, rng: np.random.Generator) -> np.ndarray:

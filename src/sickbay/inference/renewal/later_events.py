@@ -16,7 +16,7 @@ from scipy.special import gammaincinv
 from sickbay.data import Series
 from sickbay.inference.renewal.incidence import Incidence
 
-_MEANS, _SHAPES = np.geomspace(0.25, 60, 40), (1.5, 4.0, 12.0)
+_MEANS, _SHAPES = np.geomspace(0.25, 60, 120), (1.5, 2.5, 4.0, 7.0, 12.0)
 _QUANTILES = (np.arange(24) + 0.5) / 24
 # The prior of the mean delay is lognormal, with this median in days and this SD of the logarithm.
 _USUAL_DELAY, _DELAY_SPREAD = 7.0, 1.0

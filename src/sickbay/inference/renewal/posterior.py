@@ -105,11 +105,16 @@ def _draws(seed: int, task: tuple[Structure, smc.Population, int, float]) -> np.
     return points.x[rng.choice(len(points.x), count, replace=count > len(points.x))]
 
 
+def _most_infected(component: Component) -> np.ndarray:
+    values, population = component.values, component.structure.incidence.population
+    return np.minimum(values["susceptible"], population) / values["protected_share"]
+
+
 def infections_so_far(component: Component, rng: np.random.Generator) -> np.ndarray:
     """The reported cases, and a negative binomial draw of those who were missed or are not yet ill."""
     cases, seen = component.structure.incidence, component.filtered.out[:, f.SEEN]
     missed = rng.negative_binomial(cases.reported, np.clip(seen, 1e-9, 1))
-    most = component.parameters[:, f.SUSCEPTIBLE] / component.parameters[:, f.PROTECTED_SHARE]
+    most = _most_infected(component)
     return np.maximum(np.minimum(cases.reported + missed, np.round(most)), cases.reported)
 
 
@@ -130,7 +135,7 @@ def infections_averted(component: Component, change: int, infected: np.ndarray) 
     before = bins.start + bins.width * np.arange(1, len(bins.counts) + 1) <= np.median(without[:, first])
     cut = bins._replace(exposure=bins.exposure * before)
     changed, unchanged = (f.run_filter(p, cut).out[:, f.INFECTED] for p in (component.parameters, without))
-    most = without[:, f.SUSCEPTIBLE] / without[:, f.PROTECTED_SHARE]
+    most = _most_infected(component)
     # On the scale of the cumulative hazard, a ratio cannot infect more people than there are.
     actual, changed, unchanged = (
         -np.log1p(-np.minimum(n / most, 1 - 1e-9)) for n in (infected, changed, unchanged)

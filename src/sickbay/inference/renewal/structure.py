@@ -49,9 +49,10 @@ USUAL_PRIORS = {
 INFECTIOUS_SHAPE = 4.0
 INFECTIOUS_PART = (1 + 1 / INFECTIOUS_SHAPE) / 2
 # Prior probabilities.
-CHANGE, FURTHER_CHANGE, GRADUAL, IMMUNITY, IMPORTS, BACKGROUND = 0.5, 0.2, 0.5, 0.35, 0.2, 0.1
+CHANGE, FURTHER_CHANGE, GRADUAL, IMMUNITY, IMPORTS, BACKGROUND = 0.55, 0.2, 0.5, 0.35, 0.2, 0.1
 # A change either brings R under control, whatever it was, or scales it. These are the mean and the SD of the
 # logarithm of that R, and of the factor for a stated change and for another.
+_CONTROL = 0.65
 _CONTROLLED_R, _SCALING = (math.log(0.6), 0.5), {True: (-0.5, 0.7), False: (-0.3, 0.7)}
 # Reports a day that have nothing to do with the outbreak, so that one stray case cannot rule a model out.
 _STRAY = 1e-3
@@ -68,6 +69,18 @@ def _slab(score: np.ndarray, probability: float) -> np.ndarray:
     return np.maximum(1 - ndtr(-score) / probability, 0.0)
 
 
+def _take_off(v: Values) -> np.ndarray:
+    """The chance that the first cases lead to an outbreak, given which the counts are judged.
+
+    Outbreaks that are noticed are those that began luckily, which would otherwise be read as a higher R. The
+    floor stands for those that are noticed though R is below 1.
+    """
+    survival = np.ones_like(v["r_start"])
+    for _ in range(12):
+        survival = 1 - (1 + v["r_start"] * survival * v["heterogeneity"]) ** (-1 / v["heterogeneity"])
+    return np.maximum(-np.expm1(-survival * (1 + v["seeded"] + v["source_size"])), 0.25)
+
+
 def _ramp(score: np.ndarray, generation: np.ndarray) -> np.ndarray:
     """The days over which a change comes about: none, or a generation or so."""
     place = _slab(score, GRADUAL)
@@ -80,7 +93,7 @@ def draw_change(
     """The factor and the ramp of a change, from their prior."""
     control = np.exp(rng.normal(*_CONTROLLED_R, len(r_before))) / np.maximum(r_before, 1)
     scaling = np.exp(rng.normal(*_SCALING[stated], len(r_before)))
-    factor = np.where((rng.random(len(r_before)) < 0.5) & (r_before > 1), control, scaling)
+    factor = np.where((rng.random(len(r_before)) < _CONTROL) & (r_before > 1), control, scaling)
     return factor, _ramp(rng.standard_normal(len(r_before)), generation)
 
 
@@ -150,7 +163,7 @@ class Structure:
             "seen": (-1.5, 2.5),
         }
         scores = ["generation_cv", "split", "heterogeneity", "transmission_cv", "report_cv", "seeded"]
-        scores += ["seed_growth", "imports", "background"]
+        scores += ["clustering", "mixing", "seed_growth", "imports", "background"]
         scores += ["latent"] * wide + ["source_day", "source_size"] * self.common_source
         scores += ["unprotected"] * (self.incidence.reported > self.incidence.population)
         for i in range(self.changes):
@@ -198,6 +211,10 @@ class Structure:
         stretch = (v["generation_time"] / self.generation.mean) ** _ELASTICITY
         log_prior += self._reproduction(z, v, stretch) + self._changes(z, v, stretch)
         v["heterogeneity"] = 0.7 * np.exp(1.1 * z["heterogeneity"])
+        # How much counts wander depends on households and on timing too, so it says little of reporting.
+        v["clustering"] = np.exp(0.7 * z["clustering"])
+        # Nobody mixes quite evenly, so a final size does not fix R to the last digit.
+        v["susceptible"] = self.incidence.population * (1 - v["immune_share"]) * np.exp(0.03 * z["mixing"])
         v["transmission_cv"] = 0.04 * np.exp(z["transmission_cv"])
         v["report_cv"] = 0.06 * np.exp(1.1 * z["report_cv"])
         v["dispersion"], v["beta"] = v["report_cv"] ** -2, v["r0"] / v["infectious"]
@@ -286,11 +303,16 @@ class Structure:
             v["source_size"] = max(0.25 * cases.reported, 3) * np.exp(0.9 * z["source_size"]) * each
 
     @cached_property
-    def _window(self) -> tuple[float, float]:
-        """When transmission may have changed unannounced: after the first few cases, and before the last."""
+    def _window(self) -> tuple[float, float, float]:
+        """Three days: after the first few cases, about the peak, and before the last cases.
+
+        People mostly act while an outbreak grows, so three quarters of unstated changes come before the
+        second.
+        """
         cases = self.incidence
         first = cases.day_of_case(min(8, 0.15 * cases.reported)) - cases.spacing / 2
-        return first, max(cases.day_of_case(0.97 * cases.reported), first + cases.spacing)
+        peak = max(cases.day_of_case(0.5 * cases.reported), first + cases.spacing)
+        return first, peak, max(cases.day_of_case(0.97 * cases.reported), peak + cases.spacing)
 
     def _changes(self, z: Values, v: Values, stretch: np.ndarray) -> np.ndarray:
         mean, log_prior = v["generation_time"], np.zeros(len(stretch))
@@ -301,7 +323,7 @@ class Structure:
                 v[f"day_{i}"] = self.stated[i] - 0.4 + (0.5 + 0.05 * mean) * np.sinh(0.8 * z[f"day_{i}"])
             else:
                 # The counts fix the middle of a gradual change. It still begins after the first cases.
-                middle = self._window[0] + np.ptp(self._window) * ndtr(z[f"day_{i}"])
+                middle = np.interp(ndtr(z[f"day_{i}"]), (0, 0.75, 1), self._window)
                 v[f"ramp_{i}"] = np.minimum(v[f"ramp_{i}"], 2 * (middle - self._window[0]))
                 v[f"day_{i}"] = middle - v[f"ramp_{i}"] / 2
             v[f"log_factor_{i}"] = np.clip(z[f"factor_{i}"] * stretch, -30, 10)
@@ -310,7 +332,7 @@ class Structure:
             log_factor = v[f"log_factor_{i}"]
             control = _normal(np.log(v["r_start"]) + earlier + log_factor, *_CONTROLLED_R)
             scaling = _normal(log_factor, *_SCALING[i < len(self.stated)])
-            log_prior += np.logaddexp(control, scaling) + np.log(stretch)
+            log_prior += np.log(stretch * (_CONTROL * np.exp(control) + (1 - _CONTROL) * np.exp(scaling)))
         return log_prior
 
     def parameters(self, v: Values) -> np.ndarray:
@@ -322,10 +344,11 @@ class Structure:
             f.GENERATION_CV: v["generation_cv"],
             f.INCUBATION: v["incubation"],
             f.INCUBATION_CV: min(max(self.incubation.sd / self.incubation.mean, 0.1), 1.0),
-            f.SUSCEPTIBLE: self.incidence.population * (1 - v["immune_share"]),
+            f.SUSCEPTIBLE: v["susceptible"],
             f.PROTECTED_SHARE: v["protected_share"],
             f.REPORTED_SHARE: v["reported_share"],
             f.HETEROGENEITY: v["heterogeneity"],
+            f.CLUSTERING: v["clustering"],
             f.TRANSMISSION_CV: v["transmission_cv"],
             f.REPORT_CV: v["report_cv"],
             f.SEEDED: v["seeded"],
@@ -355,6 +378,7 @@ class Structure:
             out = f.run_filter(p, self.bins).out
             log_likelihood = np.full(len(x), -np.inf)
             log_likelihood[allowed] = out[:, f.LOG_LIKELIHOOD] + self._total(out)
+            log_likelihood -= np.log(_take_off(v))
         return log_prior, np.where(np.isfinite(log_likelihood), log_likelihood, -np.inf)
 
     def _total(self, out: np.ndarray) -> np.ndarray | float:

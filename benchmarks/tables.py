@@ -1,0 +1,19 @@
+"""Putting a benchmark's table into the docs."""
+
+import re
+from pathlib import Path
+
+DOCS = Path(__file__).resolve().parents[1] / "docs"
+
+
+def publish(page, name, table):
+    """Print a DataFrame as Markdown, and write it between <!-- NAME --> and <!-- end --> in a page, if given."""
+    rows = [table.columns, ["---"] * table.shape[1], *table.itertuples(index=False)]
+    text = "".join(f"| {' | '.join(map(str, row))} |\n" for row in rows)
+    print(text, flush=True)
+    if page:
+        pattern = re.compile(rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.S)
+        written, count = pattern.subn(lambda _: f"\n{text}\n", (DOCS / page).read_text("utf-8"))
+        if count != 1:
+            raise SystemExit(f"docs/{page} has no place for the table {name}.")
+        (DOCS / page).write_text(written, "utf-8")
