@@ -7,7 +7,7 @@ data close both its ends. An end that only a bound closes is open.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -104,9 +104,9 @@ class Quantities:
             self.label(name): np.broadcast_to(value, len(rows)) for name, value in derived.items()
         }
 
-    def intervals(self, draws: np.ndarray) -> dict[str, Interval]:
-        """The central interval of each quantity that is defined at these rows of parameters."""
-        defined = {label: values for label, values in self.at(draws).items() if not np.isnan(values).all()}
+    def intervals(self, drawn: Mapping[str, np.ndarray]) -> dict[str, Interval]:
+        """The central interval of each quantity that is defined, from its values `at` draws."""
+        defined = {label: values for label, values in drawn.items() if not np.isnan(values).all()}
         central = {label: Interval(*quantiles(values)) for label, values in defined.items()}
         names, box = self.problem.names, self.problem.box
         return central | {name: _against_bounds(central[name], box, i) for i, name in enumerate(names)}

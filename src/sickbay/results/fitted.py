@@ -18,7 +18,7 @@ from sickbay.inference.intervals.methods import Uncertainty
 from sickbay.inference.predictive import BAND, PRIOR_DRAWS, PredictiveChecks, set_by_prior
 from sickbay.inference.priors import draw_prior
 from sickbay.inference.problem import Problem
-from sickbay.inference.quantities import Estimate, Quantities, quantiles
+from sickbay.inference.quantities import Estimate, quantiles
 from sickbay.inference.residuals import agreement
 from sickbay.jobs import stream
 from sickbay.model.graph import value_of
@@ -189,8 +189,7 @@ def _with_replicates(numbers: FitNumbers, uncertainty: Uncertainty) -> FitNumber
         counts = replace(
             counts, aligned=len(outbreaks.shifts) > 1, took_off_above=outbreaks.threshold, noise_share=shares
         )
-    values = uncertainty.wald.quantities.at(optima.x)
-    rows = pd.DataFrame({label: np.where(solved, column, np.nan) for label, column in values.items()})
+    rows = pd.DataFrame(dict(uncertainty.drawn), index=np.flatnonzero(solved)).reindex(range(len(solved)))
     rows["refit status"] = np.where(solved, np.where(optima.converged, "converged", "unsettled"), "failed")
     return replace(numbers, replicates=counts, replicates_table=rows)
 
@@ -198,7 +197,7 @@ def _with_replicates(numbers: FitNumbers, uncertainty: Uncertainty) -> FitNumber
 def _with_posterior(numbers: FitNumbers, posterior: Posterior, checks: PredictiveChecks | None) -> FitNumbers:
     problem, chains, draws = posterior.problem, len(posterior.x), posterior.draws
     columns = dict(zip(problem.names, draws.T, strict=True))
-    for label, values in Quantities(problem).at(draws).items():
+    for label, values in numbers.facts.uncertainty.drawn.items():
         # ArviZ's diagnostics fail on a quantity that is constant or undefined.
         if np.isfinite(values).all() and np.ptp(values) > 1e-8 * np.abs(values).max():
             columns.setdefault(label.removeprefix("derived."), values)

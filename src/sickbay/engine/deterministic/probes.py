@@ -33,8 +33,8 @@ class Probes(NamedTuple):
 
 def recorded_for(expressions: Sequence[Node]) -> list[Node]:
     """The quantities that a solve must record for these expressions."""
-    found = [leaf for leaf in leaves(*expressions) if leaf[0] in ("size", "ever", "new", "passed")]
-    return list(dict.fromkeys(ever(leaf[1]) if leaf[0] == "new" else variable(*leaf) for leaf in found))
+    read = [leaf for leaf in leaves(*expressions) if leaf[0] in ("size", "ever", "new", "passed")]
+    return list(dict.fromkeys(ever(leaf[1]) if leaf[0] == "new" else variable(*leaf) for leaf in read))
 
 
 def counts_seeds(first_day: Node) -> bool:

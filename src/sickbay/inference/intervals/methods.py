@@ -26,7 +26,7 @@ from sickbay.inference.intervals.region import Region
 from sickbay.inference.intervals.simulated import Outbreaks, simulated
 from sickbay.inference.intervals.wald import Wald, wald_of
 from sickbay.inference.predictive import PredictiveChecks
-from sickbay.inference.quantities import Estimate, Interval, Quantities, quantiles
+from sickbay.inference.quantities import Estimate, Interval, quantiles
 from sickbay.jobs import SERIAL, Jobs, stream
 from sickbay.model.graph import value_of
 
@@ -45,14 +45,16 @@ class Uncertainty:
     """The `intervals` of a fit by label, and whatever the `method` made on the way to them.
 
     `fit` is the fit that was given, or a better one that was met; `bettered_from` is then the first's
-    objective. `draws` has a row of parameters for each replicate or posterior draw. `refusal` is why "auto"
-    could not simulate outbreaks, and `unlike` says that it did, but that their refits missed R0.
+    objective. `draws` has a row of parameters for each replicate or posterior draw, and `drawn` every
+    quantity's values there. `refusal` is why "auto" could not simulate outbreaks, and `unlike` says that it
+    did, but that their refits missed R0.
     """
 
     method: str
     fit: Fit
     intervals: Mapping[str, Interval] = field(default_factory=dict)
     draws: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
+    drawn: Mapping[str, np.ndarray] = field(default_factory=dict)
     bettered_from: float | None = None
     profiles: Profiles | None = None
     region: Region | None = None
@@ -73,7 +75,7 @@ class Uncertainty:
         """By label. An estimate is the optimum's value, or with a posterior its mean."""
         problem, quantities, estimates = self.fit.problem, self.wald.quantities, {}
         signed = dict(zip(problem.names, problem.box.scale * (problem.box.lower < 0), strict=True))
-        for label, values in quantities.at(self.draws if self.posterior else self.fit.x).items():
+        for label, values in (self.drawn if self.posterior else quantities.at(self.fit.x)).items():
             value, interval = float(np.mean(values)), self.intervals.get(label, Interval(math.nan, math.nan))
             if self.intervals and label not in quantities.varying:
                 interval = Interval(value, value)
@@ -88,7 +90,7 @@ class Uncertainty:
         """The quantities that nearly all draws put on one side of the optimum, and not just beside it."""
         quantities, labels = self.wald.quantities, []
         best = quantities.at(self.fit.x)
-        for label, values in quantities.at(self.draws).items():
+        for label, values in self.drawn.items():
             if label in quantities.varying and not np.isnan(values).all():
                 lower, upper = quantiles(values)
                 if max(lower - best[label][0], best[label][0] - upper) > 1e-3 * abs(best[label][0]):
@@ -142,14 +144,19 @@ def assess(
     return replace(assessed, profiles=profiles, bettered_from=None if profiles.fit is fit else fit.objective)
 
 
+def _from_draws(method: str, fit: Fit, draws: np.ndarray) -> Uncertainty:
+    quantities = wald_of(fit).quantities
+    drawn = quantities.at(draws)
+    return Uncertainty(method, fit, quantities.intervals(drawn), draws, drawn)
+
+
 def _by_mcmc(fit: Fit, draws: int | None, seed: int, jobs: Jobs) -> Uncertainty:
     # Only this method needs the sampler's kernels, and SciPy.
     from sickbay.inference.mcmc.posterior import sample_posterior
 
     posterior = sample_posterior(fit, draws=draws, seed=seed, jobs=jobs)
     checks = PredictiveChecks.of(posterior.problem, posterior.draws, stream(seed, "predictive"))
-    intervals = Quantities(fit.problem).intervals(posterior.draws)
-    return Uncertainty("bayes", fit, intervals, posterior.draws, posterior=posterior, checks=checks)
+    return replace(_from_draws("bayes", fit, posterior.draws), posterior=posterior, checks=checks)
 
 
 def by_particles(smooth: Fit, filtered: ParticleFit) -> Uncertainty:
@@ -169,8 +176,7 @@ def by_particles(smooth: Fit, filtered: ParticleFit) -> Uncertainty:
     if not filtered.posterior:
         return Uncertainty("none", fit, particle=filtered)
     posterior = Posterior.of_chains(problem, filtered.posterior.x)
-    intervals = Quantities(problem).intervals(posterior.draws)
-    return Uncertainty("bayes", fit, intervals, posterior.draws, posterior=posterior, particle=filtered)
+    return replace(_from_draws("bayes", fit, posterior.draws), posterior=posterior, particle=filtered)
 
 
 def _by_refits(
@@ -182,8 +188,7 @@ def _by_refits(
         replicates, outbreaks = simulated(fit, count or USUAL_REPLICATES, seed, jobs)
     else:
         replicates, outbreaks = bootstrap(fit, count or USUAL_REPLICATES, resample, seed, jobs), None
-    intervals = wald_of(fit).quantities.intervals(replicates.draws)
-    return Uncertainty(method, fit, intervals, replicates.draws, replicates=replicates, outbreaks=outbreaks)
+    return replace(_from_draws(method, fit, replicates.draws), replicates=replicates, outbreaks=outbreaks)
 
 
 def _by_best_refits(fit: Fit, count: int, seed: int, jobs: Jobs) -> Uncertainty:
