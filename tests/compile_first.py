@@ -6,8 +6,14 @@ import sys
 from models import SCHOOL
 
 SCRIPTS = [
-    f"sickbay.fit({str(SCHOOL / 'boarding-school-daily.toml')!r}, intervals='bayes', replicates=100)\n"
-    f"sickbay.log_likelihood({str(SCHOOL / 'boarding-school-daily.toml')!r}, method='particle', particles=64)",
+    f"""sickbay.fit({str(SCHOOL / "boarding-school-daily.toml")!r}, intervals="bayes", replicates=100)
+import pandas
+study = sickbay.Study(
+    population=50, flows={{"I -> R": {{"rate": 0.3}}}}, initial={{"I": "rest"}},
+    data={{"file": pandas.DataFrame({{"day": [1, 2, 3], "ill": [40, 30, 20]}})}},
+    observe={{"ill": {{"model": "I", "noise": "poisson"}}}},
+)
+sickbay.log_likelihood(study, method="particle", particles=64)""",
     f"""study = {str(SCHOOL.parent / "seibc" / "seibc.toml")!r}
 for options in ({{}}, {{"method": "stepped"}}, {{"network": "random(8)"}}):
     sickbay.simulate(study, runs=2, **options)
