@@ -26,6 +26,7 @@ from sickbay.errors import InputError
 from sickbay.inference.comparison import akaike_weights
 from sickbay.inference.compiling import prior_cost
 from sickbay.inference.fitting import refine
+from sickbay.inference.intervals.bootstrap import Refitter
 from sickbay.inference.laplace import laplace
 from sickbay.inference.predictive import predict
 from sickbay.inference.problem import Problem
@@ -55,7 +56,9 @@ DRAWS = 400
 _CHANGE_ODDS, _UNUSUAL_ODDS = 0.5, 0.1
 _PILOT_STARTS, _STARTS, _MOST_LEADERS = 12, 3, 3
 _STEP_TOLERANCE, _SHORTEST_STEP = 1e-2, 0.5
-_MOST_SOLVES, _REFIT_TOLERANCE, _DRAWS_A_TASK = 30, 0.02, 100
+_MOST_SOLVES, _REFIT_TOLERANCE, _DRAWS_A_TASK = 20, 0.05, 100
+# An outbreak has taken off once its census stays above this many people, or this share of its peak.
+_FEW_PEOPLE, _FEW_SHARE = 5, 0.02
 _MOST_DAYS = 200
 
 
@@ -72,7 +75,7 @@ def weigh(
     They are the ordinary ones, and the first few unusual ones among the `leaders` of a search.
     """
     assumptions = Assumptions(knowledge, complete=True)
-    space = space_for(columns, assumptions)
+    space = _after_take_off(space_for(columns, assumptions))
     warm: list[Values] = [leader.values for leader in leaders[:1]]
     loose = space.every(kinds.Infectious, YES, _first_counted(space)) | space.every(kinds.Immunity, YES)
     pilot = _fit(
@@ -82,7 +85,7 @@ def weigh(
         (loose | space.every(kinds.Unseen, YES) | space.every(kinds.Change, YES), warm),
     )
     if pilot is not None:
-        space = space_for(columns, assumptions, _tempering(pilot[0]))
+        space = _after_take_off(space_for(columns, assumptions, _tempering(pilot[0])))
         warm.append(pilot[0].values)
     tasks = {_key(space, choice): (choice, warm) for choice in _ordinary(space)}
     unusual: dict[tuple[tuple[str, str], ...], tuple[Choice, list[Values]]] = {}
@@ -101,6 +104,18 @@ def weigh(
     return sorted(
         ((c, float(w)) for (c, _), w in zip(fitted, weights, strict=True)), key=lambda pair: -pair[1]
     )
+
+
+def _after_take_off(space: Space) -> Space:
+    """Without the rows before the first series was last down to a few people on its way to the peak.
+
+    A few cases can linger for generations by chance, which a smooth curve would put down to a change.
+    """
+    first = space.observations.series[0]
+    few = first.values[: first.values.argmax()] <= min(_FEW_PEOPLE, _FEW_SHARE * first.values.max())
+    day = first.day[np.flatnonzero(few)[-1]] if few.any() else -math.inf
+    kept = (s.where((s.day >= day) | (s.day == s.day[-1])) for s in space.observations.series)
+    return replace(space, observations=replace(space.observations, series=tuple(kept)))
 
 
 def _key(space: Space, choice: Choice) -> tuple[tuple[str, str], ...]:
@@ -147,8 +162,12 @@ def _fit(
         candidate = space.candidate(task[0])
     except InputError:
         return None
+    # A log-uniform prior is flat where the optimiser moves, so as a term it would only drag the mode down.
+    terms = tuple(
+        term for term in candidate.problem.priors or () if term[1].standardised(term[0]) is not ZERO
+    )
     step = max(candidate.problem.step, _SHORTEST_STEP)
-    candidate = replace(candidate, problem=candidate.problem.varied(step=step))
+    candidate = replace(candidate, problem=candidate.problem.varied(step=step, priors=terms))
     candidate = improved(space, candidate, task[1], starts, stream(seed, repr(candidate.choice)))
     if not math.isfinite(candidate.objective):
         return None
@@ -191,9 +210,10 @@ def draw(candidate: Candidate, rng: np.random.Generator, count: int) -> np.ndarr
     assert fit is not None
     if not len(fit.x):
         return np.empty((count, 0))
-    # A flat prior has no centre to jitter, and a log-uniform one is flat where the optimiser moves.
+    # A flat prior has no centre to jitter.
     terms = tuple((of, prior) for of, prior in fit.problem.priors or () if prior.standardised(of) is not ZERO)
-    problem, usual = candidate.problem.varied(priors=terms, thrifty=True), laplace(candidate.problem, fit.x)
+    problem = Refitter.of(fit).problem.varied(priors=terms, thrifty=True)
+    usual = laplace(problem, fit.x)
     # Jittered data are noisier than the real ones, so the noise's own parameters are drawn apart.
     of_noise = names("parameter", *(arg for series in problem.series for arg in series.observed.noise.args))
     held, box = np.flatnonzero(np.isin(problem.names, of_noise)), problem.box
@@ -327,7 +347,7 @@ def _gauged(candidate: Candidate, days: np.ndarray) -> tuple[Problem, Node]:
     susceptible = total(size(c) for c in model.compartments if c in model.reachable(["S"]))
     nodes = variable("ever", model.infections[0].target), susceptible, pressure
     gauges = (ObservedSeries(Observed("gauge", node), days, blank, blank, blank) for node in nodes)
-    problem = candidate.fit.problem
+    problem = Refitter.of(candidate.fit).problem
     return problem.varied(series=(*problem.series, *gauges), derivatives=False, priors=None), pressure
 
 

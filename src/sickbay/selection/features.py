@@ -269,7 +269,13 @@ class Change(Feature):
 
     def add(self, draft: Draft) -> None:
         day = self.estimate(draft, "change_day", "change_day", self.days)
-        add_change(draft, "change", self.assumptions, day, Formula(f"{self.length:g}"))
+        add_change(draft, "change", self.assumptions, day, fixed(draft, "change_length", self.length))
+
+
+def fixed(draft: Draft, name: str, value: float) -> Formula:
+    """A number as a parameter, so that the compiled code holds nothing of the data and can be used again."""
+    draft.parameters[name := draft.unused(name)] = value
+    return Formula(name)
 
 
 def add_change(draft: Draft, name: str, assumptions: Assumptions, day: Formula, length: Formula) -> None:

@@ -18,10 +18,11 @@ def explain_incidence(
     seed: int = 0,
     jobs: Jobs = SERIAL,
     draws: int = DRAWS,
+    reporting: Reporting | None = None,
 ) -> tuple[Explained, Reporting]:
-    """With the weekdays, and any late reports that the `versions` show, allowed for."""
+    """With the weekdays, and any late reports that the `versions` show, allowed for, or as in `reporting`."""
     cases, *later = map(columns.series, columns.new)
-    reporting = estimate_reporting(columns.counts, cases, versions)
+    reporting = reporting or estimate_reporting(columns.counts, cases, versions)
     exposure, error = reporting.exposure, reporting.exposure_cv
     if columns.arrived is not None and versions is None:
         # A share that is far from complete is itself unsure, by about half of what is missing.

@@ -24,7 +24,7 @@ from sickbay.study.study import Study
 
 _OWN_NAMES = ("S", "R", "beta", "start", "latent", "infectious")
 _LEAST_LEAD_DAYS = 30.0
-_MOST_SUB_STAGES = 8
+_MOST_SUB_STAGES, _MOST_LATER_STAGES = 8, 3
 _OUTCOME_SHARE = replace(KINDS["reported"], lower=1e-5, guess=0.05)
 _ANY_SHAPE = replace(KINDS["shape"], lower=0.8)
 
@@ -222,7 +222,7 @@ def space_for(
     for i, day in enumerate(assumptions.knowledge.interventions, 1):
         name = f"change_{i}"
         days = draft.estimate(f"{name}_days", assumptions.estimate("change_days", f"{name}_days"))
-        kinds.add_change(draft, name, assumptions, Formula(f"{day:g}"), days)
+        kinds.add_change(draft, name, assumptions, kinds.fixed(draft, f"{name}_day", day), days)
     return space_around(Study.from_tables(draft.tables(), source=columns.counts), assumptions, columns)
 
 
@@ -243,17 +243,19 @@ def _add_chain(draft: Draft, counted: list[str], columns: Columns, assumptions: 
             )
             law = Call.of("gamma", mean, shape)
         elif assumptions.complete:
-            law = Call.of("erlang", mean, _sub_stages(assumptions))
+            law = Call.of("erlang", mean, _sub_stages(assumptions)[stage != latent])
         draft.flows[stage, following] = Transition(after=law)
     return latent
 
 
-def _sub_stages(assumptions: Assumptions) -> int:
-    """The Erlang shape of a latent and an infectious stage that comes nearest the generation time's SD."""
+def _sub_stages(assumptions: Assumptions) -> tuple[int, int]:
+    """The Erlang shapes of a latent and an infectious stage that come nearest the generation time's SD."""
     latent, k = assumptions.knowledge.disease.latent_share, np.arange(1, _MOST_SUB_STAGES + 1)
     # The age at which an infectious stage transmits has a squared CV of (k + 5) / (3 (k + 1)).
-    variance = latent**2 / k + (1 - latent) ** 2 * (k + 5) / (3 * (k + 1))
-    return int(k[np.argmin(np.abs(variance - 1 / assumptions.generation_time.shape))])
+    later = np.minimum(k, _MOST_LATER_STAGES)
+    variance = latent**2 / k + (1 - latent) ** 2 * (later + 5) / (3 * (later + 1))
+    best = np.argmin(np.abs(variance - 1 / assumptions.generation_time.shape))
+    return int(k[best]), int(later[best])
 
 
 def _lead(columns: Columns, assumptions: Assumptions) -> Range:
@@ -261,7 +263,9 @@ def _lead(columns: Columns, assumptions: Assumptions) -> Range:
     first, spacing = columns.first, columns.counts.spacing
     generations = 4 * assumptions.generation_time.mean * math.log(2 + first.values[0])
     if assumptions.complete:
-        rising = float(first.time[first.values >= first.values.max() / 10][0])
+        # The last time before the peak that it was low: an earlier cluster may have all but died out.
+        low = np.flatnonzero(first.values[: first.values.argmax()] < first.values.max() / 10)
+        rising = float(first.time[low[-1] + 1 if len(low) else 0])
         longest = 8 * spacing + max(generations, _LEAST_LEAD_DAYS)
         prior = f"normal({-rising:g}, {(longest + rising) / 2:g})"
         return Range(-rising, 2 * spacing, round(longest), prior, (-1e6, 1e6))
