@@ -7,7 +7,7 @@ DOCS = Path(__file__).resolve().parents[1] / "docs"
 
 
 def publish(page, name, table):
-    """Print a DataFrame as Markdown, and write it between <!-- NAME --> and <!-- end --> in a page, if given."""
+    """Print a DataFrame as Markdown, and write it from <!-- NAME --> to <!-- end --> in any `page`."""
     rows = [table.columns, ["---"] * table.shape[1], *table.itertuples(index=False)]
     text = "".join(f"| {' | '.join(map(str, row))} |\n" for row in rows)
     print(text, flush=True)

@@ -59,10 +59,10 @@ def later_event(cases: Incidence, series: Series, draws: int, rng: np.random.Gen
     days, total = running_total(cases)
     grid = list(itertools.product(_MEANS, _SHAPES))
     delays = np.array([mean / shape * gammaincinv(shape, _QUANTILES) for mean, shape in grid])
-    # A hundredth of the cases may have a delay of any length.
-    floor = 0.01 * total[-1] * series.width / series.width.sum()
+    # A thousandth of the cases may have a delay of any length.
+    floor = 0.001 * total[-1] * series.width / series.width.sum()
     exposed = (
-        np.array([0.99 * delayed(days, total, each, series.time, series.width) for each in delays]) + floor
+        np.array([delayed(days, total, each, series.time, series.width) for each in delays]) + floor
     )
     events, sums = series.values.sum(), exposed.sum(axis=1)
     log_likelihood = np.log(exposed / sums[:, None]) @ series.values
