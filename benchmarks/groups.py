@@ -15,7 +15,7 @@ import sickbay
 from sickbay.engine.compile import routines
 from sickbay.engine.deterministic.program import Builder, ever
 from sickbay.engine.deterministic.solver import solve
-from sickbay.engine.deterministic.trajectory import compiled, trajectory
+from sickbay.engine.deterministic.trajectory import compiled
 from sickbay.model.reproduction import r0
 
 
@@ -51,8 +51,9 @@ def compile_for_a_fit(model):
 
 
 def run(model):
-    trajectory(model, {}, 100)
-    r0(model, model.values())
+    values = model.values()
+    solve(compiled(model, False)[0], np.array(list(values.values())), 0.25, 100.0)
+    r0(model, values)
 
 
 def seconds(work, make, repeats):
@@ -71,7 +72,7 @@ def main(repeats=5):
         work(seir(2, "within"))
     comparisons = [
         ("Read and compile, contact matrix", compile_for_a_fit, lambda n: seir(n, "contacts"), 1, 16),
-        ("Read, compile and solve, within and between", run, lambda n: seir(n, "within"), 20, 200),
+        ("Read, compile, solve and find R0, within and between", run, lambda n: seir(n, "within"), 20, 200),
         ("Read and compile, written by hand", compile_for_a_fit, by_hand, 5, 25),
     ]
     print("| Work | Groups | Seconds | Ratio |\n|---|---|---|---|")

@@ -12,6 +12,7 @@ from __future__ import annotations
 
 import functools
 import math
+import operator
 import weakref
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -76,11 +77,13 @@ class Node:
     "data" that an operation needs, such as a matrix.
     """
 
-    __slots__ = ("__weakref__", "args", "op", "value")
+    __slots__ = ("__weakref__", "args", "op", "steady", "value")
     __array_ufunc__ = None
     op: str
     args: tuple[Node, ...]
     value: Any
+    # Whether it depends on parameters alone, and so holds still during a run.
+    steady: bool
 
     __add__, __radd__ = _operator("add"), _operator("add", swap=True)
     __sub__, __rsub__ = _operator("sub"), _operator("sub", swap=True)
@@ -100,6 +103,7 @@ class Node:
 # A search builds millions of nodes, so this is a bare dict whose entries remove themselves.
 _nodes: dict[Any, weakref.ref[Node]] = {}
 _variables: dict[Leaf, Node] = {}
+_STEADY = operator.attrgetter("steady")
 
 
 def _shared(op: str, args: tuple[Node, ...], value: Any = None) -> Node:
@@ -109,6 +113,7 @@ def _shared(op: str, args: tuple[Node, ...], value: Any = None) -> Node:
     if node is None:
         node = Node()
         node.op, node.args, node.value = op, args, value
+        node.steady = value[0] == "parameter" if op == "variable" else all(map(_STEADY, args))
         # Two threads may race to make equal operations, which is harmless. A variable must be one object.
         if op == "variable":
             return _variables.setdefault(value, node)
@@ -214,8 +219,7 @@ def names(kind: str, *roots: Node) -> list[str]:
 
 
 def is_steady(*roots: Node) -> bool:
-    """Whether these depend on parameters alone, and so hold still during a run."""
-    return all(leaf[0] == "parameter" for leaf in leaves(*roots))
+    return all(map(_STEADY, roots))
 
 
 def rewrite(roots: Iterable[Node], change: Callable[[Node], Node]) -> list[Node]:

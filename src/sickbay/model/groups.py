@@ -15,7 +15,7 @@ from __future__ import annotations
 import itertools
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -228,6 +228,13 @@ def expand(template: Model, groups: Groups, population: Node) -> Model:
         copies=1,
         expansion=Expansion(template, groups, (flows, initial, conditions)),
     )
+
+
+def edited(model: Model, edit: Callable[[Model], Model]) -> Model:
+    """A model after an edit that treats all groups alike. Made to the template, it keeps the fast loops."""
+    if model.template is model or model.groups is None:
+        return edit(model)
+    return expand(edit(replace(model.template, parameters=model.parameters)), model.groups, model.population)
 
 
 def _lower(text: str) -> str:

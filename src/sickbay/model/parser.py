@@ -135,8 +135,8 @@ class _Parser:
         return nodes
 
     def unexpected(self, wanted: str) -> InputError:
-        found = f'has "{self.tokens[-1]}"' if self.tokens[-1] else "ends"
-        return InputError(f'"{self.text}" {found} too soon.', remedy=f"Expected {wanted}.")
+        met = f'has "{self.tokens[-1]}"' if self.tokens[-1] else "ends"
+        return InputError(f'"{self.text}" {met} too soon.', remedy=f"Expected {wanted}.")
 
     def take(self, *choices: str) -> str:
         return self.tokens.pop() if self.tokens[-1] in choices else ""

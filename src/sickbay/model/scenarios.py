@@ -3,13 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from sickbay.errors import InputError
 from sickbay.model.build import check_structure
 from sickbay.model.graph import ONE, TIME, ZERO, Node, if_less, names, substitute
-from sickbay.model.groups import expand
+from sickbay.model.groups import edited
 from sickbay.model.model import Flow, Model, Start, parameter
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """An entry of [scenarios], as `changed` takes it. `from_day` is None if it names no day."""
+
+    changes: Mapping[str, Node]
+    from_day: Node | float | None
 
 
 def changed(model: Model, changes: Mapping[str, Node], from_day: Node | float, place: str = "") -> Model:
@@ -21,9 +29,9 @@ def changed(model: Model, changes: Mapping[str, Node], from_day: Node | float, p
     """
     for name in changes:
         model.require_variable(name)
-    if (template := model.template) is not model and model.groups:
-        template = changed(replace(template, parameters=model.parameters), changes, from_day, place)
-        return expand(template, model.groups, _population(model, changes, from_day))
+    if model.template is not model:
+        whole = edited(model, lambda template: changed(template, changes, from_day, place))
+        return replace(whole, population=_population(model, changes, from_day))
     new = {parameter(name): node for name, node in changes.items()}
     conditions = tuple(
         replace(c, quantity=substitute([c.quantity], new)[0], place=place) for c in model.conditions

@@ -24,7 +24,7 @@ from sickbay.model.graph import Node, as_node
 from sickbay.model.groups import by_label
 from sickbay.model.model import Model, parameter
 from sickbay.model.parser import DATE
-from sickbay.model.scenarios import changed
+from sickbay.model.scenarios import Scenario, changed
 from sickbay.model.scope import FIRST_DAY, STEADY, Scope, at
 from sickbay.study import text
 from sickbay.study.groups import Grouping, repeated
@@ -186,15 +186,17 @@ class Study:
                     )
                 self.observed.append(measured)
         self.scenarios: dict[str, Model] = {}
+        self.scenario_changes: dict[str, Scenario] = {}
         for name, entry in tables.get("scenarios", {}).items():
             with at(place := places("scenarios", name)):
-                self.scenarios[name] = self._scenario(entry, scope, place)
+                self.scenario_changes[name] = read = self._scenario(entry, scope)
+                self.scenarios[name] = changed(self.model, read.changes, read.from_day or 0, place)
         self.covariates = tuple(scope.columns)
         del self._timetable.study
 
-    def _scenario(self, entry: Table, scope: Scope, place: str) -> Model:
-        from_day = entry.get("from_day", 0)
-        if not isinstance(from_day, int | float):
+    def _scenario(self, entry: Table, scope: Scope) -> Scenario:
+        from_day = entry.get("from_day")
+        if not isinstance(from_day, int | float | None):
             if not DATE.fullmatch(str(from_day)):
                 remedy = "Write a model day without quotes, or a date such as 2020-03-23."
                 raise InputError("from_day is not a number or a date.", remedy=remedy)
@@ -204,7 +206,7 @@ class Study:
         for key, value in entry.items():
             if key != "from_day":
                 changes |= self._changes(key, value, scope, changes)
-        return changed(self.model, changes, from_day, place)
+        return Scenario(changes, from_day)
 
     def _changes(self, key: str, value: Any, scope: Scope, earlier: Mapping[str, Node]) -> dict[str, Node]:
         """What one key of a scenario does to single parameters. A table by label changes only those groups.

@@ -72,9 +72,9 @@ def parse_toml(text: str, name: str) -> dict[str, Any]:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         cause, _, where = str(error).partition(" (at ")
-        found = re.match(r"line (\d+)", where)
+        match = re.match(r"line (\d+)", where)
         remedy = 'Text and keys such as "S -> I" need straight quotes, and each { ... } stays on one line.'
-        place = f"{name}:{found[1] if found else len(text.splitlines())}"
+        place = f"{name}:{match[1] if match else len(text.splitlines())}"
         raise InputError(f"This is not valid TOML: {cause[:100]}.", place, remedy) from None
 
 
@@ -97,9 +97,9 @@ class Places:
         lines: dict[tuple[str, ...], int] = {}
         table: tuple[str, ...] = ()
         for number, line in enumerate(self.text.split("\n"), 1):
-            if found := _PATH.match(line):
-                path = tuple(key.strip("\"'") for key in re.findall(_KEY, found[2]))
-                table, path = (path, path) if found[1] else (table, table + path)
+            if match := _PATH.match(line):
+                path = tuple(key.strip("\"'") for key in re.findall(_KEY, match[2]))
+                table, path = (path, path) if match[1] else (table, table + path)
                 for length in range(1, min(len(path), 4) + 1):
                     lines.setdefault(path[:length], number)
         return lines
@@ -140,7 +140,7 @@ def to_toml(tables: Mapping[str, Any], comment: str = "") -> str:
 
 def _portable(text: str) -> str:
     r"""tomlkit writes the escape character as \e, which only TOML 1.1 knows."""
-    return re.sub(r"\\(.)", lambda found: r"\u001b" if found[1] == "e" else found[0], text)
+    return re.sub(r"\\(.)", lambda match: r"\u001b" if match[1] == "e" else match[0], text)
 
 
 def holds_other(path: Path, content: str) -> bool:

@@ -39,7 +39,7 @@ class Program(NamedTuple):
 
     setup(parameters, constants, state, row) fills the last three for day 0.
     advance(state, constants, inputs, row) takes one step and records it in the row.
-    convolve and prepare are those of `convolution` and `delays`, or 0 in a model without delays.
+    convolve and prepare are those of `program` and `delays`, or 0 in a model without delays.
     A row holds each delay's entries during the step, and then the recorded quantities.
     """
 

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from sickbay.engine.compile import layout as at
+from sickbay.engine.compile import layout
 from sickbay.engine.compile.native import inner
 from sickbay.engine.deterministic.weights import node_weights
 
@@ -45,29 +45,31 @@ def _leave_together(
     for n in range(int(min(early / step, len(exits))), stop):
         time = n * step
         gone = _gone(time, early, last)
-        exits[n, delay, at.COHORT_START] += people * (_mean_gone(time, time + step / 6, first, last) - gone)
-        exits[n, delay, at.COHORT_MIDDLE] += people * (
+        exits[n, delay, layout.COHORT_START] += people * (
+            _mean_gone(time, time + step / 6, first, last) - gone
+        )
+        exits[n, delay, layout.COHORT_MIDDLE] += people * (
             _mean_gone(time + step / 6, time + step * 5 / 6, first, last) - gone
         )
-        exits[n, delay, at.COHORT_END] += people * (
+        exits[n, delay, layout.COHORT_END] += people * (
             _mean_gone(time + step * 5 / 6, time + step, first, last) - gone
         )
-        exits[n, delay, at.COHORT_FINAL] += people * (_gone(time + step, early, last) - gone)
+        exits[n, delay, layout.COHORT_FINAL] += people * (_gone(time + step, early, last) - gone)
     return stop
 
 
 @inner
-def _staying(table: np.ndarray, rows: int, step: float, age: float, excess: bool) -> float:
-    """A tabulated law's survival or excess at any age, by Hermite interpolation."""
+def _staying(table: np.ndarray, rows: int, step: float, age: float, integrated: bool) -> float:
+    """A tabulated law's survival or integrated survival at any age, by Hermite interpolation."""
     if age <= 0:
-        return table[0, 0] - age if excess else 1.0
+        return table[0, 0] - age if integrated else 1.0
     place = 2 * age / step
     if place >= rows - 1:
-        return table[rows - 1, 0] if excess else 0.0
+        return table[rows - 1, 0] if integrated else 0.0
     i = int(place)
     x, fall = place - i, (table[i, 0] - table[i + 1, 0]) * 2 / step
     a, b = 3 * fall - 2 * table[i, 1] - table[i + 1, 1], table[i, 1] + table[i + 1, 1] - 2 * fall
-    if excess:
+    if integrated:
         return table[i, 0] - step / 2 * x * (table[i, 1] + x * (a + x * b))
     return table[i, 1] + x * (2 * a + 3 * x * b)
 
@@ -98,8 +100,8 @@ def _leave_smoothly(
             leaving = people * (before - inside) / whole
             if thinning:
                 leaving *= math.exp(-thinning * max(age - step / 4 + min(width, last) / 2, 0.0))
-            exits[(half - 1) // 2, delay, at.PAST_END] += leaving
-            exits[(half - 1) // 2, delay, at.PAST_MIDDLE] += leaving * (half % 2)
+            exits[(half - 1) // 2, delay, layout.PAST_END] += leaving
+            exits[(half - 1) // 2, delay, layout.PAST_MIDDLE] += leaving * (half % 2)
         before = inside
     return stop
 
@@ -127,7 +129,7 @@ def _hand_over(
 
 @inner
 def _exact_durations(
-    program: at.Program,
+    program: layout.Program,
     values: np.ndarray,
     pulses: np.ndarray,
     index: int,
@@ -138,22 +140,22 @@ def _exact_durations(
 ) -> tuple[int, int]:
     """Send one pulse through a law of atoms. Returns the new count of pulses, and the steps touched."""
     delay, people, width = int(pulses[index, _DELAY]), pulses[index, _PEOPLE], pulses[index, _WIDTH]
-    first = program.delays[delay, at.FIRST_CONSTANT]
-    thinning, stop = values[first], first + program.delays[delay, at.CONSTANT_COUNT]
+    first = program.delays[delay, layout.FIRST_CONSTANT]
+    thinning, stop = values[first], first + program.delays[delay, layout.CONSTANT_COUNT]
     # Initial occupants are those who had not left by day 0, so long stays are commoner among them.
     present = 0.0
     for i in range(first + 1, stop, 2):
         present += values[i] * min(max(width, 1e-9), values[i + 1])
     pieces, touched = _PIECES if initial and thinning > 0 and width > 0 else 1, 0
     for i in range(first + 1, stop, 2):
-        chance, days, spread = values[i], values[i + 1], width
+        probability, days, spread = values[i], values[i + 1], width
         if initial:
             spread = min(width, days)
-            chance *= min(max(width, 1e-9), days) / present if present > 0 else 1.0
+            probability *= min(max(width, 1e-9), days) / present if present > 0 else 1.0
         for piece in range(pieces):
             last, narrow = pulses[index, _LAST] + days - piece * spread / pieces, spread / pieces
             leaving = (
-                people * chance / pieces * math.exp(-thinning * (last - narrow / 2 if initial else days))
+                people * probability / pieces * math.exp(-thinning * (last - narrow / 2 if initial else days))
             )
             if leaving == 0 or last - narrow > len(exits) * step:
                 continue
@@ -162,9 +164,11 @@ def _exact_durations(
                 if program.handovers[k, 0] == delay:
                     share, target = values[program.handovers[k, 2]], program.handovers[k, 1]
                     parts = (
-                        _PIECES if values[program.delays[target, at.FIRST_CONSTANT]] > 0 and narrow > 0 else 1
+                        _PIECES
+                        if values[program.delays[target, layout.FIRST_CONSTANT]] > 0 and narrow > 0
+                        else 1
                     )
-                    parts = parts if program.delays[target, at.SMOOTH_LAW] else 1
+                    parts = parts if program.delays[target, layout.SMOOTH_LAW] else 1
                     for part in range(parts):
                         end = last - part * narrow / parts
                         count = _hand_over(
@@ -196,7 +200,7 @@ def _leave_in_steps(
         weights[1] = present = 1.0
     for n in range(min(used, len(exits))):
         for age in range(min(ages, used - n - 1)):
-            exits[n, delay, at.PAST_END] += (
+            exits[n, delay, layout.PAST_END] += (
                 people * weights[n + 1 + age] / present * math.exp(-numbers[0] * step * (n + 1))
             )
     return min(used, len(exits))
@@ -204,7 +208,7 @@ def _leave_in_steps(
 
 @inner
 def cohort_exits(
-    program: at.Program,
+    program: layout.Program,
     values: np.ndarray,
     tables: np.ndarray,
     rows: np.ndarray,
@@ -224,10 +228,10 @@ def cohort_exits(
         last, width, first = (
             pulses[index, _LAST],
             pulses[index, _WIDTH],
-            program.delays[delay, at.FIRST_CONSTANT],
+            program.delays[delay, layout.FIRST_CONSTANT],
         )
         if program.discrete:
-            numbers = values[first : first + program.delays[delay, at.CONSTANT_COUNT]]
+            numbers = values[first : first + program.delays[delay, layout.CONSTANT_COUNT]]
             steps = _leave_in_steps(people, width, numbers, tables[delay], rows[delay], step, exits, delay)
         elif rows[delay]:
             steps = _leave_smoothly(

@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 from numba import types
 
-from sickbay.engine.compile import layout as at
+from sickbay.engine.compile import layout
 from sickbay.engine.compile.native import apart, inner
 from sickbay.engine.deterministic.cohorts import MAX_PULSES, cohort_exits
 from sickbay.engine.deterministic.weights import step_weights, tabulate
 
 _NUDGE = 2e-7
-_COHORT_INPUTS = at.ONCE_MIDDLE
+_COHORT_INPUTS = layout.ONCE_MIDDLE
 
 
 class _Plain(NamedTuple):
@@ -47,10 +47,10 @@ def _nudge(constants: np.ndarray, width: int, lane: int, first: int, stop: int) 
 
 
 @inner
-def _weigh(program: at.Program, plain: _Plain, delay: int, step: float, cut: bool) -> int:
-    first, law = program.delays[delay, at.FIRST_CONSTANT], program.delays[delay, at.SMOOTH_LAW]
+def _weigh(program: layout.Program, plain: _Plain, delay: int, step: float, cut: bool) -> int:
+    first, law = program.delays[delay, layout.FIRST_CONSTANT], program.delays[delay, layout.SMOOTH_LAW]
     numbers, table = (
-        plain.values[first : first + program.delays[delay, at.CONSTANT_COUNT]],
+        plain.values[first : first + program.delays[delay, layout.CONSTANT_COUNT]],
         plain.tables[delay],
     )
     if law:
@@ -59,7 +59,7 @@ def _weigh(program: at.Program, plain: _Plain, delay: int, step: float, cut: boo
 
 
 def _prepare(
-    program: at.Program, constants: np.ndarray, step: float, steps: int, most_terms: float
+    program: layout.Program, constants: np.ndarray, step: float, steps: int, most_terms: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The weights [delay, age, middle or end, lane], each delay's range of ages in use, and the initial
     occupants' exits [step, delay, input and lane]. The ranges start at -1 if this is too much work.
@@ -74,7 +74,7 @@ def _prepare(
     for delay in range(count):
         used, first = _weigh(program, base, delay, step, True), 1
         # Only a single fixed duration starts late: a table's empty entries have derivatives.
-        while program.delays[delay, at.CONSTANT_COUNT] == 3 and not base.rows[delay] and first < used - 7:
+        while program.delays[delay, layout.CONSTANT_COUNT] == 3 and not base.rows[delay] and first < used - 7:
             first += 1
         ages[delay, 0], ages[delay, 1] = first, min(used + 1, length)
         most_terms -= ages[delay, 1] - first
@@ -85,7 +85,7 @@ def _prepare(
         return weights, ages, np.empty((0, 0, 0))
     # A pulse of nobody may still have a derivative, so then the exits run to the horizon.
     touched = min(touched + 2, steps)
-    for i in range(program.delays[0, at.FIRST_CONSTANT], len(base.values)):
+    for i in range(program.delays[0, layout.FIRST_CONSTANT], len(base.values)):
         if base.values[i] == 0 and width > 1:
             for lane in range(1, width):
                 touched = steps if constants[i * width + lane] != 0 else touched
@@ -132,7 +132,7 @@ def _set_exits(exits: np.ndarray, lane: int, new: np.ndarray, old: np.ndarray, s
 
 @inner
 def _differentiate(
-    program: at.Program,
+    program: layout.Program,
     constants: np.ndarray,
     step: float,
     base: _Plain,
@@ -144,14 +144,17 @@ def _differentiate(
     width, numbers = program.width, len(base.values)
     moved = _blank(numbers, base.rows, weights.shape[1], len(exits))
     for lane in range(1, width):
-        nudge = _nudge(constants, width, lane, program.delays[0, at.FIRST_CONSTANT], numbers)
+        nudge = _nudge(constants, width, lane, program.delays[0, layout.FIRST_CONSTANT], numbers)
         if nudge == 0:
             continue
         for i in range(numbers):
             moved.values[i] = base.values[i] + nudge * constants[i * width + lane]
         for delay in range(len(base.rows)):
-            first = program.delays[delay, at.FIRST_CONSTANT]
-            if _nudge(constants, width, lane, first, first + program.delays[delay, at.CONSTANT_COUNT]) > 0:
+            first = program.delays[delay, layout.FIRST_CONSTANT]
+            if (
+                _nudge(constants, width, lane, first, first + program.delays[delay, layout.CONSTANT_COUNT])
+                > 0
+            ):
                 _weigh(program, moved, delay, step, False)
                 _set_weights(weights, ages, delay, lane, moved.weights, base.weights, 1 / nudge)
                 continue
@@ -163,7 +166,7 @@ def _differentiate(
 
 
 _PROGRAM = types.NamedTuple(
-    [types.int64] * 8 + [types.boolean] * 2 + [types.int64[:, ::1]] * 2 + [types.float64] * 2, at.Program
+    [types.int64] * 8 + [types.boolean] * 2 + [types.int64[:, ::1]] * 2 + [types.float64] * 2, layout.Program
 )
 _PREPARED = types.Tuple([types.float64[:, :, :, ::1], types.int64[:, ::1], types.float64[:, :, ::1]])
 locate_preparation, prepare_delays = apart(

@@ -1,17 +1,18 @@
-"""Assembling a model's routines."""
+"""Assembling a model's routines: its setup, its step, its laws' survival, and the convolution of its delays.
+"""
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from sickbay.engine.compile import layout as at
+from sickbay.engine.compile import layout
 from sickbay.engine.compile.codegen import Store, compile_routine, lanes_for, seeded_slot, slot
-from sickbay.engine.deterministic.convolution import compile_convolution
+from sickbay.engine.compile.routines import assemble
 from sickbay.engine.deterministic.delays import locate_preparation
-from sickbay.engine.deterministic.opening import INITIAL, opening
-from sickbay.engine.deterministic.pools import Pools, law_of
+from sickbay.engine.deterministic.pools import INITIAL, Pools, law_of, opening
 from sickbay.engine.deterministic.stepping import STEP, Due, continuous_step, damping, discrete_step, sizes
 from sickbay.model.family import Condition
 from sickbay.model.graph import (
@@ -68,7 +69,7 @@ class Builder:
         self.recorded = set(recorded)
         self.row_size = max(len(self.pools.delays) + len(self._kept), 1) * self.copies * self.width
         self._constants: list[Store] = []
-        self._constant_count = at.RESERVED
+        self._constant_count = layout.RESERVED
         self._hoisted: dict[Node, Node] = {}
 
     def _origin(self, quantity: Node) -> tuple[Node, int]:
@@ -81,21 +82,15 @@ class Builder:
         return ((len(self.pools.delays) + self._kept.index(kind)) * self.copies + group) * self.width
 
     def routine(self, stores: Sequence[Store], copies: int = 1) -> int:
-        steady: dict[Node, bool] = {}
-        for node in in_order(store.node for store in stores):
-            holds_still = node.op != "variable" or node.value[0] == "parameter"
-            steady[node] = holds_still and all(steady[arg] for arg in node.args)
         new: dict[Node, Node] = {}
-        for node in steady:
-            if not steady[node] and node.args:
-                new[node] = apply(
-                    node.op, *(self._hoist(a) if steady[a] else new.get(a, a) for a in node.args)
-                )
-        placed = [
-            s._replace(node=self._hoist(s.node) if steady[s.node] else new.get(s.node, s.node))
-            for s in stores
-        ]
-        return compile_routine(placed, self.lanes, copies)
+
+        def placed(node: Node) -> Node:
+            return self._hoist(node) if node.steady else new.get(node, node)
+
+        for node in in_order(store.node for store in stores):
+            if node.args and not node.steady:
+                new[node] = apply(node.op, *map(placed, node.args))
+        return compile_routine([s._replace(node=placed(s.node)) for s in stores], self.lanes, copies)
 
     def _hoist(self, node: Node) -> Node:
         if node.op not in ("constant", "data") and node not in self._hoisted:
@@ -130,7 +125,7 @@ class Builder:
         """The step. With `awaited`, it also tells whether anyone is left in those compartments."""
         pools, counters = self.pools, [quantity for quantity in self._kept if quantity.value[0] != "size"]
         places = (
-            self._place(at.STATE_HEAD, i) for i in range(pools.count + len(pools.delays) + len(counters))
+            self._place(layout.STATE_HEAD, i) for i in range(pools.count + len(pools.delays) + len(counters))
         )
         state = [slot(0, offset, stride=stride) for offset, stride in places]
         now, owed = state[: pools.count], state[pools.count : pools.count + len(pools.delays)]
@@ -140,19 +135,19 @@ class Builder:
         counts = [old + gains[c] for c, old in zip(counters, state[len(now) + len(owed) :], strict=True)]
         current = sizes(pools, step.moved.pools) | dict(zip(counters, counts, strict=True))
         head = {
-            at.FASTEST: maximum(slot(0, at.FASTEST, dual=False), step.fastest),
-            at.LOWEST: minimum(slot(0, at.LOWEST, dual=False), step.lowest),
+            layout.FASTEST: maximum(slot(0, layout.FASTEST, dual=False), step.fastest),
+            layout.LOWEST: minimum(slot(0, layout.LOWEST, dual=False), step.lowest),
         }
         if awaited is not None:
             entries = dict.fromkeys(ever(flow.target) for flow in pools.model.infections)
             infected = total(current[entry] for entry in entries)
             waiting = dict.fromkeys(self._origin(size(c))[0] for c in awaited)
             excess = total(current[quantity] for quantity in waiting) - ENDED_SHARE * infected
-            head[at.UNFINISHED] = self._in_all(excess) - 1e-9
+            head[layout.UNFINISHED] = self._in_all(excess) - 1e-9
         stores = [Store(0, offset, node, dual=False) for offset, node in head.items()]
-        stores += self._stores(0, at.STATE_HEAD, [*step.moved.pools, *step.moved.owed, *counts])
+        stores += self._stores(0, layout.STATE_HEAD, [*step.moved.pools, *step.moved.owed, *counts])
         stores += self._stores(3, 0, [*step.moved.history, *(current[q] for q in self._kept)])
-        timed = substitute((store.node for store in stores), {TIME: slot(0, at.NOW, dual=False)})
+        timed = substitute((store.node for store in stores), {TIME: slot(0, layout.NOW, dual=False)})
         return self.routine(
             [s._replace(node=node) for s, node in zip(stores, timed, strict=True)], self.copies
         )
@@ -160,12 +155,12 @@ class Builder:
     def _dues(self, delay: int, owed: Node) -> list[Due]:
         def given(which: int) -> Node:
             offset, stride = self._place(0, delay)
-            return slot(2, offset * at.INPUTS + which * self.width, stride=stride * at.INPUTS)
+            return slot(2, offset * layout.INPUTS + which * self.width, stride=stride * layout.INPUTS)
 
-        middle = Due(owed + given(at.PAST_MIDDLE), given(at.ONCE_MIDDLE), given(at.COHORT_MIDDLE))
-        end = Due(owed + given(at.PAST_END), given(at.ONCE_END), given(at.COHORT_END))
-        final = end._replace(cohort=ZERO if self.model.step else given(at.COHORT_FINAL))
-        return [Due(cohort=given(at.COHORT_START)), middle, end, final]
+        middle = Due(owed + given(layout.PAST_MIDDLE), given(layout.ONCE_MIDDLE), given(layout.COHORT_MIDDLE))
+        end = Due(owed + given(layout.PAST_END), given(layout.ONCE_END), given(layout.COHORT_END))
+        final = end._replace(cohort=ZERO if self.model.step else given(layout.COHORT_FINAL))
+        return [Due(cohort=given(layout.COHORT_START)), middle, end, final]
 
     def _counted(self, entered: dict[str, Node], along: dict[Flow, Node]) -> dict[Node, Node]:
         counted = {ever(c): entered[c] for c in self.pools.model.compartments}
@@ -182,7 +177,7 @@ class Builder:
         awaited: Sequence[str] | None = None,
         first_day: Node = ZERO,
         conditions: Iterable[Condition] = (),
-    ) -> at.Program:
+    ) -> layout.Program:
         """The program. Build any probes first, because their constants are set up here too."""
         advance, start, pools = self.advance(awaited), opening(self.pools), self.pools
         delays = [row for flow in pools.delays for row in self._delay(flow)]
@@ -201,18 +196,18 @@ class Builder:
         waiting = [ZERO] * len(pools.delays)
         state = [*start.pools, *waiting, *(current[q] for q in self._kept if q.value[0] != "size")]
         stores = [Store(CONSTANTS, i * self.width, node) for i, node in enumerate(reserved)]
-        stores += self._constants + self._stores(2, at.STATE_HEAD, state)
+        stores += self._constants + self._stores(2, layout.STATE_HEAD, state)
         stores += self._stores(3, 0, [*waiting, *(current[q] for q in self._kept)])
         nodes = substitute((store.node for store in stores), self._inputs())
         stores = [store._replace(node=node) for store, node in zip(stores, nodes, strict=True)]
-        return at.Program(
+        return layout.Program(
             compile_routine(stores, self.lanes, self.copies),
             advance,
             compile_convolution(self.lanes) if delays else 0,
             locate_preparation() if delays else 0,
             self.width,
             self._constant_count * self.width,
-            at.STATE_HEAD + len(state) * self.copies * self.width,
+            layout.STATE_HEAD + len(state) * self.copies * self.width,
             self.row_size,
             self.model.step is not None,
             awaited is not None,
@@ -254,3 +249,68 @@ def _smooth_law(law: Law) -> int:
     return compile_routine(
         [Store(2, 0, general.integrated_survival(age)), Store(2, 1, general.survival_function(age))], 0
     )
+
+
+@functools.cache
+def compile_convolution(lanes: int) -> int:
+    """A routine (weights, entries, sums, count, stride) that adds weights times past entries to two duals in
+    `sums`.
+
+    `weights` holds `count` pairs of duals. `entries` points at the newest dual, and older ones lie
+    `stride` bytes before each other. `count` is at least 1.
+    """
+    vector, width = f"<{max(lanes, 1)} x double>", lanes + 1
+
+    def spread(name: str, value: str) -> list[str]:
+        return [
+            f"{name}.0 = insertelement {vector} poison, double {value}, i32 0",
+            f"{name} = shufflevector {vector} {name}.0, {vector} poison, <{lanes} x i32> zeroinitializer",
+        ]
+
+    def load(name: str, kind: str, base: str, offset: int) -> list[str]:
+        return [
+            f"{name}.at = getelementptr double, ptr {base}, i64 {offset}",
+            f"{name} = load {kind}, ptr {name}.at, align 8",
+        ]
+
+    before, carried, after = [], [], []
+    body = load("%x", "double", "%entry", 0)
+    if lanes:
+        body += load("%dx", vector, "%entry", 1) + spread("%xs", "%x")
+    for i in range(2):
+        body += [*load(f"%w{i}", "double", "%weight", i * width), f"%v{i}.term = fmul double %w{i}, %x"]
+        if lanes:
+            body += load(f"%dw{i}", vector, "%weight", i * width + 1) + spread(f"%ws{i}", f"%w{i}")
+            body += [
+                f"%p{i} = fmul contract {vector} %ws{i}, %dx",
+                f"%q{i} = fmul contract {vector} %dw{i}, %xs",
+            ]
+            body += [f"%d{i}.term = fadd contract {vector} %p{i}, %q{i}"]
+        for name, kind, offset in [(f"%v{i}", "double", 0), (f"%d{i}", vector, 1)][: 1 + bool(lanes)]:
+            before += load(f"{name}.first", kind, "%sums", i * width + offset)
+            carried += [f"{name} = phi {kind} [{name}.first, %begin], [{name}.next, %loop]"]
+            body += [f"{name}.next = fadd {kind} {name}, {name}.term"]
+            after += [f"store {kind} {name}.next, ptr {name}.first.at, align 8"]
+    lines = [
+        "define void @routine(ptr %weights, ptr %entries, ptr %sums, i64 %count, i64 %stride) nounwind {",
+        "begin:",
+        *before,
+        "%back = sub i64 0, %stride",
+        "br label %loop",
+        "loop:",
+        "%left = phi i64 [%count, %begin], [%left.next, %loop]",
+        "%weight = phi ptr [%weights, %begin], [%weight.next, %loop]",
+        "%entry = phi ptr [%entries, %begin], [%entry.next, %loop]",
+        *carried,
+        *body,
+        f"%weight.next = getelementptr double, ptr %weight, i64 {2 * width}",
+        "%entry.next = getelementptr i8, ptr %entry, i64 %back",
+        "%left.next = sub i64 %left, 1",
+        "%more = icmp sgt i64 %left.next, 0",
+        "br i1 %more, label %loop, label %end",
+        "end:",
+        *after,
+        "ret void",
+        "}",
+    ]
+    return assemble("\n".join(lines))

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from sickbay.engine.compile import layout as at
+from sickbay.engine.compile import layout
 from sickbay.engine.compile.native import address, call, inner, kernel
 from sickbay.engine.deterministic.delays import prepare_delays
 
@@ -22,12 +22,14 @@ _FASTEST = 1.5
 
 @inner
 def _goes_on(state: np.ndarray, discrete: bool, taken: int, needed: int) -> bool:
-    return (taken < needed or state[at.UNFINISHED] > 0) and (discrete or state[at.FASTEST] <= _FASTEST)
+    return (taken < needed or state[layout.UNFINISHED] > 0) and (
+        discrete or state[layout.FASTEST] <= _FASTEST
+    )
 
 
 @inner
 def _advance_with_delays(
-    program: at.Program,
+    program: layout.Program,
     constants: np.ndarray,
     state: np.ndarray,
     record: np.ndarray,
@@ -40,7 +42,7 @@ def _advance_with_delays(
     )
     if ages[0, 0] < 0:
         return -1
-    inputs, size, terms = np.zeros((count, at.INPUTS * width)), at.ONCE_MIDDLE * width, 0
+    inputs, size, terms = np.zeros((count, layout.INPUTS * width)), layout.ONCE_MIDDLE * width, 0
     for delay in range(count):
         terms += ages[delay, 1] - ages[delay, 0]
         for i in range(2 * width):
@@ -57,10 +59,10 @@ def _advance_with_delays(
             first, stop = ages[delay, 0], min(ages[delay, 1], taken + 1)
             if first < stop:
                 newest = address(record, (taken + 2 - first) * row_size + delay * width)
-                own = address(weights, (delay * weights.shape[1] + first) * 2 * width)
+                taps = address(weights, (delay * weights.shape[1] + first) * 2 * width)
                 sums = address(inputs, delay * inputs.shape[1])
-                call(program.convolve, own, newest, sums, stop - first, 8 * row_size)
-        state[at.NOW] = taken * step
+                call(program.convolve, taps, newest, sums, stop - first, 8 * row_size)
+        state[layout.NOW] = taken * step
         row = address(record, (taken + 2) * row_size)
         call(program.advance, address(state, 0), address(constants, 0), address(inputs, 0), row, 0)
         taken += 1
@@ -69,12 +71,12 @@ def _advance_with_delays(
 
 @inner
 def _attempt(
-    program: at.Program, parameters: np.ndarray, constants: np.ndarray, needed: int, steps: int
+    program: layout.Program, parameters: np.ndarray, constants: np.ndarray, needed: int, steps: int
 ) -> tuple[int, np.ndarray]:
     step, row_size = parameters[-1], program.row_size
     most = min(program.budget, MAX_NUMBERS / (row_size + len(program.delays) * (8.0 * program.width + 22)))
     if needed > most:
-        return at.TOO_LARGE, np.empty((0, row_size))
+        return layout.TOO_LARGE, np.empty((0, row_size))
     steps = min(steps, int(most))
     state, record = np.zeros(program.state_size), np.empty((steps + 2, row_size))
     here, fixed, taken = address(state, 0), address(constants, 0), 0
@@ -83,11 +85,11 @@ def _attempt(
         taken = _advance_with_delays(program, constants, state, record, step, needed)
     else:
         while taken < steps and _goes_on(state, program.discrete, taken, needed):
-            state[at.NOW] = taken * step
+            state[layout.NOW] = taken * step
             call(program.advance, here, fixed, 0, address(record, (taken + 2) * row_size), 0)
             taken += 1
     if taken < 0:
-        return at.TOO_LARGE, record[:0]
+        return layout.TOO_LARGE, record[:0]
     # A row before day 0, on the parabola through the first three, lets interpolation treat all steps alike.
     for i in range(row_size):
         record[0, i] = 3 * (record[1, i] - record[2, i]) + record[3, i]
@@ -96,21 +98,21 @@ def _attempt(
 
 @inner
 def _verdict(state: np.ndarray, discrete: bool) -> int:
-    if state[at.FASTEST] > _FASTEST and not discrete:
-        return at.TOO_COARSE if state[at.FASTEST] < math.inf else at.NOT_FINITE
-    if state[at.LOWEST] < -1e-9:
-        return at.NEGATIVE_RATE
-    for i in range(at.STATE_HEAD, len(state)):
+    if state[layout.FASTEST] > _FASTEST and not discrete:
+        return layout.TOO_COARSE if state[layout.FASTEST] < math.inf else layout.NOT_FINITE
+    if state[layout.LOWEST] < -1e-9:
+        return layout.NEGATIVE_RATE
+    for i in range(layout.STATE_HEAD, len(state)):
         if not math.isfinite(state[i]):
-            return at.NOT_FINITE
-    if state[at.UNFINISHED] > 0:
-        return at.UNENDED
-    return at.CAPPED if discrete and state[at.FASTEST] > 1 + 1e-9 else at.SOLVED
+            return layout.NOT_FINITE
+    if state[layout.UNFINISHED] > 0:
+        return layout.UNENDED
+    return layout.CAPPED if discrete and state[layout.FASTEST] > 1 + 1e-9 else layout.SOLVED
 
 
 @kernel
 def solve(
-    program: at.Program, values: np.ndarray, step: float, span: float
+    program: layout.Program, values: np.ndarray, step: float, span: float
 ) -> tuple[int, np.ndarray, np.ndarray]:
     """Run to `span` days after the first data row, and on to the outbreak's end if the program asks.
 
@@ -125,20 +127,20 @@ def solve(
     state, row = address(spare, 0), address(spare, program.state_size)
     call(program.setup, address(parameters, 0), address(constants, 0), state, row, 0)
     record = np.empty((0, len(spare)))
-    until = max(constants[at.FIRST_DAY * program.width] + span, 0.0)
-    if constants[at.IS_INVALID] != 0 or not until < 1e9:
-        return at.INVALID, record, constants
+    until = max(constants[layout.FIRST_DAY * program.width] + span, 0.0)
+    if constants[layout.IS_INVALID] != 0 or not until < 1e9:
+        return layout.INVALID, record, constants
     for i in range(0, len(constants), program.width):
         if math.isnan(constants[i]):
-            return at.NOT_FINITE, record, constants
+            return layout.NOT_FINITE, record, constants
     limit = until + max(WAIT_DAYS, WAIT_SPANS * until)
     horizon = 2 * until + 10 if program.to_the_end else until
     while True:
         needed, steps = int(until / parameters[-1]) + 2, int(horizon / parameters[-1]) + 2
         status, record = _attempt(program, parameters, constants, needed, steps)
-        if status == at.TOO_COARSE and parameters[-1] > program.finest:
+        if status == layout.TOO_COARSE and parameters[-1] > program.finest:
             parameters[-1] /= 2
-        elif status == at.UNENDED and horizon < limit and len(record) == steps + 2:
+        elif status == layout.UNENDED and horizon < limit and len(record) == steps + 2:
             horizon = min(3 * horizon, limit)
         else:
             return status, record, constants

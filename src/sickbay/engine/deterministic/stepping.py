@@ -12,8 +12,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from sickbay.engine.deterministic.opening import shares_are_steady
-from sickbay.engine.deterministic.pools import Pools
+from sickbay.engine.deterministic.pools import Pools, shares_are_steady
 from sickbay.model.graph import (
     TIME,
     ZERO,
@@ -65,7 +64,7 @@ class Step:
 
 
 def sizes(pools: Pools, amounts: Sequence[Node]) -> dict[Node, Node]:
-    return {size(c): maximum(total(amounts[i] for i in own), 0) for c, own in pools.of_compartment.items()}
+    return {size(c): maximum(total(amounts[i] for i in held), 0) for c, held in pools.of_compartment.items()}
 
 
 def continuous_step(pools: Pools, now: Sequence[Node], dues: Sequence[Sequence[Due]]) -> Step:
@@ -177,9 +176,9 @@ def _move(
         arriving[flow.target] += early
         passed[flow] += early
     routed = pools.route(arriving, release)
-    for flow, own in due.items():
-        change[pools.of_flow[flow][0]] -= leaving[flow] + own.cohort
-        passed[flow] += own.cohort
+    for flow, owing in due.items():
+        change[pools.of_flow[flow][0]] -= leaving[flow] + owing.cohort
+        passed[flow] += owing.cohort
     gains = zip(now, change, pools.settle(routed), pools.settle(cohorts), strict=True)
     return Moved(
         pools=[start + (lost + (steady + sudden)) for start, lost, steady, sudden in gains],

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sickbay.engine.compile import layout as at
+from sickbay.engine.compile import layout
 from sickbay.engine.compile.routines import owns_routines
 from sickbay.engine.deterministic.program import ENDED_SHARE, Builder, ever, passed
 from sickbay.engine.deterministic.solver import WAIT_DAYS, solve
@@ -54,7 +54,7 @@ class Trajectory:
 
 @functools.lru_cache(maxsize=32)
 @owns_routines
-def compiled(model: Model, to_the_end: bool) -> tuple[at.Program, dict[Node, int]]:
+def compiled(model: Model, to_the_end: bool) -> tuple[layout.Program, dict[Node, int]]:
     """A program that records everything, and the column of each quantity."""
     recorded = [*map(size, model.compartments), *map(ever, model.compartments), *map(passed, model.flows)]
     builder = Builder(model, recorded)
@@ -73,14 +73,14 @@ def last_day(model: Model, values: Mapping[str, float], every: float = 1.0) -> t
         status, record, constants = solve(program, np.array(list(values.values())), model.step or 0.25, span)
         require_solved(status, model, values)
         # Where people can be infected again, waiting longer would not help.
-        if status != at.UNENDED or model.reinfects:
+        if status != layout.UNENDED or model.reinfects:
             break
     watched = [*map(size, model.ill), *map(passed, model.infections)] or list(map(passed, model.flows))
     curves = record[1:, [columns[quantity] for quantity in watched]]
     moving = np.flatnonzero(np.abs(curves - curves[-1]).max(axis=1) > ENDED_SHARE * curves.max())
     steps = moving[-1] + 1 if len(moving) and may_return else len(curves) - 1
-    day = max(math.floor(steps * constants[at.STEP_DAYS] / every + may_return), 1) * every
-    unended = status == at.UNENDED or (may_return and steps > 0.99 * len(curves))
+    day = max(math.floor(steps * constants[layout.STEP_DAYS] / every + may_return), 1) * every
+    unended = status == layout.UNENDED or (may_return and steps > 0.99 * len(curves))
     return min(day, MAX_DAYS), bool(unended)
 
 
@@ -98,7 +98,7 @@ def trajectory(
 
     def run(step: float) -> tuple[int, np.ndarray, float]:
         status, record, constants = solve(program, vector, step, span)
-        step = constants[at.STEP_DAYS]
+        step = constants[layout.STEP_DAYS]
         return status, record[1 :: round(every / step)][:count, list(columns.values())], step
 
     status, rows, step = run(model.step or min(every, 0.25))
@@ -107,7 +107,7 @@ def trajectory(
     relative: list[float] = []
     for _ in range(0 if model.step else _MAX_HALVINGS):
         finer_status, finer, step = run(step / 2)
-        if finer_status > at.UNENDED:
+        if finer_status > layout.UNENDED:
             changes, relative = changes or [math.inf], relative or [math.inf]
             break
         moved, heights = np.abs(finer - rows), finer.max(axis=0) + 1e-6
@@ -116,7 +116,7 @@ def trajectory(
         status, rows = finer_status, finer
         if changes[-1] < TOLERANCE:
             break
-    doubts = Doubts(days if unended else None, status == at.CAPPED, _error(changes, relative))
+    doubts = Doubts(days if unended else None, status == layout.CAPPED, _error(changes, relative))
     return _named(model, values, dict(zip(columns, rows.T.copy(), strict=True)), every, doubts)
 
 
@@ -129,7 +129,7 @@ def _error(changes: list[float], relative: list[float]) -> float:
     """
     if not changes or changes[-1] < TOLERANCE:
         return 0.0
-    converges = len(changes) > 2 and all(b <= a / 2 for a, b in itertools.pairwise(changes[-3:]))
+    converges = len(changes) > 1 and all(b <= a / 2 for a, b in itertools.pairwise(changes[-3:]))
     of_height, error = (moves[-1] if converges else 3 * sum(moves[-3:]) for moves in (changes, relative))
     return error if of_height > 1e-3 else 0.0
 

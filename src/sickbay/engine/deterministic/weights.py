@@ -19,7 +19,9 @@ TAIL = 1e-6
 
 @inner
 def tabulate(law: int, numbers: np.ndarray, step: float, table: np.ndarray, length: int, cut: bool) -> int:
-    """Fill `table` with a smooth law's excess and survival at each half step. Returns the rows filled."""
+    """Fill `table` with a smooth law's integrated survival and survival at each half step. Returns the rows
+    filled.
+    """
     for i in range(length):
         table[i, 0] = i * step / 2
         row = address(table, 2 * i)
@@ -49,14 +51,14 @@ def _bend(weights: np.ndarray, node: int, offset: float, amount: float) -> None:
 def _atom_weights(numbers: np.ndarray, step: float, offset: float, curved: bool, weights: np.ndarray) -> int:
     used = 3
     for i in range(1, len(numbers), 2):
-        chance, age = numbers[i], min(numbers[i + 1] / step, len(weights) - 5.0)
+        probability, age = numbers[i], min(numbers[i + 1] / step, len(weights) - 5.0)
         node = 0 if age < offset else int(age - offset) + 1
         width = _age(node + 1, offset) - _age(node, offset)
         part = (age - _age(node, offset)) / width
-        weights[node] += chance * (1 - part)
-        weights[node + 1] += chance * part
+        weights[node] += probability * (1 - part)
+        weights[node + 1] += probability * part
         if curved:
-            sag = chance * width * width * part * (1 - part) / 2
+            sag = probability * width * width * part * (1 - part) / 2
             _bend(weights, max(node, 1), offset, sag * (1 - part))
             _bend(weights, node + 1, offset, sag * part)
         used = max(used, node + 3)
