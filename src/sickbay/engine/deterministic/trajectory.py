@@ -142,6 +142,10 @@ def _named(
     doubts: Doubts,
 ) -> Trajectory:
     time = every * np.arange(len(curves[size(model.compartments[0])]))
+    # Just before a fixed delay's first exits, interpolation can run a flow backward by a trace.
+    curves = {
+        q: curve if q.value[0] == "size" else np.maximum.accumulate(curve) for q, curve in curves.items()
+    }
     seeds = value_of(total(model.count(c) for c in model.infected), values)
     return Trajectory(
         time,
