@@ -81,7 +81,9 @@ def draw(seed, diseases=tuple(COURSES), largest=1e6):
     counts = np.bincount((days - first) // step, minlength=(days.max() - first) // step + 3)
     dates = FIRST_DATE + pd.to_timedelta(first + step * np.arange(len(counts)) + step - 1, "D")
     date = None if start is None or not told else str((FIRST_DATE + pd.Timedelta(days=start)).date())
-    ended_by = _ending(infections, population * (1 - immune), r_start, start, r_after / r_start, ramp)
+    ended_by = _ending(
+        infections, population * (1 - immune), r_start, start, r_after / r_start, ramp, generation
+    )
     table = pd.DataFrame({"date": dates, "cases": counts})
     after = r_after if controlled else None
     return Outbreak(disease, population, table, date, r_start, after, len(onsets), ended_by, share, weekly)
@@ -122,13 +124,14 @@ def _spread(rng, population, immune, seeds, r_start, means, spread, superspreadi
     return np.sort(np.concatenate(infections)), np.concatenate(onsets), start
 
 
-def _ending(infections, susceptible, r_start, start, factor, ramp):
-    """Which had fallen further when R fell below 1: the susceptible share, or transmission."""
-    times = np.linspace(0, infections[-1] + ramp + 1, 4000)
+def _ending(infections, susceptible, r_start, start, factor, ramp, generation):
+    """Which had fallen further when R fell below 1. A fall in transmission under way counts in full."""
+    times = np.union1d(np.linspace(0, infections[-1] + ramp + 1, 4000), (start or 0) + 1e-6)
     left = np.maximum(1 - np.searchsorted(infections, times) / susceptible, 1e-9)
     level = np.ones_like(times) if start is None else _transmission(times, start, factor, ramp)
     below = r_start * left * level < 1
     if not below.any():
         return "chance"
     turn = np.argmax(below)
-    return "depletion" if left[turn] < level[turn] else "lower_transmission"
+    lowered = level[turn] if level[turn] > 0.9 else np.interp(times[turn] + generation, times, level)
+    return "depletion" if left[turn] < lowered else "lower_transmission"

@@ -5,7 +5,8 @@ pooled draws allows for the choice of model (Hoeting et al. 1999, Stat Sci 14:38
 
 The effective reproduction number is R(t) = R(0) s(t) c(t), where s is the share still susceptible of those
 who were at the start, and c is transmission relative to the start. An outbreak is ended by whichever of s and
-c had fallen further when R(t) fell below 1 for good.
+c had fallen further when R(t) fell below 1 for good. A fall in c that was then under way counts as it stood a
+generation later.
 """
 
 from __future__ import annotations
@@ -20,6 +21,8 @@ from sickbay.model.priors import Truncated
 from sickbay.study.disease import Knowledge
 
 NOT_ENDED, DEPLETION, LOWER_TRANSMISSION, NO_GROWTH = range(4)
+# A fall in transmission is under way once its logarithm is this large.
+_UNDER_WAY = 0.1
 # A prior is contradicted when the posterior median lies further out in one of its tails than this.
 _TAIL = 0.01
 # The level at which a predictive check fails, for the whole series.
@@ -121,7 +124,13 @@ def endings(draws: OutbreakDraws) -> np.ndarray:
     before, after = log_r[rows, turn - 1], log_r[rows, turn]
     part = np.clip(before / np.maximum(before - after, 1e-12), 0, 1)
     depleted = -(log_s[rows, turn - 1] * (1 - part) + log_s[rows, turn] * part)
-    cause = np.where(depleted > np.log(draws.r_start) - depleted, DEPLETION, LOWER_TRANSMISSION)
+    lowered = np.log(draws.r_start) - depleted
+    later = np.searchsorted(draws.days, draws.days[turn] + draws.generation_time).clip(
+        max=len(draws.days) - 1
+    )
+    in_full = np.log(draws.r_start) + log_s[rows, later] - log_r[rows, later]
+    lowered = np.where(lowered > _UNDER_WAY, np.maximum(lowered, in_full), lowered)
+    cause = np.where(depleted > lowered, DEPLETION, LOWER_TRANSMISSION)
     return np.select([growing[:, -1], ~growing.any(axis=1)], [NOT_ENDED, NO_GROWTH], cause)
 
 

@@ -1,0 +1,84 @@
+"""`analyse` on tables of new cases, from end to end."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import sickbay
+from sickbay.data import Series
+from sickbay.jobs import Jobs
+from sickbay.selection import answer as averaged
+from sickbay.selection.new_cases import explain
+from sickbay.study.disease import Knowledge, open_disease
+
+COLLEGE = pd.read_csv(Path(sickbay.__file__).parent / "examples" / "college" / "cases.csv")
+INFLUENZA = open_disease("influenza")
+
+
+def explained(counts, population, knowledge, total=None, jobs=Jobs(1)):  # noqa: B008
+    series = Series("cases", np.arange(float(len(counts))), np.ones(len(counts)), np.asarray(counts, float))
+    return explain(series, [], population, total, knowledge, 0, jobs, draws=400)
+
+
+def test_kikwit_is_a_small_deadly_outbreak_that_was_brought_under_control(shared):
+    table = shared("data/kikwit-1995/daily.csv")
+    result = sickbay.analyse(
+        table, population=200_000, new=["onset", "death"], disease="ebola", intervention="1995-05-09"
+    )
+    answer = result.answer
+    assert 1.3 < answer.r0.estimate < 2.5
+    assert answer.infected.lower < 316 < answer.infected.upper < 1000
+    assert answer.shares["death"].lower > 0.5 and answer.ended_by.lower_transmission > 0.95
+    assert answer.interventions[0].r_after.upper < 1 < answer.interventions[0].cases_averted.lower
+    assert result.stages[0].mean > 5 and result.stages[0].name not in result.study.model.infectious
+    assert result["findings"] == result["answer"]["headline"] and len(answer.headline) == 5
+
+
+def test_yap_infected_most_of_the_island_unseen(shared):
+    answer = sickbay.analyse(
+        shared("data/yap-2007/weekly.csv"), population=7391, new="cases", disease="zika"
+    ).answer
+    assert answer.r0.lower > 2.5 and answer.reported_share.estimate < 0.05
+    assert answer.ended_by.depletion > 0.9
+
+
+def test_derbyshire_had_a_common_exposure(shared):
+    table = shared("data/derbyshire-2001/children.csv")
+    answer = sickbay.analyse(table, population=492, new="cases", disease="norovirus").answer
+    assert answer.common_source.probability > 0.8 and 13 <= answer.common_source.date <= 16
+    assert "One exposure around day" in answer.headline[2]
+
+
+def test_a_total_settles_what_was_missed_and_bounds_bind():
+    """The college's outbreak was simulated with R 2.0 and then 0.6, and infected 528."""
+    knowledge = Knowledge(INFLUENZA, bounds={"latent": (1.5, 2.0)}, interventions=(16.0,))
+    result = explained(COLLEGE["cases"], 8000, knowledge, total=528)
+    draws = result.draws
+    assert np.quantile(draws.infected, [0.025, 0.975]) == pytest.approx([528, 528], rel=0.15)
+    assert (averaged.endings(draws) == averaged.LOWER_TRANSMISSION).mean() > 0.95
+    assert np.quantile(draws.r_start, 0.025) < 2 < np.quantile(draws.r_start, 0.975)
+    assert all(((c.values["latent"] >= 1.5) & (c.values["latent"] <= 2)).all() for c in result.components)
+
+
+def test_a_growing_outbreak_has_not_ended_and_a_seed_gives_one_result():
+    one, two = (
+        explained(COLLEGE["cases"][:14], 8000, Knowledge(INFLUENZA), jobs=Jobs(n)).draws for n in (1, 2)
+    )
+    assert np.array_equal(one.r0, two.r0) and np.array_equal(one.infected, two.infected)
+    assert (averaged.endings(one) == averaged.NOT_ENDED).mean() > 0.7
+
+
+def test_an_impossible_count_fails_the_predictive_check():
+    counts = COLLEGE["cases"].to_numpy()[:30].copy()
+    counts[[7, 25]] = 150
+    draws = explained(counts, 8000, Knowledge(INFLUENZA, interventions=(16.0,))).draws
+    assert not averaged.predictive_check(draws.predictions[0]).passed
+
+
+def test_what_is_stated_must_agree():
+    with pytest.raises(sickbay.InputError, match="fewer than the 416 cases"):
+        explained(COLLEGE["cases"], 8000, Knowledge(INFLUENZA), total=100)
+    with pytest.raises(sickbay.InputError, match="No model agrees"):
+        explained(COLLEGE["cases"], 8000, Knowledge(bounds={"latent": (5, 6), "generation_time": (1, 2)}))
