@@ -9,12 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from sickbay.engine.compile.codegen import Store, compile_routine, slot
+from sickbay.engine.compile.codegen import Store, compile_routine, lanes_for, seeded_slot, slot
 from sickbay.engine.compile.layout import Program
 from sickbay.engine.compile.routines import owns_routines
 from sickbay.engine.deterministic.probes import compile_probe, recorded_for
 from sickbay.engine.deterministic.program import Builder, ever
-from sickbay.model.derivatives import derivative
 from sickbay.model.graph import ZERO, Node, as_node, is_steady, names, substitute, total
 from sickbay.model.model import Model, parameter, size
 from sickbay.model.priors import Prior, Truncated
@@ -87,11 +86,7 @@ def compile_priors(
         prior_cost(prior, quantity) - 2 * slot(1, i, dual=False) * scores[i]
         for i, (quantity, prior) in enumerate(terms)
     )
-    by = [parameter(name) for name in estimated]
-    rows = [[derivative(score, x) for x in by] for score in scores]
-    span = range(len(by))
-    hessian = [total(2 * row[i] * row[j] for row in rows) for i in span for j in span]
     places = {parameter(name): slot(0, i, dual=False) for i, name in enumerate(parameters)}
-    outputs = substitute([cost, *(derivative(cost, x) for x in by), *hessian], places)
-    stores = [Store(2, i, node, dual=False) for i, node in enumerate(outputs) if node is not ZERO]
-    return compile_routine(stores, 0)
+    places |= {parameter(name): seeded_slot(0, parameters.index(name), i) for i, name in enumerate(estimated)}
+    lanes, outputs = lanes_for(len(estimated)), substitute([cost, *scores], places)
+    return compile_routine([Store(2, i * (1 + lanes), node) for i, node in enumerate(outputs)], lanes)

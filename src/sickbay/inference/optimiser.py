@@ -26,11 +26,13 @@ _LONGEST_MOVE = 1.0
 class Penalty(NamedTuple):
     """The priors' part of an objective. Without priors, `routine` is 0.
 
-    routine(values, shifts, out) writes their cost, its gradient and its expected Hessian. `shifts` move each
-    prior by so many of its SDs. `points` is the number of data points under least squares, and otherwise 0.
+    routine(values, shifts, out) writes duals of this `width`: their cost, and then each one's standardised
+    quantity. `shifts` move each prior by so many of its SDs. `points` is the number of data points under
+    least squares, and otherwise 0.
     """
 
     routine: int
+    width: int
     shifts: np.ndarray
     weight: float
     points: float
@@ -44,18 +46,20 @@ def penalise(
     if not penalty.routine or not cost < math.inf:
         return cost
     count = len(gradient)
-    out = np.zeros(1 + len(values) * (1 + len(values)))
+    out = np.empty((1 + len(penalty.shifts), penalty.width))
     call(penalty.routine, address(values, 0), address(penalty.shifts, 0), address(out, 0), 0, 0)
-    of_data, of_priors, whole = 1.0, penalty.weight, cost + penalty.weight * out[0]
+    of_data, of_priors, whole = 1.0, penalty.weight, cost + penalty.weight * out[0, 0]
     if penalty.points:
-        of_data = math.exp(penalty.weight * out[0] / penalty.points)
+        of_data = math.exp(penalty.weight * out[0, 0] / penalty.points)
         whole = cost * of_data
         of_priors = whole * penalty.weight / penalty.points
     checked = whole
     for i in range(count):
-        gradient[i] = of_data * gradient[i] + of_priors * out[1 + i]
+        gradient[i] = of_data * gradient[i] + of_priors * out[0, 1 + i]
         for j in range(count):
-            information[i, j] = of_data * information[i, j] + of_priors * out[1 + count * (1 + i) + j]
+            information[i, j] *= of_data
+            for term in range(1, len(out)):
+                information[i, j] += 2 * of_priors * out[term, 1 + i] * out[term, 1 + j]
         checked += gradient[i] + information[i, i]
     return whole if math.isfinite(checked) else math.inf
 

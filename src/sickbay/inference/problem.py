@@ -20,6 +20,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sickbay.engine.compile import layout as at
+from sickbay.engine.compile.codegen import lanes_for
 from sickbay.engine.deterministic.probes import Probes, score
 from sickbay.errors import InputError, suggest
 from sickbay.inference.box import Box, make_box
@@ -262,7 +263,9 @@ class Problem:
     def penalty(self) -> Penalty:
         routine = compile_priors(self.priors, tuple(self.model.parameters), self.names) if self.priors else 0
         points = float(self.points * self.is_least_squares)
-        return Penalty(routine, np.zeros(len(self.priors or ())), self.dispersion, points)
+        return Penalty(
+            routine, 1 + lanes_for(len(self.names)), np.zeros(len(self.priors or ())), self.dispersion, points
+        )
 
     @cached_property
     def vector(self) -> np.ndarray:

@@ -150,11 +150,16 @@ def _method(numbers: FitNumbers) -> Iterator[str]:
     elif uncertainty.method == "curvature" and math.isinf(uncertainty.wald.critical):
         yield "No data point is spare to measure the scatter, so every interval is open."
     elif uncertainty.method == "curvature":
+        advice = "" if _is_illustration(numbers) else " For intervals to quote, add `intervals='auto'`."
         yield (
             "Intervals are 95%, from the curvature at the optimum (Wald): a quick approximation that leaves "
-            "out chance in the outbreak, and is often too narrow. For intervals to quote, add "
-            "`intervals='auto'`."
+            f"out chance in the outbreak, and is often too narrow.{advice}"
         )
+
+
+def _is_illustration(numbers: FitNumbers) -> bool:
+    """The answer of `analyse` is averaged over models, and judged by predictive checks."""
+    return numbers.command == "analyse"
 
 
 def _replicated(uncertainty: Uncertainty, replicates: Replicates) -> str:
@@ -245,7 +250,8 @@ def _about_priors(numbers: FitNumbers) -> Iterator[str]:
 def _about_optimum(numbers: FitNumbers) -> Iterator[str]:
     uncertainty = numbers.facts.uncertainty
     fit, problem = uncertainty.fit, uncertainty.fit.problem
-    if poor := [name for name, match in numbers.series.items() if match.r2 < POOR_R2]:
+    poor = [name for name, match in numbers.series.items() if match.r2 < POOR_R2]
+    if poor and not _is_illustration(numbers):
         yield (
             f"The model explains less than half of the variation in {listed(poor)}: do not rely on its "
             "estimates."
