@@ -77,6 +77,7 @@ class Check:
     points: int
     outliers: tuple[When, ...]
     autocorrelated: bool
+    erratic: bool = False
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -185,7 +186,7 @@ def _common_source(source: np.ndarray | None, calendar: Calendar) -> CommonSourc
 def _check(predictions: Predictions, calendar: Calendar) -> Check:
     check = averaged.predictive_check(predictions)
     outliers = tuple(_when(predictions.day[place], calendar) for place in check.outliers)
-    return Check(check.passed, check.inside, check.points, outliers, check.autocorrelated)
+    return Check(check.passed, check.inside, check.points, outliers, check.autocorrelated, check.erratic)
 
 
 def _course(draws: OutbreakDraws, endings: Mapping[str, np.ndarray], calendar: Calendar) -> pd.DataFrame:

@@ -27,6 +27,8 @@ _UNDER_WAY = 0.1
 _TAIL = 0.01
 # The level at which a predictive check fails, for the whole series.
 _LEVEL = 0.01
+# With more noise than this in each count, a model would pass the other checks by predicting next to nothing.
+_MOST_NOISE = 0.75
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +52,7 @@ class Predictions:
 
     `probability` is each count's probability integral transform, which is uniform if the model is right.
     `independent` says that each was predicted from the counts before it, so that runs of misses are a fault.
+    `noise` is the relative error that had to be allowed in each count, beyond chance.
     """
 
     series: str
@@ -61,6 +64,7 @@ class Predictions:
     upper: np.ndarray
     probability: np.ndarray
     independent: bool = True
+    noise: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -108,10 +112,11 @@ class PredictiveCheck:
     outliers: tuple[int, ...]
     too_many_outside: bool
     autocorrelated: bool
+    erratic: bool
 
     @property
     def passed(self) -> bool:
-        return not (self.outliers or self.too_many_outside or self.autocorrelated)
+        return not (self.outliers or self.too_many_outside or self.autocorrelated or self.erratic)
 
 
 def endings(draws: OutbreakDraws) -> np.ndarray:
@@ -145,6 +150,7 @@ def predictive_check(predictions: Predictions) -> PredictiveCheck:
         tuple(np.flatnonzero(tails < _LEVEL / points).tolist()),
         bool(outside and bdtrc(outside - 1, points, 0.05) < _LEVEL),
         bool(predictions.independent and lagged * np.sqrt(points) > ndtri(1 - _LEVEL / 2)),
+        predictions.noise > _MOST_NOISE,
     )
 
 

@@ -94,7 +94,7 @@ class Explained:
         p = np.concatenate([component.parameters[:, : f.CHANGES] for component in self.components])
         cases = p[:, [f.REPORTED_SHARE]] * onsets + p[:, [f.BACKGROUND]] * widths
         expected = np.stack(
-            [cases * exposure, *(self._events(each, cases, days, widths) for each in self.later)], 1
+            [cases * exposure, *(self.events(each, cases, days, widths) for each in self.later)], 1
         )
         spread = np.stack(
             [(p[:, [f.REPORT_CV]] * expected[:, 0]) ** 2]
@@ -108,7 +108,7 @@ class Explained:
         ended = np.maximum(last + p[:, f.INCUBATION], ill_until) + infectious
         return Course(expected, reported, infections, np.append(days, np.inf)[np.searchsorted(days, ended)])
 
-    def _events(
+    def events(
         self, event: LaterEvent, cases: np.ndarray, days: np.ndarray, widths: np.ndarray
     ) -> np.ndarray:
         past, total = running_total(self.components[0].structure.incidence)
@@ -191,6 +191,7 @@ def pooled_draws(components: Sequence[Component], seed: int) -> OutbreakDraws:
     for i in range(len(structure.stated) + 1):
         parts = [_change(c, i, days, so_far) for c, so_far in zip(drawn, infected, strict=True)]
         changes.append(ChangeDraws(i < len(structure.stated), *np.concatenate(parts, axis=1)))
+    predictions = _predictions(structure.incidence, bins, pooled(lambda c: c.filtered.predicted), rng)
     source = np.column_stack([value("source_day"), value("source_size")])
     return OutbreakDraws(
         value("r0"),
@@ -202,7 +203,7 @@ def pooled_draws(components: Sequence[Component], seed: int) -> OutbreakDraws:
         days,
         r_effective,
         susceptible,
-        (_predictions(structure.incidence, bins, pooled(lambda c: c.filtered.predicted), rng),),
+        (replace(predictions, noise=float(np.median(value("report_cv")))),),
         tuple(changes),
         np.where(source[:, 1:] > 0, source, np.nan),
         stories=tuple(

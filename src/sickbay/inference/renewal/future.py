@@ -97,7 +97,7 @@ def run_on(
         cut = bins._replace(**{name: getattr(bins, name)[:kept] for name in bins._fields[3:]})
         filtered = f.run_filter(component.parameters, cut, 1)
         infected = filtered.out[:, f.INFECTED]
-    p = _with_later_changes(component, np.random.default_rng([seed, 0]))
+    p = with_later_changes(component, np.random.default_rng([seed, 0]))
     future = Future(np.empty((len(p), len(ends))), np.empty(len(p)), np.empty(len(p)))
     origin = bins.start + kept * bins.width
     for substeps in np.unique(filtered.out[:, f.SUBSTEPS]):
@@ -118,7 +118,7 @@ def run_on(
     return Future(future.onsets, np.minimum(future.infections, most), np.where(going, np.inf, future.last))
 
 
-def _with_later_changes(component: Component, rng: np.random.Generator) -> np.ndarray:
+def with_later_changes(component: Component, rng: np.random.Generator) -> np.ndarray:
     """The rows of parameters, with the stated changes that are still to come and one that is not stated."""
     structure, p = component.structure, component.parameters
     origin, generation = structure.incidence.day[-1], p[:, f.GENERATION]

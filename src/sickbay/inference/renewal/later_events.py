@@ -61,9 +61,7 @@ def later_event(cases: Incidence, series: Series, draws: int, rng: np.random.Gen
     delays = np.array([mean / shape * gammaincinv(shape, _QUANTILES) for mean, shape in grid])
     # A thousandth of the cases may have a delay of any length.
     floor = 0.001 * total[-1] * series.width / series.width.sum()
-    exposed = (
-        np.array([delayed(days, total, each, series.time, series.width) for each in delays]) + floor
-    )
+    exposed = np.array([delayed(days, total, each, series.time, series.width) for each in delays]) + floor
     events, sums = series.values.sum(), exposed.sum(axis=1)
     log_likelihood = np.log(exposed / sums[:, None]) @ series.values
     best = exposed[np.argmax(log_likelihood)] * events / sums[np.argmax(log_likelihood)]

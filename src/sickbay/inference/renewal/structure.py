@@ -42,8 +42,7 @@ QUANTITIES = {
 }
 USUAL_PRIORS = {
     "r0": "lognormal(3.2, 3)",
-    "reported_share": "beta(0.7, 1)",
-    "immune_share": "beta(1, 1.5)",
+    "immune_share": "beta(1, 2.5)",
 }
 # A gamma infectious period of this shape adds this share of its mean to the generation time.
 INFECTIOUS_SHAPE = 4.0
@@ -52,7 +51,7 @@ INFECTIOUS_PART = (1 + 1 / INFECTIOUS_SHAPE) / 2
 CHANGE, FURTHER_CHANGE, GRADUAL, IMMUNITY, IMPORTS, BACKGROUND = 0.55, 0.2, 0.5, 0.35, 0.2, 0.1
 # A change either brings R under control, whatever it was, or scales it. These are the mean and the SD of the
 # logarithm of that R, and of the factor for a stated change and for another.
-_CONTROL = 0.65
+_CONTROL = 0.7
 _CONTROLLED_R, _SCALING = (math.log(0.6), 0.5), {True: (-0.5, 0.7), False: (-0.3, 0.7)}
 # Reports a day that have nothing to do with the outbreak, so that one stray case cannot rule a model out.
 _STRAY = 1e-3
@@ -175,8 +174,10 @@ class Structure:
     def _laws(self) -> dict[str, Truncated]:
         laws: dict[str, Prior] = {"generation_time": self.generation.prior}
         laws |= {name: parse_prior(text) for name, text in USUAL_PRIORS.items()}
+        # A school or a ship notices most of its cases. A city may see one in a hundred.
+        laws["reported_share"] = parse_prior(f"beta({0.6 + 1.2 / (1 + self.incidence.population / 2000)}, 1)")
         laws |= self.knowledge.disease.priors
-        # A prior on R at the start, or on both stages, stands in for the one that it would fight.
+        # A prior on R at the start stands in for the one that it would fight.
         if "r_start" in self.knowledge.priors:
             del laws["r0"]
         laws |= self.knowledge.priors

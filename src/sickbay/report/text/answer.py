@@ -72,6 +72,8 @@ def _misfit(name: str, check: Check) -> str:
     if check.outliers:
         days = listed([*map(date, check.outliers[:3]), *(["other days"] if len(check.outliers) > 3 else [])])
         return f"{name} on {days}"
+    if check.erratic:
+        return f"the sudden jumps in {name}"
     if check.autocorrelated:
         return f"the long runs of high or low counts in {name}"
     return f"{check.points - check.inside} of the {check.points} counts of {name}"
