@@ -10,6 +10,8 @@ import time
 from unittest import mock
 
 import numpy as np
+import pandas as pd
+from tables import publish
 
 import sickbay
 from sickbay.engine.compile import routines
@@ -73,16 +75,15 @@ def main(repeats=5):
     comparisons = [
         ("Read and compile, contact matrix", compile_for_a_fit, lambda n: seir(n, "contacts"), 1, 16),
         ("Read, compile, solve and find R0, within and between", run, lambda n: seir(n, "within"), 20, 200),
-        ("Read and compile, written by hand", compile_for_a_fit, by_hand, 5, 25),
+        ("Read and compile, written by hand", compile_for_a_fit, by_hand, 12, 24),
     ]
-    print("| Work | Groups | Seconds | Ratio |\n|---|---|---|---|")
-    for title, work, make, *counts in comparisons:
-        few, many = (seconds(work, lambda make=make, n=n: make(n), repeats) for n in counts)
-        print(f"| {title} | {counts[0]} and {counts[1]} | {few:.3f} and {many:.3f} | {many / few:.1f} |")
-    few, many = (solving(seir(n, "within"), repeats) for n in (20, 200))
-    print(
-        f"| One solve alone, within and between | 20 and 200 | {few:.3f} and {many:.3f} | {many / few:.1f} |"
-    )
+    rows = [
+        (title, *counts, *(seconds(work, lambda make=make, n=n: make(n), repeats) for n in counts))
+        for title, work, make, *counts in comparisons
+    ]
+    rows.append(("The solve alone", 20, 200, *(solving(seir(n, "within"), repeats) for n in (20, 200))))
+    cells = [(title, f"{a} and {b}", f"{x:.3f} and {y:.3f}", f"{y / x:.1f}") for title, a, b, x, y in rows]
+    publish("groups.md", "cost", pd.DataFrame(cells, columns=["Work", "Groups", "Seconds", "Ratio"]))
 
 
 def solving(model, repeats):

@@ -196,7 +196,7 @@ def _with_steps(entries: Mapping[str, tuple[Any, str]], scope: Scope) -> dict[st
 
     Its logarithm is a random walk from knot to knot, joined by straight lines, and level after the last.
     """
-    steps = {}
+    steps: dict[str, tuple[Any, str]] = {}
     for name, (entry, place) in entries.items():
         if not isinstance(entry, Mapping) or "drift" not in entry:
             continue

@@ -267,7 +267,7 @@ class Draft:
             "observe": self.observe,
             "totals": self.totals,
         }
-        tables = copy.deepcopy(self.other) | {"population": self.population.written}
+        tables: dict[str, Any] = copy.deepcopy(self.other) | {"population": self.population.written}
         for section, entries in sections.items():
             if entries:
                 tables[section] = {name: _written(entry) for name, entry in entries.items()}
@@ -284,7 +284,7 @@ class Draft:
 
     @property
     def in_forces(self) -> set[str]:
-        """The names that the forces mention themselves; see `expand_forces`."""
+        """The names that the forces mention themselves, and not through a definition."""
         return {name for force in self.forces.values() for name in force.names}
 
     def exit_of(self, stage: str) -> Ends | None:
@@ -328,11 +328,6 @@ class Draft:
     def scale_forces(self, factor: Operand) -> None:
         for ends, force in self.forces.items():
             self.change(ends, force=force * factor)
-
-    def expand_forces(self) -> None:
-        """Fill in the definitions that forces use, so that each force names its compartments itself."""
-        while self.in_forces & self.defined.keys():
-            self.substitute_in_forces(self.defined)
 
     def insert(self, stage: str, before: str, law: Call) -> None:
         """Put a new stage in front of another, whose entrants it takes."""

@@ -195,10 +195,10 @@ def derived_expressions(model: Model) -> dict[str, Node]:
     if not (entries := matrix(model, discounted=True)):
         return model.derived
     if len(entries) <= _MOST_SYMBOLIC and model.template.copies == 1:
-        step = 1e-3
-        discounted = ([substitute(row, {DISCOUNT: as_node(k * step)}) for row in entries] for k in (1, 2, 3))
-        logs = [apply("log", _eigenvalue_formula(rows)) for rows in discounted]
-        time = (5 * logs[0] - 8 * logs[1] + 3 * logs[2]) / (2 * step)
+        # Both points lie right of zero, so that a law's error of quadrature cancels.
+        step = 1e-5
+        near, far = ([substitute(row, {DISCOUNT: as_node(k * step)}) for row in entries] for k in (1, 2))
+        time = apply("log", _eigenvalue_formula(near) / _eigenvalue_formula(far)) / step
     else:
         time = _called(model, "generation_time", entries)
     return model.derived | dict(

@@ -112,11 +112,11 @@ def flow_diagram(flows: Sequence[Arrow]) -> Figure:
         )
     for flow in crossing:
         arrives = flow.source.startswith(OUTSIDE)
-        box, side = boxes[flow.target if arrives else flow.source], 1 if arrives else -1
+        box, up = boxes[flow.target if arrives else flow.source], 1 if arrives else -1
         stub = {"arrowstyle": "-|>" if arrives else "<|-", "color": GREY}
-        text, offset = flow.label.replace("\n", ", "), (0, 22 * side)
+        text, offset = flow.label.replace("\n", ", "), (0, 22 * up)
         axes.annotate(
-            text, (0.5, 0.5 + side), offset, box, "offset points", stub, ha="center", va="center", fontsize=7
+            text, (0.5, 0.5 + up), offset, box, "offset points", stub, ha="center", va="center", fontsize=7
         )
     # Arrows are drawn after the boxes, whose outlines are known only once they have been drawn.
     for flow in flows:

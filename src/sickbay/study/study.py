@@ -341,7 +341,7 @@ class Study:
                     entries[name] = {"bounds": list(estimated.bounds), "value": value, "prior": prior}
                 else:
                     given = entries[base].get("values")
-                    given = given if isinstance(given, Mapping) else {}
+                    given = dict(given) if isinstance(given, Mapping) else {}
                     entries[base] = entries[base] | {"values": given | {label: value}}
         return self.revised({"parameters": entries})
 

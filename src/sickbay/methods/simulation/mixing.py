@@ -109,8 +109,8 @@ def network_facts(network: Network) -> tuple[NetworkFacts, pd.DataFrame]:
     for layer, strength in zip(network.layers, network.strengths, strict=True):
         degrees = layer.degrees()
         edges = int(degrees.sum()) // (1 if layer.directed else 2)
-        kind = layer.directed, layer.weighted
-        layers.append(LayerFacts(layer.name, edges, degrees.mean(), *kind, strength, **layer.counts))
+        kind: dict[str, Any] = {"directed": layer.directed, "weighted": layer.weighted, "strength": strength}
+        layers.append(LayerFacts(layer.name, edges, degrees.mean(), **kind | layer.counts))
         contacts, people = np.unique(degrees, return_counts=True)
         tables.append(pd.DataFrame({"layer": layer.name, "degree": contacts, "people": people}))
     facts = NetworkFacts(network.people, network.people - network.connected, network.per_edge, tuple(layers))

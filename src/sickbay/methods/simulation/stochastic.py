@@ -194,8 +194,10 @@ class _Measures:
             spreads[name] = ShapeSpread(
                 *(_spread(x[chosen, i]) for x in (made.peaks, made.peak_days, made.widths))
             )
-        sizes = (_spread(each[chosen]) for each in (self.infected, self.attack_rates, made.ended))
-        return Outbreaks(int(chosen.sum()), *sizes, compartments=spreads, mean_curve=shapes)
+        infected, attack_rate, duration = (
+            _spread(each[chosen]) for each in (self.infected, self.attack_rates, made.ended)
+        )
+        return Outbreaks(int(chosen.sum()), infected, attack_rate, duration, spreads, shapes)
 
     def outcome(self, r0: float) -> Outcome:
         outbreaks, mean = {kind: self.outbreaks(kind) for kind in self.kinds}, self.mean_curves("all")
@@ -215,7 +217,7 @@ class _Measures:
             major_share_interval=_wilson(self.made.major.mean(), len(self.infected)),
             major_threshold=self.threshold,
             # Where the first cases are not a whole number, runs start with different numbers of them.
-            no_spread_share=np.mean(self.infected <= round(seeds))
+            no_spread_share=float(np.mean(self.infected <= round(seeds)))
             if abs(seeds - round(seeds)) < 1e-6
             else None,
             mean_curve=outbreaks["all"].mean_curve,
