@@ -3,14 +3,12 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import optimize, stats
+from scipy import optimize
 
 import sickbay
 from sickbay.api.example import EXAMPLES
 from sickbay.data import read_counts
 from sickbay.errors import InputError
-from sickbay.methods.forecasting.candidates import Candidate
-from sickbay.methods.forecasting.refits import fit_candidate, refit
 
 SCHOOL = EXAMPLES / "boarding-school" / "counts.csv"
 RISING = pd.DataFrame({"day": range(10, 18), "ill": [9, 13, 17, 25, 31, 44, 55, 73]})
@@ -33,24 +31,6 @@ def known(people, first):
     counts = pd.DataFrame({"day": [0, 1], "ill": [first, round(first * 1.28)]})
     fixed = {"parameters": {"beta": 0.5, "days": 4}, "initial": {"S": "rest", "I": first}}
     return sir(counts, 0, population=people, **fixed)
-
-
-def test_refits_draw_from_the_posterior():
-    study = sickbay.Study(
-        population=1e6,
-        parameters={"level": {"bounds": [1, 1e4], "prior": "lognormal(400, 20)"}},
-        flows={"A -> B": {"rate": 0}},
-        initial={"A": "level", "B": "rest"},
-        observe={"x": {"model": "A", "noise": "poisson"}, "y": {"model": "A", "noise": "poisson"}},
-        data=pd.DataFrame({"day": [0, 1], "x": [430, None], "y": [None, 450]}),
-    )
-    fitted, rng = fit_candidate(0, Candidate(study)), np.random.default_rng(0)
-    grid, spread = np.linspace(300, 550, 2000), np.sqrt(np.log1p(0.05**2))
-    exact = stats.lognorm.pdf(grid, spread, scale=400 / np.exp(spread**2 / 2))
-    exact *= stats.poisson.pmf(430, grid) * stats.poisson.pmf(450, grid)
-    mean, draws = np.average(grid, weights=exact), refit(fitted, rng, 3000)
-    assert draws.mean() == pytest.approx(mean, abs=1.5)
-    assert draws.std() == pytest.approx(np.sqrt(np.average((grid - mean) ** 2, weights=exact)), rel=0.06)
 
 
 def test_a_large_population_follows_the_final_size_relation():
@@ -187,7 +167,7 @@ def test_a_back_test_scores_its_own_quantiles(tmp_path):
         ({"days": 1e9}, "out of range"),
         ({"beds": "il"}, 'Did you mean "ill"'),
         ({"population": 5}, "go with a table"),
-        ({"priors": "influenza"}, "latent or infectious"),
+        ({"intervention": 12}, "go with a table"),
         ({"backtest": True, "capacity": 5}, "counts alone"),
     ],
 )

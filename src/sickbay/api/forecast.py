@@ -11,21 +11,25 @@ from typing import Any, Literal
 
 import numpy as np
 
+from sickbay.api.load import load
 from sickbay.data import Counts, Reading, Source, When, read_groups
 from sickbay.data.versions import Versioned, has_versions, read_versions
 from sickbay.errors import InputError, SickbayError, require_choice, require_range, require_with, suggest
+from sickbay.inference.reporting import Holidays, open_holidays
 from sickbay.jobs import Cancel, Jobs, Progress, watched
 from sickbay.methods.forecasting import backtest as backtests
 from sickbay.methods.forecasting import pooled
 from sickbay.methods.forecasting.interventions import interventions_of
 from sickbay.methods.forecasting.paths import MOST_ROWS, is_prevalence
 from sickbay.methods.forecasting.places import Hub, Places, Prediction, attempt, open_hub, related_panel
-from sickbay.methods.forecasting.subjects import PRIORS, Subject, TableOptions, study_subject
+from sickbay.methods.forecasting.subjects import Subject, TableOptions, outbreak_subject, study_subject
 from sickbay.report.result import Result
-from sickbay.report.text.forecast import words
+from sickbay.report.text.forecast import model_title, words
+from sickbay.results.analyse import AnalyseNumbers
 from sickbay.results.forecast import Context, ForecastNumbers, Summary, backtest_numbers, places_numbers
-from sickbay.selection.columns import Names
+from sickbay.selection.columns import Names, as_names
 from sickbay.selection.ranges import Ranges
+from sickbay.study.disease import DiseaseLike, stated_duration
 from sickbay.study.study import Study, open_study
 
 MAX_DAYS, MAX_DRAWS = 730, 20_000
@@ -36,7 +40,7 @@ class ForecastResult(Result, ForecastNumbers):
 
 
 def forecast(
-    source: Study | Versioned,
+    source: Study | Result | Versioned,
     *,
     days: float | None = None,
     capacity: float | None = None,
@@ -54,9 +58,17 @@ def forecast(
     new: Names = (),
     cumulative: Names = (),
     total: float | None = None,
+    disease: DiseaseLike | None = None,
+    generation_time: Sequence[float] | None = None,
+    incubation: Sequence[float] | None = None,
+    prior: Mapping[str, str] | None = None,
+    intervention: When | Sequence[When] = (),
+    isolated: Names = (),
     bounds: Ranges | None = None,
     report_date: str | None = None,
     as_of: When | None = None,
+    delay: Sequence[float] | None = None,
+    holidays: Holidays = (),
     related: Source | None = None,
     related_column: str | None = None,
     related_group: str | None = None,
@@ -75,15 +87,15 @@ def forecast(
     """Forecast the counts to come, the beds needed, and what an intervention would change.
 
     Args:
-        source: A table of counts or a study. With `reading.group` and no `reading.only`, every place of
-            the table is forecast.
+        source: A table of counts, a study, or a result of `analyse` or its folder. With `reading.group` and
+            no `reading.only`, every place of the table is forecast.
         days: Days ahead. Default: 14 daily rows, or 4 wider ones.
         capacity: The number of beds; the result gives the probability of exceeding it.
         beds: The series that fills them. Default: the first prevalence.
         what_if: Scenarios by name. Each sets the levers "contact", "isolation" and "protect" (shares), or a
             study's parameters, and perhaps "from".
         act_from: When scenarios begin: a date, a day number or "+2". Default: the last row.
-        priors: "influenza" for that disease's durations, or "seasons" to learn from earlier years of weeks.
+        priors: "seasons" learns from the earlier years of weekly counts. "influenza" is that `disease`.
         origin: Use nothing reported after this date or day number. With `backtest`, it may list several.
         backtest: Forecast from past origins, and score the forecasts.
         draws: The number of paths.
@@ -94,9 +106,18 @@ def forecast(
         new: The same as `incidence`.
         cumulative: Columns of running totals, which are forecast as new cases.
         total: The people ill in the whole outbreak. It is not used with `origin`, `as_of` or `backtest`.
+        disease: A bundled disease such as "influenza", or the path of a disease file.
+        generation_time: The mean and SD of the days from being infected to infecting another.
+        incubation: The mean and SD of the days from being infected to falling ill.
+        prior: A law for a quantity or a parameter, by name, such as {"r0": "gamma(3, 4)"}.
+        intervention: Each date, or day number, from which transmission has changed or will, by how much is
+            not known. For a change of a stated size, use `what_if`.
+        isolated: The `prevalence` columns whose people infect nobody.
         bounds: The (lower, upper) range of a parameter, or of a kind of them.
         report_date: The column that says when each row was reported.
         as_of: The date on which the forecast is made. Nothing reported later is used.
+        delay: The mean and SD of the days from a case to its report, where there are no report dates.
+        holidays: Days with fewer reports than usual: dates, ranges FIRST..LAST, or a table of dates.
         related: A longer weekly table to learn from, such as ILINet, when places are forecast together.
         related_column: Its column of counts.
         related_group: Its column of places.
@@ -122,31 +143,25 @@ def forecast(
         >>> sickbay.forecast("school.toml", capacity=200, draws=100).capacity.chance > 0.7
         True
     """
-    require_choice("priors", priors, PRIORS)
+    require_choice("priors", priors, ("wide", "influenza", "seasons"))
     require_range("draws", draws, 40, MAX_DRAWS)
+    if priors == "influenza" and disease is not None:
+        raise InputError("The disease is given twice.", "`priors`", "Keep `disease` alone.")
     whens = _whens(origin, as_of, backtest)
-    # A total is known only afterwards, so it would leak into a forecast from an earlier day.
-    use_totals = not backtest and not whens
-    listed = (_joined(new, incidence), _joined(census, prevalence), _joined(cumulative))
-    options = TableOptions(population, *listed, total, bounds, priors, use_totals)
-    single = {"what_if": what_if, "act_from": act_from, "capacity": capacity, "beds": beds}
+    known = _given(
+        disease="influenza" if priors == "influenza" else disease,
+        generation_time=generation_time,
+        incubation=incubation,
+        prior=prior,
+        bounds=bounds,
+        intervention=intervention,
+    )
+    columns = as_names(new, incidence), as_names(census, prevalence), as_names(cumulative), as_names(isolated)
+    options = TableOptions(population, *columns, total, known, from_seasons=priors == "seasons")
+    single = _given(what_if=what_if, act_from=act_from, capacity=capacity, beds=beds)
     with watched(progress, cancel):
-        if isinstance(source, Study) or (
-            isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".toml"
-        ):
-            if any(listed) or bounds or any(each is not None for each in (population, total, report_date)):
-                cause = "`population`, `total`, `bounds` and the names of columns go with a table."
-                raise InputError(
-                    cause, remedy="A study says these things itself; `overrides` changes a parameter."
-                )
-            subject = study_subject(open_study(source, data, overrides, reading), priors, use_totals)
-            places = Places({subject.location: subject})
-        elif data is not None or overrides:
-            raise InputError(
-                "`data` and `overrides` go with a study.", remedy="Name a study file ending in .toml."
-            )
-        else:
-            places = _places(source, reading or Reading(), report_date, options)
+        places = _opened(source, options, reading, report_date, data, overrides)
+        places = _with_reporting(places, delay, holidays)
         places = _with_related(places, related, related_column, related_group)
         if backtest or places.grouped:
             _refuse(single, backtest)
@@ -162,7 +177,8 @@ def forecast(
             numbers = _one_place(
                 places.longest, writer, next(iter(cutoffs), None), steps, int(draws), seed, jobs, **single
             )
-    context = replace(numbers.context, totals_left_out=places.longest.has_totals and not use_totals)
+    # A total is known only afterwards, so it would leak into a forecast from an earlier day.
+    context = replace(numbers.context, totals_left_out=places.longest.has_totals and bool(backtest or whens))
     numbers = replace(
         numbers,
         priors=priors,
@@ -174,8 +190,9 @@ def forecast(
     return ForecastResult(numbers, words(numbers))
 
 
-def _joined(*given: Names) -> tuple[str, ...]:
-    return tuple(name for names in given for name in ([names] if isinstance(names, str) else names))
+def _given(**arguments: Any) -> dict[str, Any]:
+    empty = (tuple, list, Mapping)
+    return {k: v for k, v in arguments.items() if v is not None and not (isinstance(v, empty) and not v)}
 
 
 def _whens(origin: Any, as_of: When | None, backtest: bool) -> list[When]:
@@ -188,15 +205,66 @@ def _whens(origin: Any, as_of: When | None, backtest: bool) -> list[When]:
     return whens if as_of is None else [as_of]
 
 
-def _refuse(options: Mapping[str, object], backtest: bool) -> None:
-    for name, value in options.items():
-        if value is None or value == {}:
-            continue
+def _refuse(asked: Mapping[str, object], backtest: bool) -> None:
+    for name in asked:
         if backtest:
             raise InputError(
                 "A back-test scores the counts alone.", "`backtest`", "Leave out what-ifs and capacity."
             )
         raise InputError("This is a question about one place.", f"`{name}`", "Pick it with `reading.only`.")
+
+
+def _opened(
+    source: Any,
+    options: TableOptions,
+    reading: Reading | None,
+    report_date: str | None,
+    data: Source | None,
+    overrides: Mapping[str, float] | None,
+) -> Places:
+    path = Path(source).expanduser() if isinstance(source, str | os.PathLike) else None
+    if path and (path.name == "result.json" or os.path.isfile(path / "result.json")):  # noqa: PTH113
+        source = load(path)
+    of_table = _given(**{**vars(options), "known": None, "from_seasons": None}, report_date=report_date)
+    of_table |= _given(priors="seasons" if options.from_seasons else None, **options.known)
+    if isinstance(source, Study) or (path and path.suffix.lower() == ".toml"):
+        for name in [name for name in of_table if name not in ("disease", "generation_time", "prior")]:
+            remedy = "A study says these things itself; `overrides` changes a parameter."
+            raise InputError("Such options go with a table.", f"`{name}`", remedy)
+        subject = study_subject(open_study(source, data, overrides, reading), options.known)
+    elif data is not None or overrides:
+        raise InputError(
+            "`data` and `overrides` go with a study.", remedy="Name a study file ending in .toml."
+        )
+    elif isinstance(source, Result):
+        if not (question := source.question() if isinstance(source, AnalyseNumbers) else None):
+            remedy = "Give the table and its options, a study, or a result of this release's `analyse`."
+            raise InputError("This result does not hold what a forecast needs.", remedy=remedy)
+        for name in of_table:
+            remedy = "Give it to `analyse`, or forecast from the table itself."
+            raise InputError("The analysis has already settled this.", f"`{name}`", remedy)
+        subject = outbreak_subject(*question)
+    else:
+        return _places(source, reading or Reading(), report_date, options)
+    return Places({subject.location: subject})
+
+
+def _with_reporting(places: Places, delay: Sequence[float] | None, holidays: Holidays) -> Places:
+    days_off, inputs = open_holidays(holidays, places.longest.counts.calendar)
+    stated = None if delay is None else stated_duration(delay, "`delay`")
+    for name in (
+        _given(holidays=days_off, delay=stated if places.pooling else None)
+        if places.longest.is_seasonal
+        else ()
+    ):
+        cause = (
+            "Years of weekly counts show their own holidays, and the versions of many places their delays."
+        )
+        raise InputError(cause, f"`{name}`", "Leave it out.")
+    subjects = {
+        label: replace(each, delay=stated, holidays=days_off) for label, each in places.subjects.items()
+    }
+    return replace(places, subjects=subjects, other_inputs=inputs)
 
 
 def _places(
@@ -221,7 +289,7 @@ def _places(
         attempt(options.is_surveillance, counts) for counts in read.values() if isinstance(counts, Counts)
     ]
     pooling = any(span is True for span in spans)
-    options = replace(options, priors="seasons") if pooling else options
+    options = replace(options, from_seasons=True) if pooling else options
     opened = {
         label: attempt(options.subject, counts, versions.get(label)) if isinstance(counts, Counts) else counts
         for label, counts in read.items()
@@ -249,7 +317,7 @@ def _with_related(places: Places, related: Source | None, column: str | None, gr
     if column is None and len(counts.columns) != 1:
         raise InputError("Its counts are not named.", "`related_column`", suggest("", counts.columns))
     panel = related_panel(groups, column or counts.columns[0])
-    return replace(places, related=panel, related_input={counts.name: counts.sha256})
+    return replace(places, related=panel, other_inputs={**places.other_inputs, counts.name: counts.sha256})
 
 
 def _steps(days: float | None, places: Places) -> int:
@@ -303,8 +371,8 @@ def _one_place(
     **asked: Any,
 ) -> ForecastNumbers:
     capacity, beds, names = (
-        asked["capacity"],
-        asked["beds"],
+        asked.get("capacity"),
+        asked.get("beds"),
         [series.observed.name for series in subject.truth],
     )
     if capacity is not None:
@@ -316,10 +384,11 @@ def _one_place(
     )
     request = subject.request(cutoff, max(steps, subject.followed), draws, seed, jobs)
     interventions = interventions_of(
-        subject.study, asked["what_if"] or {}, asked["act_from"], request.calendar, request.origin
+        subject.study, asked.get("what_if", {}), asked.get("act_from"), request.calendar, request.origin
     )
     request = replace(request, interventions=interventions)
     outlook = subject.forecaster(request)
     today = request.versions.today if request.versions else cutoff
     hubverse = hub.table({subject.location: Prediction.of(outlook, request, steps)}, today)
-    return Summary(outlook, request, steps, filling, capacity).numbers(subject, hubverse)
+    titles = [model_title(member.structure) for member in outlook.members]
+    return Summary(outlook, request, steps, filling, capacity).numbers(subject, titles, hubverse)

@@ -113,9 +113,6 @@ def multistart(
     return Optima(*(column[order] for column in optima))
 
 
-race = functools.partial(multistart, halving=True)  # SHIM
-
-
 def best_fit(
     problem: Problem, starts: int | None = None, seed: int = 0, jobs: Jobs = SERIAL, label: str = "Fitting"
 ) -> Fit:

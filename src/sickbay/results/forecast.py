@@ -17,7 +17,6 @@ from sickbay.methods.forecasting.interventions import NO_ACTION
 from sickbay.methods.forecasting.paths import (
     LEVELS,
     Diagnostics,
-    Member,
     Outlook,
     Paths,
     Request,
@@ -26,6 +25,7 @@ from sickbay.methods.forecasting.paths import (
 )
 from sickbay.methods.forecasting.places import Places, Prediction
 from sickbay.methods.forecasting.subjects import Subject
+from sickbay.results.nowcast import ReportingNumbers
 from sickbay.results.numbers import Numbers, When, key, table, unsaved
 
 _BAND = np.array([0.5, 0.05, 0.95])
@@ -100,6 +100,16 @@ class Scenario(Course):
     bed_days_averted: Band | None = key(optional=True)
 
 
+@dataclass(frozen=True)
+class ModelWeight:
+    """One model of the ensemble, with the number of paths that it gave and its most probable parameters."""
+
+    model: str
+    weight: float
+    paths: int
+    parameters: Mapping[str, float]
+
+
 @dataclass(frozen=True, eq=False)
 class PlaceForecast:
     series: Mapping[str, SeriesQuantiles]
@@ -164,9 +174,10 @@ class ForecastNumbers(Course, Numbers):
     origin: When | None = key(optional=True)
     draws: int | None = key(optional=True)
     scenarios: Mapping[str, Scenario] = key(optional=True)
-    models: tuple[Member, ...] = key(optional=True)
+    models: tuple[ModelWeight, ...] = key(optional=True)
     groups: Mapping[str, PlaceForecast] = key(optional=True)
     backtest: Backtest = key(optional=True)
+    reporting: ReportingNumbers | None = key(optional=True)
     priors: str = "wide"
     days_ahead: pd.DataFrame = table("forecast", optional=True)
     skill: pd.DataFrame = table("skill", optional=True)
@@ -203,7 +214,7 @@ class Summary:
     beds: int
     capacity: float | None
 
-    def numbers(self, subject: Subject, hubverse: pd.DataFrame) -> ForecastNumbers:
+    def numbers(self, subject: Subject, titles: Sequence[str], hubverse: pd.DataFrame) -> ForecastNumbers:
         request, outlook, calendar = self.request, self.outlook, self.request.calendar
         course, scenarios = self._course(outlook.paths[0]), self._scenarios()
         courses: dict[str, Course] = {NO_ACTION: course, **scenarios}
@@ -227,18 +238,23 @@ class Summary:
             few_cases=max(series.values.sum() for series in outlook.series) < 10,
             hides_infections=subject.hides_infections,
         )
+        models = tuple(
+            ModelWeight(title, each.weight, each.paths, each.parameters)
+            for title, each in zip(titles, outlook.members, strict=True)
+        )
         scenario_rows = [_scenario_row(name, each, beds) for name, each in courses.items()]
         return ForecastNumbers(
             **vars(course),
             origin=when(calendar, request.origin),
             draws=len(outlook.paths[0].cases),
             scenarios=scenarios,
-            models=tuple(outlook.members),
+            models=models,
+            reporting=outlook.diagnostics.reporting and ReportingNumbers.of(outlook.diagnostics.reporting),
             days_ahead=shown.iloc[:: math.ceil(len(shown) / _SHOWN_ROWS)],
             bands=pd.concat(bands, ignore_index=True),
             hubverse=hubverse,
             counts=_counts(subject, calendar.offset + request.origin),
-            model_table=pd.DataFrame(outlook.members).drop(columns="parameters"),
+            model_table=pd.DataFrame(models).drop(columns="parameters"),
             scenario_table=pd.DataFrame(scenario_rows) if scenarios else None,
             context=context,
         )

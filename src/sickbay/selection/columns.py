@@ -136,11 +136,7 @@ def as_names(*given: Names) -> tuple[str, ...]:
     return tuple(name for names in given for name in ([names] if isinstance(names, str) else names))
 
 
-def read_columns(*args: Any, **options: Any) -> Columns:  # SHIM: the forecast still names itself first.
-    return _read_columns(*args[isinstance(args[0], str) and args[0] == "forecast" :], **options)
-
-
-def _read_columns(
+def read_columns(
     table: Source | Counts,
     reading: Reading | None,
     population: float | None,

@@ -68,8 +68,6 @@ class Feature:
     def id(self) -> str:
         return f"{self.kind}:{self.subject}"
 
-    name = id  # SHIM
-
     def options(self, current: str) -> tuple[str, ...]:
         """The options one move away from `current`."""
         return (NO, YES)

@@ -6,7 +6,6 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -164,7 +163,3 @@ class Assumptions:
         bounds = [self.knowledge.bounds[name] for name in names if name in self.knowledge.bounds]
         outside = any(not lower <= absent <= upper for lower, upper in bounds)
         return outside or not self.knowledge.priors.keys().isdisjoint(names)
-
-
-def entry(ranges: Any, kind: str, name: str = "", usual: Any = None) -> Any:  # SHIM
-    return Assumptions(Knowledge(bounds=ranges)).estimate(kind, name, usual and Range(*usual)).written

@@ -28,8 +28,11 @@ LEVERS = {
 # The model day of the first data row. It differs from path to path, so it is a parameter. No name that a
 # user can write holds a space.
 FIRST_ROW = "first row"
+# The day, counted from the first row, and the factor of a change in transmission that nobody has announced.
+LATER_CHANGE = ("later day", "later factor")
 _PROTECTED = "protected by action"
 _MOST_PROTECTED = 0.999
+_FREE = Parameter(0.0, (-math.inf, math.inf))
 
 
 @dataclass(frozen=True)
@@ -82,8 +85,7 @@ def interventions_of(
 
 def intervened(study: Study, intervention: Intervention | None) -> Model:
     """The study's model under an intervention, with FIRST_ROW as its last estimated parameter."""
-    free = {FIRST_ROW: Parameter(0.0, (-math.inf, math.inf))}
-    model = replace(study.model, parameters={**study.model.parameters, **free})
+    model = replace(study.model, parameters={**study.model.parameters, FIRST_ROW: _FREE})
     if intervention is None:
         return model
     day = parameter(FIRST_ROW) + intervention.day - (study.first_day if intervention.in_model_days else 0)
@@ -103,6 +105,16 @@ def intervened(study: Study, intervention: Intervention | None) -> Model:
             cause = f'"{fixed[0]}" is in no flow, so it cannot change during the outbreak.'
             raise InputError(cause, remedy=f"Change a parameter of a flow, or one of {', '.join(LEVERS)}.")
         return changed(model, changes, day, intervention.place)
+
+
+def may_change(model: Model) -> Model:
+    """The model of `intervened`, with the two parameters of LATER_CHANGE as well."""
+    day, factor = map(parameter, LATER_CHANGE)
+    lever = if_less(TIME, parameter(FIRST_ROW) + day, 1, factor)
+    flows = tuple(
+        replace(flow, rate=flow.rate * lever) if flow.kind == "force" else flow for flow in model.flows
+    )
+    return replace(model, parameters={**model.parameters, **dict.fromkeys(LATER_CHANGE, _FREE)}, flows=flows)
 
 
 def lever_value(name: str, value: Any, model: Model | None = None) -> float:

@@ -11,13 +11,17 @@ from dataclasses import dataclass, field, fields
 
 import numpy as np
 
-from sickbay.data import Calendar, Counts
+from sickbay.data import Calendar, Counts, Series, When
 from sickbay.data.versions import Versions
 from sickbay.engine.deterministic.status import require_solved
 from sickbay.inference.problem import Problem
+from sickbay.inference.reporting import Reporting, estimate_reporting
 from sickbay.jobs import SERIAL, Jobs
 from sickbay.methods.forecasting.interventions import Intervention
 from sickbay.model.graph import names, variable
+from sickbay.selection.answer import Story
+from sickbay.selection.candidate import Candidate
+from sickbay.study.disease import Duration
 from sickbay.study.observations import ObservedSeries
 from sickbay.study.observed import Observed
 
@@ -34,7 +38,8 @@ PROBABILITIES = np.array(LEVELS, float)
 class Request:
     """`days` are the times of the rows after the `origin`, and `widths` the days of new cases in each.
 
-    `versions`, if the source has report dates, tells how the counts came to be what they are.
+    `today` is the cutoff, or None for the present. `versions` or a stated `delay` tell how complete the
+    newest counts are. A back-test is a `trial`, in which no later intervention is known either.
     """
 
     counts: Counts
@@ -44,12 +49,30 @@ class Request:
     draws: int
     seed: int
     jobs: Jobs = SERIAL
+    today: float | None = None
     versions: Versions | None = None
+    delay: Duration | None = None
+    holidays: Sequence[When] = ()
     interventions: Sequence[Intervention] = ()
+    trial: bool = False
 
     @property
     def calendar(self) -> Calendar:
         return self.counts.calendar
+
+    @property
+    def has_late_reports(self) -> bool:
+        return bool(self.versions or self.delay)
+
+    def reporting(self, series: ObservedSeries) -> Reporting:
+        """The completeness, weekdays and holidays of a series of new cases."""
+        cases = Series(series.observed.column, series.day, series.width, series.values)
+        # The versions of a running total say nothing of when each of its rises is complete.
+        versions = None if series.observed.cumulative else self.versions
+        as_of = None if self.today is None else self.calendar.times([self.today - self.calendar.offset])[0]
+        return estimate_reporting(
+            self.counts, cases, versions, delay=self.delay, as_of=as_of, holidays=self.holidays
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,12 +92,21 @@ class Paths:
     def joined(cls, parts: Sequence[Paths]) -> Paths:
         return cls(*(np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(cls)))
 
+    def scaled(self, after: Paths, before: Paths) -> Paths:
+        """These paths, changed in the ratio of two others: no filter can start before its last count."""
+        ratio = (after.expected + 1) / (before.expected + 1)
+        expected, reported = (
+            np.maximum((each + 1) * ratio - 1, 0) for each in (self.expected, self.reported)
+        )
+        ended = np.where(after.ended == before.ended, self.ended, after.ended)
+        return Paths(expected, np.round(reported), self.cases * (after.cases + 1) / (before.cases + 1), ended)
+
 
 @dataclass(frozen=True)
 class Member:
-    """One model of the ensemble, with the number of paths that it gave and its most probable parameters."""
+    """`structure` is a study's title, a table's candidate, a renewal model, or a number of earlier waves."""
 
-    model: str
+    structure: str | Candidate | Story | int
     weight: float
     paths: int
     parameters: Mapping[str, float] = field(default_factory=dict)
@@ -85,13 +117,16 @@ class Diagnostics:
     """`left_flat` are parameters whose flat prior the data have hardly narrowed; `poorly_fitted` are series.
 
     `earlier_waves` is given when the priors were learnt from earlier seasons, and the final size then counts
-    reported cases above the usual level.
+    reported cases above the usual level. Late reports are either allowed for by `reporting`, or the newest
+    counts are `taken_as_complete`.
     """
 
     left_flat: tuple[str, ...] = ()
     poorly_fitted: tuple[str, ...] = ()
     earlier_waves: int | None = None
     notes: tuple[str, ...] = ()
+    reporting: Reporting | None = None
+    taken_as_complete: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,10 +155,11 @@ def is_prevalence(series: ObservedSeries) -> bool:
     return bool(names("size", series.observed.expression))
 
 
-def incidence_series(counts: Counts, column: str, cumulative: bool = False) -> ObservedSeries:
-    """A column of new cases, for the forecasters that have no study to say what it measures."""
-    series = counts.series(column, new=True, cumulative=cumulative)
-    observed = Observed(series.name, variable("new", "I"), column=series.name, cumulative=cumulative)
+def column_series(counts: Counts, column: str, new: bool = True, cumulative: bool = False) -> ObservedSeries:
+    """A column of `new` cases or a prevalence, where there is no study to say what it measures."""
+    series = counts.series(column, new=new, cumulative=cumulative)
+    measure = variable("new" if new else "size", "I")
+    observed = Observed(series.name, measure, column=series.name, cumulative=cumulative)
     return ObservedSeries(observed, series.time, series.width, series.values, np.zeros(len(series.time)))
 
 

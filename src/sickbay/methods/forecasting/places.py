@@ -19,7 +19,7 @@ from sickbay.data.weekly import WEEK
 from sickbay.errors import CancelledError, InputError, SickbayError
 from sickbay.jobs import Jobs
 from sickbay.methods.forecasting import pooled
-from sickbay.methods.forecasting.paths import LEVELS, Outlook, Request, incidence_series, quantiles
+from sickbay.methods.forecasting.paths import LEVELS, Outlook, Request, column_series, quantiles
 from sickbay.methods.forecasting.subjects import Subject
 from sickbay.study.observations import ObservedSeries
 
@@ -61,11 +61,11 @@ class Places:
     grouped: bool = False
     pooling: bool = False
     related: pooled.Panel | None = None
-    related_input: Mapping[str, str] = field(default_factory=dict)
+    other_inputs: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def inputs(self) -> dict[str, str]:
-        return {**self.longest.inputs, **self.related_input}
+        return {**self.longest.inputs, **self.other_inputs}
 
     def today(self, cutoff: float | None) -> float | None:
         """Without a cutoff, the day of the last report, if reports are dated."""
@@ -148,12 +148,13 @@ def _alone(
     last = subject.counts.calendar.offset + subject.counts.time[-1]
     left = round((last - cutoff) / subject.counts.spacing) if peaks and cutoff is not None else 0
     request = subject.request(cutoff, max(steps, min(subject.followed, left)), draws, seed)
+    request = replace(request, trial=peaks)
     return Prediction.of(subject.forecaster(request), request, steps)
 
 
 def _known(cutoff: float | None, subject: Subject) -> tuple[Request, ObservedSeries]:
     request = subject.request(cutoff, 0, 0, 0)
-    return request, incidence_series(request.counts, subject.truth[0].observed.column)
+    return request, column_series(request.counts, subject.truth[0].observed.column)
 
 
 def panel_of(places: Sequence[tuple[Calendar, ObservedSeries]], end: float) -> pooled.Panel:
@@ -187,7 +188,7 @@ def related_panel(groups: Mapping[str, Counts], column: str) -> pooled.Panel:
     def weekly(counts: Counts) -> tuple[Calendar, ObservedSeries]:
         if counts.spacing != WEEK or not counts.calendar.dated:
             raise InputError("A related series needs weekly rows with dates.", counts.name)
-        return counts.calendar, incidence_series(counts, column)
+        return counts.calendar, column_series(counts, column)
 
     read = [attempt(weekly, counts) for counts in groups.values()]
     if not (places := [place for place in read if not isinstance(place, SickbayError)]):

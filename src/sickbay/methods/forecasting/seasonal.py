@@ -18,6 +18,7 @@ import numpy as np
 from sickbay.data.weekly import MIDWEEK, WEEK, scatter
 from sickbay.errors import InputError
 from sickbay.inference.problem import Problem
+from sickbay.inference.reporting import Reporting
 from sickbay.inference.surveillance import Preparation, Prepared, prepare
 from sickbay.jobs import stream
 from sickbay.methods.forecasting.interventions import FIRST_ROW, Intervention, intervened
@@ -27,6 +28,7 @@ from sickbay.methods.forecasting.paths import (
     Outlook,
     Paths,
     Request,
+    column_series,
     first_quiet,
     solved_points,
 )
@@ -70,9 +72,17 @@ def seasonal_forecast(observed: Observed, request: Request) -> Outlook:
     weeks, past = np.concatenate([recent, now + np.arange(1, len(days))]), len(recent)
     earlier, usual = _earlier_waves(series), _usual_course(series, weeks)
     waves = _draw_waves(earlier, len(known) * WEEK / YEAR_DAYS, request.origin, rng, _CANDIDATES)
-    excess = np.log(reported[recent] + _FEW) - usual[:past]
+    reporting = (
+        request.reporting(column_series(request.counts, observed.column))
+        if request.has_late_reports
+        else None
+    )
+    logs, errors = _nowcast(reporting, recent, rng) if reporting else (np.log(reported[recent] + _FEW), 0)
+    excess = logs - usual[:past]
     misses = excess - np.log1p(waves.at(WEEK * recent))
-    chosen, drift = _conditioned(misses, _covariance(weeks, reported, excess), rng, request.draws)
+    covariance = _covariance(weeks, reported, excess)
+    covariance[:past, :past] += errors
+    chosen, drift = _conditioned(misses, covariance, rng, request.draws)
     waves, level = waves.take(chosen), np.exp(usual[past:] + drift)
     before = waves.at(WEEK * recent)
     so_far = (reported[recent] * before / (1 + before)).sum(axis=1)
@@ -81,10 +91,19 @@ def seasonal_forecast(observed: Observed, request: Request) -> Outlook:
     return Outlook(
         [ObservedSeries(observed, WEEK * known.astype(float), blank + WEEK, reported[known], blank)],
         [_paths(course, level, so_far, days) for course in courses],
-        [Member(f"a wave like the {len(earlier)} earlier ones", 1.0, request.draws)],
-        Diagnostics(earlier_waves=len(earlier), notes=series.notes),
+        [Member(len(earlier), 1.0, request.draws)],
+        Diagnostics(earlier_waves=len(earlier), notes=series.notes, reporting=reporting),
         request.origin - WEEK * FOLLOWED_WEEKS,
     )
+
+
+def _nowcast(
+    reporting: Reporting, weeks: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and the covariance of these weeks' log counts, once all their reports are in."""
+    rows = np.searchsorted(reporting.series.time, WEEK * weeks - 1e-9)
+    logs = np.log(reporting.eventual(rng, 400)[:, rows] + _FEW)
+    return logs.mean(axis=0), np.cov(logs.T)
 
 
 def _usual_course(series: Prepared, weeks: np.ndarray) -> np.ndarray:

@@ -7,28 +7,29 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import PurePath
+from typing import Any
 
 import numpy as np
 
-from sickbay.data import Counts
+from sickbay.data import Counts, When
 from sickbay.data.versions import Versions
 from sickbay.data.weekly import WEEK
 from sickbay.errors import InputError
 from sickbay.jobs import SERIAL, Jobs
 from sickbay.methods.forecasting import seasonal
-from sickbay.methods.forecasting.candidates import DURATIONS, own_candidate, table_candidates
-from sickbay.methods.forecasting.mechanistic import mechanistic_forecast
-from sickbay.methods.forecasting.paths import MOST_ROWS, Forecaster, Request, incidence_series
-from sickbay.selection.columns import read_columns
-from sickbay.selection.ranges import Ranges, check_ranges
-from sickbay.selection.skeleton import space_for
+from sickbay.methods.forecasting.interventions import LEVERS
+from sickbay.methods.forecasting.mechanistic import mechanistic_forecast, weigh_study
+from sickbay.methods.forecasting.paths import MOST_ROWS, Forecaster, Outlook, Request, column_series
+from sickbay.methods.forecasting.renewal import renewal_forecast
+from sickbay.selection.averaging import weigh
+from sickbay.selection.columns import Columns, read_columns
+from sickbay.study.disease import Duration, Knowledge, open_disease, parse_priors
 from sickbay.study.observations import ObservedSeries, observations_of
 from sickbay.study.study import Study
 
-PRIORS = (*DURATIONS, "seasons")
 LEAST_ROWS = 2
 
 
@@ -50,7 +51,10 @@ class Subject:
     study: Study | None = None
     has_totals: bool = False
     hides_infections: bool = False
+    is_seasonal: bool = False
     versions: Versions | None = None
+    delay: Duration | None = None
+    holidays: Sequence[When] = ()
 
     @property
     def location(self) -> str:
@@ -89,7 +93,18 @@ class Subject:
         counts = versions.counts if versions else self.counts
         origin = self.origin(counts, cutoff)
         counts = counts.until(origin)
-        return Request(counts, origin, *counts.calendar.schedule(origin, steps), draws, seed, jobs, versions)
+        return Request(
+            counts,
+            origin,
+            *counts.calendar.schedule(origin, steps),
+            draws,
+            seed,
+            jobs,
+            cutoff,
+            versions,
+            self.delay,
+            self.holidays,
+        )
 
 
 def _followed(counts: Counts) -> int:
@@ -97,21 +112,20 @@ def _followed(counts: Counts) -> int:
     return min(max(math.ceil(180 / counts.spacing), math.ceil(min(52, 365 / counts.spacing))), MOST_ROWS)
 
 
-def study_subject(study: Study, priors: str, use_totals: bool) -> Subject:
-    if priors == "seasons":
-        cause = "Earlier seasons are learnt from a table."
-        raise InputError(cause, "`priors`", "Name the table, and give `incidence`.")
+def study_subject(study: Study, known: Mapping[str, Any]) -> Subject:
+    """`known` holds the arguments `disease`, `generation_time` and `prior`."""
     observations = observations_of(study)
     truth = [series for series in observations.series if not series.observed.is_total]
     if not truth:
         remedy = "Add [observe] and [data]."
         raise InputError("There is no series to forecast.", study.places("observe"), remedy)
-    candidates = functools.partial(own_candidate, study, priors, use_totals)
+    disease = open_disease(known.get("disease"), known.get("generation_time"))
+    weigh_it = functools.partial(weigh_study, study, Knowledge(disease, parse_priors(known.get("prior"))))
     return Subject(
         study.title,
         study.counts,
         truth,
-        functools.partial(mechanistic_forecast, candidates),
+        functools.partial(mechanistic_forecast, weigh_it, study),
         observations.inputs,
         _followed(study.counts),
         study=study,
@@ -119,25 +133,61 @@ def study_subject(study: Study, priors: str, use_totals: bool) -> Subject:
     )
 
 
+def outbreak_subject(columns: Columns, knowledge: Knowledge, versions: Versions | None = None) -> Subject:
+    counts = columns.counts
+    truth = [
+        column_series(counts, name, name in columns.new, name in columns.cumulative)
+        for name in columns.census + columns.new
+    ]
+    return replace(
+        _table_subject(counts, truth, functools.partial(_outbreak_forecast, columns, knowledge), versions),
+        has_totals=columns.total is not None,
+        hides_infections=not columns.census and columns.total is None,
+    )
+
+
+def _outbreak_forecast(columns: Columns, knowledge: Knowledge, request: Request) -> Outlook:
+    """The models of `analyse`, given only what was known at the cutoff."""
+    shift = columns.counts.calendar.offset - request.calendar.offset
+    days = [day + shift for day in knowledge.interventions]
+    knowledge = replace(
+        knowledge, interventions=tuple(day for day in days if day <= request.origin or not request.trial)
+    )
+    # A total is known only afterwards.
+    columns = replace(columns, counts=request.counts, total=columns.total if request.today is None else None)
+    if not columns.first.values.any():
+        raise InputError(
+            f"{columns.first.name} has no cases yet, so there is no outbreak to follow.", columns.counts.name
+        )
+    # The renewal model has levers, but no compartments whose parameters a what-if could set.
+    if not columns.census and all(each.changes.keys() <= LEVERS.keys() for each in request.interventions):
+        return renewal_forecast(columns, knowledge, request)
+    return mechanistic_forecast(
+        lambda _: weigh(columns, knowledge, seed=request.seed, jobs=request.jobs), None, request
+    )
+
+
 @dataclass(frozen=True)
 class TableOptions:
-    """What the user says of a table. `population` may name a column."""
+    """What is said of a table. `population` may name a column, and `known` is for `Columns.knowledge`."""
 
     population: float | str | None
     incidence: tuple[str, ...]
     prevalence: tuple[str, ...]
     cumulative: tuple[str, ...]
+    isolated: tuple[str, ...]
     total: float | None
-    bounds: Ranges | None
-    priors: str
-    use_totals: bool
+    known: Mapping[str, Any]
+    from_seasons: bool
 
     def _is_weekly_incidence(self, counts: Counts) -> bool:
-        others = self.prevalence or self.cumulative or self.bounds or self.total
+        """Whether that is all that is stated, but for the disease, of which earlier seasons say more."""
+        others = self.prevalence or self.cumulative or self.isolated or self.total
+        stated = self.known.keys() - {"disease"}
         return (
             counts.spacing == WEEK
-            and len(self.incidence) + counts.line_list * (not self.incidence) == 1
-            and not others
+            and (len(self.incidence) or counts.line_list) == 1
+            and not (others or stated)
         )
 
     def is_surveillance(self, counts: Counts) -> bool:
@@ -148,35 +198,25 @@ class TableOptions:
         if isinstance(population, str):
             people = counts.numbers(population)
             population = next(iter(people[people > 0].tolist()), None)
-        # Earlier seasons tell a wave's size, so the population plays no part.
-        if self.priors == "seasons" and self._is_weekly_incidence(counts):
-            truth = incidence_series(counts, (self.incidence or counts.columns)[0])
-            forecaster = functools.partial(seasonal.seasonal_forecast, truth.observed)
-            subject = _table_subject(counts, [truth], forecaster, versions)
-            return replace(subject, followed=seasonal.FOLLOWED_WEEKS, warm_up=2 * seasonal.LEAST_WEEKS)
-        if self.priors == "seasons":
-            cause = "Earlier seasons are learnt from one series of weekly new cases."
-            remedy = "Give weekly rows and one column as `incidence`, without `total` or `bounds`."
+        if not self.from_seasons:
+            named = self.prevalence, self.incidence, self.cumulative
+            columns = read_columns(
+                counts, counts.table.reading, population, *named, self.total, isolated=self.isolated
+            )
+            return outbreak_subject(columns, columns.knowledge(**self.known), versions)
+        if not self._is_weekly_incidence(counts):
+            cause = "Earlier seasons are learnt from one series of weekly new cases, and from nothing else."
+            remedy = (
+                "Give weekly rows and one column as `incidence`, without `total`, `bounds` or `intervention`."
+            )
             raise InputError(cause, "`priors`", remedy)
-        columns = read_columns(
-            "forecast",
-            counts,
-            counts.table.reading,
-            population,
-            self.prevalence,
-            self.incidence,
-            self.cumulative,
-            self.total,
+        # Earlier seasons tell a wave's size, so the population plays no part.
+        truth = column_series(counts, (self.incidence or counts.columns)[0])
+        subject = _table_subject(
+            counts, [truth], functools.partial(seasonal.seasonal_forecast, truth.observed), versions
         )
-        ranges = check_ranges(self.bounds)
-        truths = [
-            each for each in space_for(columns, ranges).observations.series if not each.observed.is_total
-        ]
-        candidates = functools.partial(table_candidates, columns, ranges, self.priors, self.use_totals)
         return replace(
-            _table_subject(counts, truths, functools.partial(mechanistic_forecast, candidates), versions),
-            has_totals=columns.total is not None,
-            hides_infections=not columns.census and columns.total is None,
+            subject, followed=seasonal.FOLLOWED_WEEKS, warm_up=2 * seasonal.LEAST_WEEKS, is_seasonal=True
         )
 
 

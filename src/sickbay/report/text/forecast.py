@@ -5,9 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
+from sickbay.report.text.discover import LABELS
+from sickbay.report.text.nowcast import reporting_cautions, reporting_findings
 from sickbay.report.text.wording import counted, date, listed, number, percent, span
 from sickbay.results.forecast import Backtest, Band, Context, ForecastNumbers, Moment
 from sickbay.results.numbers import Words
+from sickbay.selection.answer import Story
+from sickbay.selection.candidate import Candidate
+from sickbay.selection.features import YES
 
 HEADINGS = {
     "lower_90": "90% band from",
@@ -40,6 +45,27 @@ def words(numbers: ForecastNumbers) -> Words:
     return Words(
         f"Forecast: {context.title}", [*_findings(numbers), *files], [*_cautions(numbers), *cautions]
     )
+
+
+def model_title(structure: str | Candidate | Story | int) -> str:
+    if isinstance(structure, Candidate):
+        options = (name.split(":", 1) for name, option in structure.choice.items() if option == YES)
+        return (
+            listed(
+                LABELS[kind].format(subject)
+                for kind, subject in options
+                if kind in LABELS and not kind.endswith("_stage")
+            )
+            or "the plain chain"
+        )
+    if isinstance(structure, Story):
+        parts = {
+            "a change on an unknown day": structure.unstated_change,
+            "a common exposure": structure.common_source,
+        }
+        extras = listed(part for part, present in parts.items() if present)
+        return f"spread from person to person{extras and ', with '}{extras}"
+    return structure if isinstance(structure, str) else f"a wave like the {structure} earlier ones"
 
 
 def _count(band: Band) -> str:
@@ -93,6 +119,8 @@ def _findings(numbers: ForecastNumbers) -> Iterator[str]:
             else ""
         )
         yield f'"{name}" from {start} averts {_count(scenario.cases_averted)} cases{days}.{over}'
+    if numbers.reporting:
+        yield from reporting_findings(numbers.reporting)
 
 
 def _cautions(numbers: ForecastNumbers) -> Iterator[str]:
@@ -130,6 +158,13 @@ def _cautions(numbers: ForecastNumbers) -> Iterator[str]:
     for name, scenario in numbers.scenarios.items():
         if scenario.start is not None and _is_before(scenario.start, numbers.origin):
             yield f'"{name}" begins before the last row, so it shows what would have been.'
+    if numbers.reporting:
+        yield from reporting_cautions(numbers.reporting)
+    if diagnostics.taken_as_complete:
+        yield (
+            "The newest counts were taken as complete. Late reports are allowed for only in a table whose "
+            "columns are all of new cases, with what-ifs that set no parameter."
+        )
     if context.hides_infections:
         yield (
             "New cases alone cannot tell the unreported from the immune. The final size and the cases "

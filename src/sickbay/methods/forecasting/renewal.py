@@ -1,0 +1,74 @@
+"""The forecast of a table of new cases: the renewal model of `analyse`, run on from its filtered state.
+
+Contact and isolation both multiply the reproduction number, since a case who infects for half as long
+infects half as many. Protection takes a share of the susceptible out of reach.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sickbay.inference.renewal.future import Lever
+from sickbay.methods.forecasting.interventions import Intervention, lever_value
+from sickbay.methods.forecasting.paths import Diagnostics, Member, Outlook, Paths, Request, column_series
+from sickbay.model.scope import at
+from sickbay.selection.answer import predictive_check
+from sickbay.selection.columns import Columns
+from sickbay.selection.incidence import explain_incidence
+from sickbay.study.disease import Knowledge
+
+_SHOWN = ("r0", "r_start", "generation_time", "growth_rate", "reported_share")
+
+
+def renewal_forecast(columns: Columns, knowledge: Knowledge, request: Request) -> Outlook:
+    levers = [_lever(intervention) for intervention in request.interventions]
+    series = [column_series(columns.counts, name, True, name in columns.cumulative) for name in columns.new]
+    reporting = request.reporting(series[0])
+    explained, _ = explain_incidence(
+        columns,
+        knowledge,
+        request.versions,
+        reporting=reporting,
+        seed=request.seed,
+        jobs=request.jobs,
+        draws=request.draws,
+    )
+    exposure = reporting.ahead(request.days, request.widths)
+
+    def paths_under(*pulled: Lever) -> Paths:
+        return Paths(*explained.course(request.days, request.widths, pulled, exposure))
+
+    usual = paths_under()
+    scenarios = [
+        paths_under(lever)
+        if lever.day >= request.origin
+        else usual.scaled(paths_under(lever), paths_under(Lever(lever.day)))
+        for lever in levers
+    ]
+    members = [
+        Member(
+            story,
+            story.probability,
+            len(component.x),
+            {name: float(np.median(component.values[name])) for name in _SHOWN},
+        )
+        for story, component in zip(explained.draws.stories, explained.components, strict=False)
+    ]
+    failed = tuple(each.series for each in explained.draws.predictions if not predictive_check(each).passed)
+    notes = (*columns.counts.notes, *(note for name in columns.new for note in columns.series(name).notes))
+    return Outlook(
+        series,
+        [usual, *scenarios],
+        members,
+        Diagnostics(poorly_fitted=failed, notes=notes, reporting=reporting),
+    )
+
+
+def _lever(intervention: Intervention) -> Lever:
+    with at(intervention.place):
+        settings = {name: lever_value(name, value) for name, value in intervention.changes.items()}
+    return Lever(
+        intervention.day,
+        settings.get("contact", 1) * settings.get("isolation", 1),
+        settings.get("protect", 0),
+    )
