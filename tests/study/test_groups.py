@@ -205,5 +205,10 @@ def test_mistakes(keys, said):
         sickbay.simulate(grouped(**keys), days=1)
 
 
+def test_labels_may_be_numbers():
+    study = grouped({"year": {"sizes": {7: 100, 8: 50}}}, initial={"S": "rest", "I": {8: 2}})
+    assert course(study, 1).sizes["I[8]"][0] == 2
+
+
 def test_groups_that_never_meet_are_pointed_out():
     assert "never meet" in sickbay.simulate(grouped(force="0.6 * I / N"), days=1).summary()

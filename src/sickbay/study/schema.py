@@ -192,7 +192,9 @@ def as_plain(value: Any, depth: int = 0) -> Any:
     if isinstance(value, datetime.date | np.datetime64):
         return str(value).removesuffix(" 00:00:00")
     if isinstance(value, Mapping) and depth < 8:
-        return {key: as_plain(item, depth + 1) for key, item in value.items() if item is not None}
+        # Below the sections' own names, a key may be a group's label, which Python may give as a number.
+        items = ((str(key) if depth > 1 else key, item) for key, item in value.items() if item is not None)
+        return {key: as_plain(item, depth + 1) for key, item in items}
     if isinstance(value, list | tuple | np.ndarray) and depth < 8:
         return [as_plain(item, depth + 1) for item in value]
     return value.item() if isinstance(value, np.generic) and isinstance(value, numbers.Real) else value
