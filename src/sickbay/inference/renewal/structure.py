@@ -48,7 +48,7 @@ USUAL_PRIORS = {
 INFECTIOUS_SHAPE = 4.0
 INFECTIOUS_PART = (1 + 1 / INFECTIOUS_SHAPE) / 2
 # Prior probabilities.
-CHANGE, FURTHER_CHANGE, GRADUAL, IMMUNITY, IMPORTS, BACKGROUND = 0.55, 0.2, 0.5, 0.35, 0.2, 0.1
+CHANGE, FURTHER_CHANGE, GRADUAL, IMMUNITY, IMPORTS, BACKGROUND = 0.65, 0.2, 0.5, 0.35, 0.2, 0.1
 # A change either brings R under control, whatever it was, or scales it. These are the mean and the SD of the
 # logarithm of that R, and of the factor for a stated change and for another.
 _CONTROL = 0.7
