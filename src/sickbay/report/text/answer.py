@@ -19,9 +19,10 @@ NAMES = {
 }
 
 
-def with_headline(answer: Answer, columns: str = "") -> Answer:
-    """`columns` is a sentence on what each column was taken to be."""
-    sentences = (_spread(answer), _size(answer), _ending(answer), _assumed(answer, columns), _unknown(answer))
+def with_headline(answer: Answer, columns: str = "", mixing: str = "everyone mixes alike") -> Answer:
+    """`columns` is a sentence on what each column was taken to be, and `mixing` what is assumed of groups."""
+    assumed = _assumed(answer, columns, mixing)
+    sentences = (_spread(answer), _size(answer), _ending(answer), assumed, _unknown(answer))
     return replace(answer, headline=sentences)
 
 
@@ -171,13 +172,13 @@ def _ending(answer: Answer) -> str:
     return f"{sentence[0].upper()}{sentence[1:]}."
 
 
-def _assumed(answer: Answer, columns: str) -> str:
+def _assumed(answer: Answer, columns: str, mixing: str) -> str:
     if answer.generation_time_known:
         days = f"about {_short(answer.generation_time.estimate)} days from one infection to the next"
         disease = f"{answer.disease}, with {days}" if answer.disease else days
     else:
         disease = "any disease with 2 to 27 days from one infection to the next"
-    sentence = f"assumes {disease}, and that everyone mixes alike; ranges are 95% intervals."
+    sentence = f"assumes {disease}, and that {mixing}; ranges are 95% intervals."
     return f"{columns.rstrip('.')}; this {sentence}" if columns else f"This {sentence}"
 
 
