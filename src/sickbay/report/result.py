@@ -171,8 +171,16 @@ def _pick(choices: Mapping[str, Any], name: str | None, kind: str) -> Any:
 
 def in_words_of(result: Result, wording: Wording) -> Result:
     """The result with the arguments that its sentences name in a front end's words."""
-    record = result._record
-    findings, warnings = ([reworded(s, wording) for s in said] for said in (record.findings, record.warnings))
-    other = copy.copy(result)
-    other._hold(dataclasses.replace(record, findings=findings, warnings=warnings))
+
+    def said(sentences: Sequence[str]) -> tuple[str, ...]:
+        return tuple(reworded(sentence, wording) for sentence in sentences)
+
+    other, record, values = copy.copy(result), result._record, dict(result._record.values)
+    # An analysis also keeps sentences among its values.
+    if "details" in values:
+        vars(other)["details"] = values["details"] = said(values["details"])
+    if answer := values.get("answer"):
+        values["answer"] = answer | {"headline": said(answer["headline"])}
+    findings, warnings = said(record.findings), said(record.warnings)
+    other._hold(dataclasses.replace(record, findings=findings, warnings=warnings, values=values))
     return other

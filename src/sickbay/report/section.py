@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import importlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Section:
-    """A heading with any of a paragraph, a figure, a table and a listing. All of it is plain text.
+    """A heading with any of a paragraph, a list of points, a figure, a table and a listing. All of it is plain text.
 
     `name` identifies the figure in `Result.plot` and names its exported files; `draw` makes it on demand.
     """
@@ -25,6 +25,7 @@ class Section:
     draw: Callable[[], Figure] | None = None
     table: pd.DataFrame | None = None
     listing: str = ""
+    points: Sequence[str] = ()
 
 
 def sections_of(command: str, numbers: object) -> list[Section]:

@@ -24,9 +24,7 @@ def sections(numbers: AnalyseNumbers) -> Iterator[Section]:
             "All that follows is about the one smooth model that draws the counts best. It is an "
             "illustration: its intervals take it as true, so quote those above."
         )
-        yield Section(
-            "details", "For modellers: the best single model", " ".join([opening, *numbers.details])
-        )
+        yield Section("details", "For modellers: the best single model", opening, points=numbers.details)
     yield from fit_sections(numbers)
     classic, curves, points = numbers.classic_curves, numbers.curves, numbers.fitted
     series = classic["series"].iloc[0]
