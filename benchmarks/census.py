@@ -2,17 +2,17 @@
 
 python benchmarks/census.py [COUNT [FIRST]]
 
-The outbreaks are those of people.py, numbered from FIRST. The docs report those from 0; tune from 1000.
+The outbreaks are those of people.py, numbered from FIRST. Those from 0 go into docs/search.md.
 Each counted case takes to bed at onset or up to a day later, for a lognormal time. The structures are the
 ordinary ones, without a search's leaders. Every third outbreak is analysed with no disease given.
 """
 
 import sys
-import time
 
 import numpy as np
 import pandas as pd
 from people import COURSES, _ending, _spread
+from tables import publish
 
 from sickbay.selection import answer
 from sickbay.selection.averaging import outbreak_draws, weigh
@@ -50,10 +50,10 @@ def outbreak(index):
 
 def judge(index):
     table, known, told, truth, ended = outbreak(index)
-    began, columns = time.process_time(), read_columns(table, None, census="in_bed", **known)
+    columns = read_columns(table, None, census="in_bed", **known)
     knowledge = columns.knowledge(**told)
     draws = outbreak_draws(weigh(columns, knowledge, seed=index), knowledge, index)
-    row = {"disease": bool(told["disease"]), "seconds": time.process_time() - began}
+    row = {"disease": bool(told["disease"])}
     for name, value in truth.items():
         lower, median, upper = np.quantile(getattr(draws, name), [0.025, 0.5, 0.975])
         row |= {f"{name} held": round(lower, 3) <= value <= upper + 0.5 * (name == "infected")}
@@ -65,11 +65,24 @@ def judge(index):
     }
 
 
-def main(count=100, first=0):
-    rows = pd.DataFrame([judge(index) for index in range(first, first + count)])
-    summary = {name: "mean" if rows[name].dtype == bool else "median" for name in rows.columns[1:]}
-    groups = rows.groupby("disease")
-    print(groups.agg(summary).assign(outbreaks=groups.size()).T.round(2).to_string())
+def main(count=60, first=0):
+    rows, table = pd.DataFrame([judge(index) for index in range(first, first + count)]), []
+    for given, group in rows.groupby("disease"):
+        held, middle = group.mean(), group.median()
+        table.append(
+            {
+                "Disease": "Given" if given else "Not given",
+                "Outbreaks": len(group),
+                "R at the start: held": f"{held['r_start held']:.0%}",
+                "Median error": f"{middle['r_start error']:.0%}",
+                "Median span": f"{middle['r_start span']:.1f}-fold",
+                "R0: held": f"{held['r0 held']:.0%}",
+                "Infected: held": f"{held['infected held']:.0%}",
+                "Ending called rightly": f"{held['ending right']:.0%}",
+                "Predictive check passed": f"{held['check passed']:.0%}",
+            }
+        )
+    publish("" if first else "search.md", "census", pd.DataFrame(table[::-1]))
 
 
 if __name__ == "__main__":

@@ -1,16 +1,17 @@
 """How often the search finds the structure of simulated outbreaks.
 
-python benchmarks/discovery.py DESIGN [COUNT [FIRST]]
+python benchmarks/discovery.py [COUNT [FIRST [DESIGN...]]]
 
-DESIGN is one, two, varied or unusual: see discovery_outbreaks.py. The outbreaks are numbered from FIRST.
-The docs report those from 0. The penalties and ranges were set on those from 1000, so try changes there.
+A design is one, two, varied or unusual: see discovery_outbreaks.py. The outbreaks are numbered from FIRST.
+Those from 0, of all four designs, are written into docs/search.md. The penalties and ranges were set on those
+from 1000, so try changes there.
 """
 
 import sys
-from concurrent.futures import ProcessPoolExecutor
 
 import pandas as pd
 from discovery_outbreaks import DESIGNS, UNUSUAL
+from tables import publish
 
 from sickbay.report.text.discover import label
 from sickbay.selection.columns import read_columns
@@ -34,20 +35,27 @@ def judge(design, index):
     } | {name: name in chosen for name in UNUSUAL if name in outbreak.features}
 
 
-def main(design, count=100, first=0):
-    with ProcessPoolExecutor() as pool:
-        found = pd.DataFrame(pool.map(judge, [design] * count, range(first, first + count)))
-    print("| Truth | Outbreaks | Law called rightly | A needless feature wins |\n|---|---|---|---|")
-    for name, own in (
-        ("Exponential", found[found["exponential"]]),
-        ("Not exponential", found[~found["exponential"]]),
-        ("All", found),
-    ):
-        print(f"| {name} | {len(own)} | {own['right'].mean():.1%} | {(own['needless'] != '').mean():.1%} |")
-    print("\nNeedless features:", found.loc[found["needless"] != "", "needless"].value_counts().to_dict())
-    for name in found.columns.intersection(UNUSUAL):
-        print(f"Found {name} in {found[name].sum()} of {found[name].count()}.")
+def summary(design, numbers):
+    rows = pd.DataFrame([judge(design, index) for index in numbers], numbers)
+    needless = rows["needless"] != ""
+    print(
+        design, "wrong:", list(rows.index[~rows["right"]]), "needless:", rows["needless"][needless].to_dict()
+    )
+    for name in rows.columns.intersection(UNUSUAL):
+        print(f"Found {name} in {rows[name].sum()} of {rows[name].count()}.", flush=True)
+    return {
+        "Design": f"`{design}`",
+        "Outbreaks": len(rows),
+        "Exponential or not, called rightly": f"{rows['right'].mean():.0%}",
+        "A needless feature wins": f"{needless.mean():.0%}",
+    }
+
+
+def main(count="100", first="0", *designs):
+    numbers = range(int(first), int(first) + int(count))
+    table = pd.DataFrame([summary(design, numbers) for design in designs or DESIGNS])
+    publish("" if designs or numbers.start else "search.md", "discovery", table)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], *map(int, sys.argv[2:]))
+    main(*sys.argv[1:])

@@ -79,3 +79,23 @@ def test_different_data_or_objectives_are_refused(run):
         sickbay.compare(
             [study, study.revised({"observe": study.tables["observe"] | {"convalescent": {"model": "C"}}})]
         )
+
+
+def test_particles_rank_by_the_exact_likelihoods_of_stochastic_outbreaks(shared):
+    def study(law):
+        return sickbay.Study(
+            title=law,
+            population=30,
+            flows={"S -> I": {"force": "I / N"}, "I -> R": {"after": law}},
+            initial={"S": "rest", "I": 2},
+            data={"file": shared("data/exact-likelihoods/small.csv"), "first_day": 1},
+            observe={"ill_poisson": {"model": "0.8 * I + 1e-6", "noise": "poisson"}},
+        )
+
+    result = sickbay.compare(
+        [study("exponential(2.5)"), study("gamma(2.5, 2)")], method="particle", particles=1000
+    )
+    assert [model.title for model in result.models] == ["gamma(2.5, 2)", "exponential(2.5)"]
+    for model, exact in zip(result.models, (-22.699675, -25.000273), strict=True):
+        assert model.log_likelihood == pytest.approx(exact, abs=4 * model.log_likelihood_error + 0.02)
+        assert model.aicc == -2 * model.log_likelihood

@@ -29,7 +29,13 @@ def test_the_main_job(run):
     assert ranks == sorted(ranks)
     assert sum(candidate["weight"] for candidate in found["candidates"]) == pytest.approx(1)
     closest = min(found["candidates"], key=lambda candidate: candidate["aicc"])
-    assert any(line.startswith("By AICc alone") and closest["title"] in line for line in found["findings"])
+    assert any(line.startswith("By AICc alone") and closest["title"] in line for line in found["details"])
+    assert not any("1.00" in line for line in found["details"])
+    assert found["findings"] == found["answer"]["headline"]
+    assert found["fits"]
+    columns, _ = sickbay.load("out").question()
+    assert (columns.census, columns.total) == (("in_bed", "convalescent"), 512)
+    assert columns.series("in_bed").values.max() == 298
     again = run("fit", "out/best.toml", "--json", "--starts", 1)
     assert again["objective"] == pytest.approx(found["objective"], rel=1e-3)
 
@@ -83,7 +89,6 @@ def test_tristan_needs_reinfection(shared):
     assert found["candidates"][0]["features"]["reinfection"] == "yes"
     fitted = found.to_frame("fitted")["fitted"].to_numpy()
     assert fitted[25:35].max() > 1.5 * fitted[13:22].min()
-    assert any("Without --total" in warning for warning in found["warnings"])
 
 
 def test_hong_kongs_cases_and_deaths_are_the_models_first_wave(shared):
@@ -123,3 +128,14 @@ def test_a_hidden_stage_put_before_the_seeded_one_can_still_start_an_outbreak():
     )
     assert course(space.candidate({"hidden_stage:A": "yes"}).study).infected[-1] > 100
     assert course(space.candidate({}).study, 9).sizes["I"] == pytest.approx(course(sir(), 9).sizes["I"])
+
+
+def test_an_open_population_is_searched_and_groups_are_refused():
+    flows = sir().tables["flows"] | {"-> S": {"inflow": 1}} | {f"{c} ->": {"rate": 0.001} for c in "SIR"}
+    study = sir(observe={"ill": {"model": "I"}}, data=days_table(ill=np.ones(20))).revised({"flows": flows})
+    space = space_around(study, Assumptions())
+    plain = space.candidate({}).choice
+    assert plain["protection:S"] == plain["quarantine:Q"] == "no"
+    assert all(space.candidate(choice).study.model.outside for choice in space.neighbours(plain))
+    with pytest.raises(sickbay.InputError, match="groups cannot be searched"):
+        sickbay.discover(SCHOOL.parent / "ages" / "ages.toml")

@@ -106,11 +106,11 @@ def analyse(
 
     Example:
         >>> import sickbay
-        >>> _ = sickbay.example("boarding-school")
-        >>> known = {"population": 763, "disease": "influenza", "isolated": "in_bed"}
-        >>> result = sickbay.analyse("counts.csv", census="in_bed", intervals="none", starts=2, **known)
-        >>> [stage.name for stage in result.stages]
-        ['E', 'I', 'in_bed']
+        >>> _ = sickbay.example("college")
+        >>> known = {"population": 8000, "disease": "influenza", "intervention": "2025-01-29"}
+        >>> answer = sickbay.analyse("cases.csv", new="cases", **known).answer
+        >>> answer.r_start.lower < 2 < answer.r_start.upper, answer.interventions[0].r_after.upper < 1
+        (True, True)
     """
     with watched(progress, cancel):
         census, new, jobs = as_names(census, prevalence), as_names(new, incidence), Jobs(workers, scheduler)

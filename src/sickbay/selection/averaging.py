@@ -327,7 +327,7 @@ def _read(
     outcomes = [f"{''.join(names('new', observed.expression))}_share" for observed in series]
     return {name: np.broadcast_to(derived[name], len(x)) for name in ("r0", "r_start", "generation_time")} | {
         "growth_rate": growth_rate(model, values),
-        "infected": count if model.reinfects else np.minimum(count, values["N"]),
+        "infected": np.round(count if model.reinfects else np.minimum(count, values["N"])),
         "reported": values["reported_share"] if is_unseen else np.ones(len(x)),
         "r_effective": r_effective,
         "susceptible": susceptible,

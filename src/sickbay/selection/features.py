@@ -22,6 +22,7 @@ NO, YES = "no", "yes"
 # parameters. It would let some one of a dozen features win by chance, or an odd mechanism stand in for a
 # plain one with as many parameters.
 STAGE, ORDINARY, UNUSUAL = 2.0, 4.0, 8.0
+_EARLY_DAYS = 1.0
 
 
 @dataclass(frozen=True)
@@ -259,15 +260,22 @@ class Reinfection(OfChain):
 
 @dataclass(frozen=True)
 class Change(Feature):
-    """Transmission changes on an unknown day within `days`, over about `length` days."""
+    """Transmission changes on an unknown day within `days` of the `first_day`, over `length` days."""
 
     days: Range = KINDS["change_days"]
     length: float = 1.0
+    first_day: Formula = Formula(0)  # noqa: RUF009
     kind = "change"
 
     def add(self, draft: Draft) -> None:
         day = self.estimate(draft, "change_day", "change_day", self.days)
-        add_change(draft, "change", self.assumptions, day, fixed(draft, "change_length", self.length))
+        add_change(
+            draft,
+            "change",
+            self.assumptions,
+            self.first_day + day,
+            fixed(draft, "change_length", self.length),
+        )
 
 
 def fixed(draft: Draft, name: str, value: float) -> Formula:
@@ -277,9 +285,9 @@ def fixed(draft: Draft, name: str, value: float) -> Formula:
 
 
 def add_change(draft: Draft, name: str, assumptions: Assumptions, day: Formula, length: Formula) -> None:
-    """Multiply every force by the parameter `name`, in a smooth step from `day` days after the first row."""
+    """Multiply every force by the parameter `name`, in a smooth step that starts on the model's `day`."""
     ratio = draft.estimate(name, assumptions.estimate("change", name))
-    elapsed = (Formula("t") - (draft.first_day or 0) - day) / length
+    elapsed = (Formula("t") - day) / length
     done = draft.define(f"{name}_done", Formula(f"min(max({elapsed}, 0), 1)"))
     step = Formula(f"1 - (1 - {ratio}) * {done} * {done} * (3 - 2 * {done})")
     draft.scale_forces(draft.define(f"{name}_now", step))
@@ -342,6 +350,7 @@ def chain_of(model: Model, draft: Draft) -> list[str]:
         return []
     while True:
         timed, untimed = model.exits(chain[-1], timed=True), model.exits(chain[-1], timed=False)
+        untimed = [flow for flow in untimed if flow.target in model.present]
         if not timed and len(untimed) == 1 and untimed[0].kind == "rate" and is_steady(untimed[0].rate):
             timed, ends = untimed, (chain[-1], untimed[0].target)
             mean = Formula(f"{model.step or 1:g}") / (draft.flows[ends].rate or 0)
@@ -365,6 +374,10 @@ class Site:
     assumptions: Assumptions
     of_table: bool = False
     isolated: Collection[str] = ()
+
+    @property
+    def has_census(self) -> bool:
+        return bool(names("size", *(observed.expression for observed in self.study.observed)))
 
     def read_in(self, *expressions: Node) -> set[str]:
         """The compartments that these expressions count."""
@@ -418,11 +431,17 @@ def _stages(site: Site) -> Iterator[Feature]:
         stated = ("latent", "incubation", *site.duration_names(latent.subject))
         yield replace(latent, only=(YES,)) if disease.incubation else latent.needed_by(*stated)
     if hidden:
-        needed = disease.presymptomatic or chain[chain.index(hidden.subject) + 1] in site.isolated
-        stated = ("infectious", *site.duration_names(hidden.subject))
+        # New cases are counted at onset, which starts the infectious stage unless that comes well before.
+        early = (disease.presymptomatic or 0) > (0 if site.has_census else _EARLY_DAYS)
+        needed = early or chain[chain.index(hidden.subject) + 1] in site.isolated
+        stated = (
+            ("infectious", *site.duration_names(hidden.subject))
+            if site.has_census or not site.of_table
+            else ()
+        )
         yield replace(hidden, only=(YES,)) if needed else hidden.needed_by(*stated)
     trimmed = site.of_table and chain[-2] not in names("size", *series)
-    for stage in chain[chain.index(first) : -2 if trimmed else -1]:
+    for stage in chain[chain.index(first) : -2 if trimmed and len(series) > 1 else -1]:
         feature = Infectious(stage, NO, tuple(chain), assumptions=known)
         yield (
             replace(feature, only=(NO,))
@@ -465,6 +484,7 @@ def _population(site: Site) -> Iterator[Feature]:
         feature = Immunity(recovered, YES if immune else NO, assumptions=known)
         yield feature.needed_by("immune", "immune_share", *immune)
     hiding = [flow.target for flow in model.exits(susceptible, timed=False) if flow.kind == "rate"]
+    hiding = [compartment for compartment in hiding if compartment in model.present]
     if not hiding:
         yield Protection(susceptible, NO, draft.unused("P"), assumptions=known).needed_by("protection")
     elif hiding[0] not in taken and all(f.kind == "force" for f in model.flows if f.source == hiding[0]):
@@ -472,6 +492,7 @@ def _population(site: Site) -> Iterator[Feature]:
             susceptible, "partial" if hiding[0] in sources else "full", hiding[0], assumptions=known
         )
     apart = [f.target for c in model.infectious for f in model.exits(c, timed=False) if f.target not in chain]
+    apart = [compartment for compartment in apart if compartment in model.present]
     if not apart:
         yield Quarantine(draft.unused("Q"), NO, chain, assumptions=known).needed_by("quarantine")
     elif apart[0] not in taken:
@@ -489,16 +510,17 @@ def _population(site: Site) -> Iterator[Feature]:
             (0.0, last),
         )
         length = max(site.observations.calendar.spacing, round(last / 20), 2.0)
-        yield Change("", NO, days, length, assumptions=known).needed_by("change_day")
+        start = site.study.first_day
+        first_day = Formula(start.value) if start.op == "constant" else draft.first_day or Formula(0)
+        yield Change("", NO, days, length, first_day, assumptions=known).needed_by("change_day")
 
 
 def _reports(site: Site) -> Iterator[Feature]:
     """Infections that go uncounted, and a background to a series of entries into one stage."""
     known, stated = site.assumptions, ("reported", "reported_share")
     # Beside a census, uncounted infections draw nearly the curves that immunity does: only priors part them.
-    has_census = bool(names("size", site.study.observed[0].expression))
     unseen = Unseen("", NO, assumptions=known).needed_by(*stated, absent=1)
-    if has_unseen := bool(site.of_table and has_census and (known.complete or unseen.only)):
+    if has_unseen := bool(site.of_table and site.has_census and (known.complete or unseen.only)):
         yield unseen
     for series in site.observations.series:
         name = series.observed.name

@@ -104,10 +104,11 @@ class Space:
         return [*roots, every(kinds.HiddenStage, YES) | sharp | rich | scaled]
 
     def shortlist(self) -> list[Choice]:
-        """Where no search is wanted: the chain with and without a hidden stage, and each common addition."""
-        chain = self.every(kinds.HiddenStage, NO)
+        """Where no search is wanted: the chain in which cases infect from onset, and each common addition."""
+        counted = names("new", self.study.observed[0].expression)
+        chain = self.every(kinds.HiddenStage, NO) | self.every(kinds.Infectious, YES, counted)
         added = (kinds.Immunity, kinds.Reinfection, kinds.Background)
-        return [chain, {}, *(chain | self.every(kind, YES) for kind in added)]
+        return [chain, *(chain | self.every(kind, YES) for kind in added)]
 
     def plain_rivals(self, choice: Choice) -> Iterator[Choice]:
         """The ordinary structures that have the same laws for the stages that are seen.
@@ -166,6 +167,11 @@ def space_around(study: Study, assumptions: Assumptions, columns: Columns | None
 
 def editable(study: Study) -> Draft:
     """A draft whose forces name their compartments themselves, so that those can be replaced in them."""
+    if study.groups:
+        remedy = "Write each structure as a study of its own, and rank them with `compare`."
+        raise InputError(
+            "The structure of a study with groups cannot be searched.", study.places("groups"), remedy
+        )
     draft = Draft.read(study.tables)
     counting = {
         name: text for name, text in draft.defined.items() if names("size", study.model.defined[name])
@@ -222,7 +228,9 @@ def space_for(
     for i, day in enumerate(assumptions.knowledge.interventions, 1):
         name = f"change_{i}"
         days = draft.estimate(f"{name}_days", assumptions.estimate("change_days", f"{name}_days"))
-        kinds.add_change(draft, name, assumptions, kinds.fixed(draft, f"{name}_day", day), days)
+        kinds.add_change(
+            draft, name, assumptions, draft.first_day + kinds.fixed(draft, f"{name}_day", day), days
+        )
     return space_around(Study.from_tables(draft.tables(), source=columns.counts), assumptions, columns)
 
 
@@ -233,8 +241,8 @@ def _add_chain(draft: Draft, counted: list[str], columns: Columns, assumptions: 
     draft.flows["S", latent] = Transition(force=Formula(f"beta * {infectious} / N"))
     for stage, following in itertools.pairwise([latent, infectious, *counted, "R"]):
         name = {latent: "latent", infectious: "infectious"}.get(stage, f"{stage}_days")
-        # A stage that only counts new cases matters only where it is the infectious one.
-        kind = "stage" if columns.census or len(counted) > 1 else "infectious"
+        # Without a census, new cases are counted as they enter the infectious stage.
+        kind = "stage" if columns.census or stage != counted[0] else "infectious"
         mean = draft.estimate(name, assumptions.estimate(kind if stage in counted else name, name))
         law = Call.of("exponential", mean)
         if assumptions.complete and stage in counted[: len(columns.census)]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from sickbay.data import seems_cumulative
-from sickbay.report.text import answer, discover, nowcast
+from sickbay.report.text import answer, discover, fit, nowcast
 from sickbay.report.text.wording import listed, number
 from sickbay.results.analyse import AnalyseNumbers
 from sickbay.results.numbers import Words
@@ -44,8 +44,8 @@ def details(numbers: AnalyseNumbers) -> tuple[str, ...]:
     assert numbers.columns is not None
     columns, classic = numbers.columns, numbers.classic.values()
     errors, totals = (
-        listed(number(fit.rmse) for fit in classic),
-        listed(number(fit.infected) for fit in classic),
+        listed(number(each.rmse) for each in classic),
+        listed(number(each.infected) for each in classic),
     )
     against = "" if columns.total is None else f", against {number(columns.total)} observed"
     contrast = (
@@ -53,7 +53,11 @@ def details(numbers: AnalyseNumbers) -> tuple[str, ...]:
         f"and infect {totals} people{against}."
     )
     reported = nowcast.reporting_findings(numbers.reporting) if numbers.reporting else ()
-    return (*discover.search_findings(numbers), contrast, *discover.search_cautions(numbers), *reported)
+    if columns.census:
+        return (*discover.search_findings(numbers), contrast, *discover.search_cautions(numbers))
+    # This model was held to the answer, so its own verdicts would only echo that, and too surely.
+    opening = f"Held to the answer above, the best of {numbers.fitted_candidates} candidates is:"
+    return (f"{opening} {numbers.candidates[0].title}.", *fit.match_findings(numbers), contrast, *reported)
 
 
 def _cautions(columns: Columns) -> list[str]:
@@ -70,6 +74,6 @@ def _cautions(columns: Columns) -> list[str]:
         lines.append(
             "The counts have not yet peaked, so they cannot determine the outbreak's size or any immunity."
         )
-    if columns.total is None:
+    if columns.total is None and columns.census:
         lines.append("Without `total`, the number infected and any immunity rest on the shape of the curve.")
     return lines
