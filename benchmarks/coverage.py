@@ -10,6 +10,7 @@ import time
 
 import numpy as np
 import pandas as pd
+from tables import publish
 
 import sickbay
 from sickbay import Study
@@ -102,6 +103,11 @@ def under_reported(rng, people, r0):
 
 
 DESIGNS = (known_start, census, under_reported)
+HEADINGS = (
+    "SIR, known start, every case counted",
+    "SEIR, number ill and total, 4 parameters",
+    "SIR, 60% of cases reported, 3 parameters",
+)
 
 
 def trial(task):
@@ -149,11 +155,15 @@ def coverage(outbreaks=150, methods=METHODS):
 
 
 def main(outbreaks=150, methods=None):
-    print("| Design | Method | Answered | Holds the true R0 | Median width / R0 | Median CPU-seconds |")
-    print("|---" * 6 + "|")
-    for row in coverage(int(outbreaks), methods.split(",") if methods else METHODS).itertuples():
-        figures = f"{row.answered} | {row.holds:.1%} | {row.width:.2f} | {row.seconds:.2g}"
-        print(f"| {row.design} | {row.method} | {figures} |")
+    """Without a choice of `methods`, the table is written into the docs."""
+    table = coverage(int(outbreaks), methods.split(",") if methods else METHODS)
+    table["cell"] = [f"{row.holds:.0%} ({row.width:.2f})" for row in table.itertuples()]
+    rows = [
+        (f"`{method}`", designs["answered"].min(), *designs["cell"], f"{designs['seconds'].median():.2g}")
+        for method, designs in table.groupby("method", sort=False)
+    ]
+    columns = ["Method", "Outbreaks of each kind", *HEADINGS, "CPU-seconds"]
+    publish(None if methods else "intervals.md", "coverage", pd.DataFrame(rows, columns=columns))
 
 
 if __name__ == "__main__":

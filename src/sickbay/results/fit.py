@@ -107,6 +107,7 @@ class Facts:
     """What the sentences need beyond the saved numbers."""
 
     title: str
+    study: Study
     uncertainty: Uncertainty
     calendar: Calendar
     reproduction: Reproduction

@@ -98,7 +98,7 @@ def fit_numbers(
         compartments=outline.compartments_table(model, course, time),
         infections=outline.infections_table(model, course, time),
         durations=outline.survival_table(model, values),
-        facts=Facts(study.title, uncertainty, calendar, reproduction, routes, course.doubts),
+        facts=Facts(study.title, study, uncertainty, calendar, reproduction, routes, course.doubts),
         texts=study.starting_at(values).files(file_name, comment="Each value is the best fit's."),
         inputs=observations.inputs,
         seed=seed,

@@ -46,7 +46,11 @@ def words(numbers: FitNumbers) -> Words:
     from sickbay.report.text import fit_particle, fit_posterior
 
     said = [*_estimates(numbers, searched=False), *fit_particle.particle_findings(numbers, filtered)]
-    doubts = [*fit_particle.particle_cautions(filtered, numbers.facts.calendar), *_about_priors(numbers)]
+    doubts = [
+        *fit_particle.particle_cautions(filtered, numbers.facts.calendar),
+        *_about_priors(numbers),
+        *_about_contacts(numbers),
+    ]
     if numbers.posterior is not None:
         doubts += fit_posterior.posterior_cautions(numbers)
     return Words(numbers.facts.title, said, doubts)
@@ -200,7 +204,7 @@ def _region(plausible: Plausible, nodes: pd.DataFrame) -> str:
 
 def cautions(numbers: FitNumbers) -> list[str]:
     facts, uncertainty = numbers.facts, numbers.facts.uncertainty
-    said = [*_about_optimum(numbers), *_about_residuals(numbers)]
+    said = [*_about_contacts(numbers), *_about_optimum(numbers), *_about_residuals(numbers)]
     if uncertainty.replicates:
         said += _about_replicates(uncertainty, uncertainty.replicates)
     if uncertainty.posterior:
@@ -226,6 +230,11 @@ def conflict(name: str, value: float, low: float, high: float) -> str:
         f"The data pull {name} to {number(value)}, far outside its prior's range of "
         f"{number(low)} to {number(high)}. Check the prior, which still holds it back."
     )
+
+
+def _about_contacts(numbers: FitNumbers) -> Iterator[str]:
+    for factor, contacts in numbers.facts.study.contact_matrices.items():
+        yield from model.contact_cautions(factor, contacts.reciprocity)
 
 
 def _about_priors(numbers: FitNumbers) -> Iterator[str]:
