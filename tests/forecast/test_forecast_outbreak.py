@@ -140,6 +140,16 @@ def test_a_study_with_wide_bounds_finds_its_optimum_and_names_what_is_left_open(
     assert any("say little of" in line and "convalescent_days" in line for line in early["warnings"])
 
 
+def test_a_study_with_groups_takes_its_dated_scenario_and_the_levers():
+    changes = {"none": {"contact": 0}, "safe": {"protect": 1}}
+    result = sickbay.forecast(
+        EXAMPLES / "ages" / "ages.toml", origin="2024-02-01", what_if=changes, draws=40, days=7
+    )
+    averted = {name: scenario.cases_averted.median for name, scenario in result.scenarios.items()}
+    assert result["scenarios"]["school_shut"]["from"] == "2024-02-05"
+    assert 0 < averted["school_shut"] < averted["none"] == pytest.approx(averted["safe"], rel=0.05)
+
+
 def test_a_back_test_scores_its_own_quantiles(tmp_path):
     result = sickbay.forecast(sir(), backtest=True, origin=[13, 15], days=3, draws=80)
     scores, hub = result.to_frame("scores"), result.to_frame("hubverse")
@@ -161,6 +171,7 @@ def test_a_back_test_scores_its_own_quantiles(tmp_path):
         ({"what_if": {"a": {"contacts": 0.5}}}, 'Did you mean "contact"'),
         ({"what_if": {"a": {"lead": 3}}}, "in no flow"),
         ({"what_if": {"a": {"contact": 0.5}}, "act_from": "2024-01-01"}, "not a day number"),
+        ({"what_if": {"contact": 0.5}}, "Name each scenario"),
         ({"origin": 10}, "needs 2 rows"),
         ({"origin": 99}, "counts end on day 17"),
         ({"origin": [13, 14]}, "one origin"),

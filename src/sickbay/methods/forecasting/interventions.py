@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -11,6 +12,7 @@ from sickbay.data import Calendar
 from sickbay.errors import InputError, suggest
 from sickbay.model.build import check_structure
 from sickbay.model.graph import TIME, Node, as_node, if_less, names
+from sickbay.model.groups import edited
 from sickbay.model.laws import Table
 from sickbay.model.model import Flow, Model, Parameter, parameter
 from sickbay.model.scenarios import changed
@@ -37,13 +39,17 @@ _FREE = Parameter(0.0, (-math.inf, math.inf))
 
 @dataclass(frozen=True)
 class Intervention:
-    """`changes` sets levers or parameters. `day` counts from the first data row, unless `in_model_days`."""
+    """`changes` sets levers or parameters; a study has already parsed its own into `nodes`.
+
+    `day` counts from the first data row, unless `in_model_days`.
+    """
 
     name: str
     changes: Mapping[str, Any]
     day: float
     place: str
     in_model_days: bool = False
+    nodes: Mapping[str, Node] | None = None
 
 
 def interventions_of(
@@ -55,14 +61,12 @@ def interventions_of(
 ) -> list[Intervention]:
     """The study's scenarios, then the what-ifs. Those that name no day begin at `start`, or the origin."""
     usual, listed = origin if start is None else calendar.day(start, "`act_from`", origin), []
-    for name, entry in study.tables.get("scenarios", {}).items() if study else ():
-        assert study is not None
-        changes = {key: value for key, value in entry.items() if key != "from_day"}
-        # What sets only the initial state can change on day 0 alone.
-        in_model_days = "from_day" in entry or not set(changes) <= _in_flows(study.model)
-        day = entry.get("from_day", 0) if in_model_days else usual
-        listed.append(Intervention(name, changes, day, study.places("scenarios", name), in_model_days))
+    if study:
+        listed += [_scenario(study, name, usual, calendar) for name in study.scenario_changes]
     for name, given in what_if.items():
+        if not isinstance(given, Mapping):
+            remedy = "Name each scenario, as in `what_if={'closed': {'contact': 0.5}}`."
+            raise InputError(f'"{name}" is not given a set of changes.', "`what_if`", remedy)
         changes = {key: value for key, value in given.items() if key != "from"}
         if not changes:
             raise InputError(
@@ -83,22 +87,35 @@ def interventions_of(
     return listed
 
 
+def _scenario(study: Study, name: str, usual: float, calendar: Calendar) -> Intervention:
+    changes, place = dict(study.tables["scenarios"][name]), study.places("scenarios", name)
+    from_day, nodes = changes.pop("from_day", None), study.scenario_changes[name].changes
+    if not isinstance(from_day, int | float | None):
+        return Intervention(name, changes, calendar.day(from_day, place), place, nodes=nodes)
+    # What sets only the initial state can change on day 0 alone.
+    in_model_days = from_day is not None or not set(nodes) <= _in_flows(study.model)
+    return Intervention(
+        name, changes, (from_day or 0) if in_model_days else usual, place, in_model_days, nodes
+    )
+
+
 def intervened(study: Study, intervention: Intervention | None) -> Model:
     """The study's model under an intervention, with FIRST_ROW as its last estimated parameter."""
     model = replace(study.model, parameters={**study.model.parameters, FIRST_ROW: _FREE})
     if intervention is None:
         return model
     day = parameter(FIRST_ROW) + intervention.day - (study.first_day if intervention.in_model_days else 0)
-    changes, scope = {}, Scope(study.model.parameters, ()).extended(model.derived)
+    changes, scope = dict(intervention.nodes or {}), Scope(study.model.parameters, ()).extended(model.derived)
     with at(intervention.place):
-        for name, value in intervention.changes.items():
+        for name, value in intervention.changes.items() if intervention.nodes is None else ():
             if name in study.model.parameters:
                 changes[name] = scope.expression(value, STEADY)
             elif name == "protect":
-                model = _protecting(model, lever_value(name, value, study.model), day, intervention.place)
+                share = lever_value(name, value, study.model)
+                model = edited(model, functools.partial(_protecting, share, day, intervention.place))
             else:
                 changes[f"{name} lever"] = as_node(lever_value(name, value, study.model))
-                model = _with_lever(model, name)
+                model = edited(model, functools.partial(_with_lever, name))
         if intervention.in_model_days and intervention.day <= 0:
             return changed(model, changes, 0, intervention.place)
         if fixed := sorted(set(changes) - _in_flows(model)):
@@ -141,7 +158,7 @@ def _in_flows(model: Model) -> set[str]:
     return set(names("parameter", *(node for nodes in parts for node in nodes)))
 
 
-def _with_lever(model: Model, name: str) -> Model:
+def _with_lever(name: str, model: Model) -> Model:
     """The same model, with a parameter of value 1 that multiplies contact or the infectious period."""
     lever = parameter(f"{name} lever")
 
@@ -160,7 +177,7 @@ def _with_lever(model: Model, name: str) -> Model:
     return replace(model, parameters=parameters, flows=tuple(map(pulled, model.flows)))
 
 
-def _protecting(model: Model, share: float, day: Node, place: str) -> Model:
+def _protecting(share: float, day: Node, place: str, model: Model) -> Model:
     """A share of those still susceptible leave in the course of a day: never more than there are."""
     rate = share if model.step else -math.log1p(-min(share, _MOST_PROTECTED))
     during = if_less(TIME, day, 0, if_less(TIME, day + (model.step or 1), rate, 0))

@@ -83,7 +83,11 @@ def weigh_study(study: Study, knowledge: Knowledge, request: Request) -> Weighte
             cause = f"{series.observed.name} stays below 1, so it is not a count of people."
             raise InputError(cause, series.observed.place, "Multiply shares by the population.")
     stated = {name: knowledge.prior(name) for name in ("generation_time", *knowledge.priors)}
-    derived = {name: prior for name, prior in stated.items() if prior and name not in study.model.estimated}
+    derived = {
+        name: prior
+        for name, prior in stated.items()
+        if prior and name not in study.tables.get("parameters", {})
+    }
     problem = Problem.of(study, observations).with_priors(derived)
     problem, x = problem.varied(step=study.model.step or max(problem.step, 0.5), thrifty=True), np.empty(0)
     if problem.names:
@@ -101,22 +105,29 @@ def _completed(study: Study, knowledge: Knowledge, use_totals: bool) -> Draft:
     draft.totals = {
         name: each for name, each in draft.totals.items() if use_totals and each.other.get("weight", 1)
     }
-    for observed in study.observed:
-        measures = draft.totals if observed.is_total else draft.observe
-        if not observed.noise.is_likelihood and (measure := measures.get(observed.name)):
-            noise = Call("poisson")
-            if not observed.is_total:
-                noise = Call.of("negbin", draft.estimate("dispersion", assumptions.estimate("dispersion")))
-            measures[observed.name] = replace(measure, noise=noise, other={**measure.other, "weight": 1})
-    for name in study.model.estimated:
-        entry = draft.parameters[name]
-        assert isinstance(entry, Estimate)
+    for measures in (draft.observe, draft.totals):
+        for name, measure in measures.items():
+            if measure.noise is None or measure.noise.name == "normal":
+                noise = Call("poisson")
+                if measures is draft.observe:
+                    noise = Call.of(
+                        "negbin", draft.estimate("dispersion", assumptions.estimate("dispersion"))
+                    )
+                measures[name] = replace(measure, noise=noise, other={**measure.other, "weight": 1})
+    for label in study.model.estimated:
+        # One entry may stand for a parameter in every group.
+        name, estimated = (
+            label if label in draft.parameters else label.partition("[")[0],
+            study.model.parameters[label],
+        )
+        if not isinstance(entry := draft.parameters.get(name), Estimate):
+            continue
         if name in knowledge.priors:
             draft.parameters[name] = replace(entry, prior=prior_call(knowledge.priors[name]))
-        elif name in ("latent", "infectious") and knowledge.disease.generation_time and entry.prior is None:
+        elif name in ("latent", "infectious") and knowledge.disease.generation_time and not entry.prior:
             draft.parameters[name] = replace(entry, prior=assumptions.estimate(name).prior)
-        elif _is_flat(study.model.parameters[name]):
-            draft.parameters[name] = replace(entry, prior=_rounded_off(study.model.parameters[name]))
+        elif _is_flat(estimated) and (entry.prior is None or not entry.prior.args):
+            draft.parameters[name] = replace(entry, prior=_rounded_off(estimated))
     return draft
 
 
