@@ -3,8 +3,8 @@
 Every count is negative binomial about a smooth curve. An outbreak's randomness is not independent from row
 to row, because a census holds the same people again: someone counted once is counted k rows later with
 probability G(k d) / G(0), where G integrates the stay's survival function from its argument on and d is the
-spacing. Each series' log likelihood is therefore divided by c = 1 + 2 sum_k G(k d) / G(0), the factor by
-which that raises the variance of its sum, or by what its residuals' autocorrelation says if that is more.
+spacing. The log likelihood of n rows is therefore divided by c = 1 + 2 sum_k (1 - k / n) G(k d) / G(0), the
+factor by which that raises the variance of their sum, or by what the residuals' autocorrelation says if more.
 
 A structure's evidence is Laplace's, and its draws are refits to jittered data and jittered priors
 (randomised maximum likelihood: Oliver, He and Reynolds 1996). Those are exact for a linear model, and follow
@@ -171,7 +171,9 @@ def _fit(
     candidate = improved(space, candidate, task[1], starts, stream(seed, repr(candidate.choice)))
     if not math.isfinite(candidate.objective):
         return None
-    fit = refine(candidate.problem, candidate.x, _STEP_TOLERANCE, most=0)
+    # Where the data say little, the mode of the scores is at the prior's median, and not far below it.
+    mode = laplace(candidate.problem, candidate.x)
+    fit = refine(candidate.problem, mode.x, _STEP_TOLERANCE, most=0)
     options = [
         (feature, candidate.choice[feature.id])
         for feature in space.features
@@ -179,9 +181,8 @@ def _fit(
     ]
     odds = _UNUSUAL_ODDS ** sum(_is_unusual(*pair) for pair in options)
     odds *= _CHANGE_ODDS if candidate.choice.items() & space.every(kinds.Change, YES).items() else 1
-    mode = laplace(candidate.problem, fit.x)
     # The rate of transmission is log-uniform, which leaves a factor of 1 / R0 beside R0's own prior.
-    evidence = mode.log_evidence + math.log(r0(fit.problem.model, fit.problem.values(mode.x)))
+    evidence = mode.log_evidence + math.log(r0(fit.problem.model, fit.values))
     return replace(candidate.fitted(fit), penalty=-2 * math.log(odds)), evidence
 
 
@@ -199,7 +200,7 @@ def _tempering(pilot: Candidate) -> dict[str, float]:
             assert law is not None
             lags = spacing * np.arange(1, max(len(series.day), 2))
             staying = evaluate([law.integrated_survival(lag) / law.average()], pilot.values, {lag: lags})[0]
-            factor = max(factor, 1 + 2 * float(staying.sum()))
+            factor = max(factor, 1 + 2 * float(staying @ (1 - lags / (lags[-1] + spacing))))
         weights[series.observed.name] = float(f"{1 / factor:.3g}")
     return weights
 

@@ -23,6 +23,7 @@ NO, YES = "no", "yes"
 # plain one with as many parameters.
 STAGE, ORDINARY, UNUSUAL = 2.0, 4.0, 8.0
 _EARLY_DAYS = 1.0
+_CLOSED_COMMUNITY = 10_000
 
 
 @dataclass(frozen=True)
@@ -299,7 +300,10 @@ class Unseen(Feature):
     kind, charge = "unseen", ORDINARY
 
     def add(self, draft: Draft) -> None:
-        share = self.estimate(draft, "reported_share", "reported")
+        # A school's sick bay sees most of its cases, where a city's hospital may see one in a thousand.
+        is_small = float(draft.population.written) <= _CLOSED_COMMUNITY
+        usual = replace(KINDS["reported"], prior="beta(1.5, 1)") if is_small else None
+        share = self.estimate(draft, "reported_share", "reported", usual)
         for measures in (draft.observe, draft.totals):
             measures |= {
                 name: replace(measure, model=share * measure.model) for name, measure in measures.items()
