@@ -6,8 +6,8 @@ import pytest
 
 from sickbay.engine.deterministic.trajectory import trajectory
 from sickbay.errors import InputError
-from sickbay.study.chance import chance_tracks, major_threshold
 from sickbay.study.observations import observations_of
+from sickbay.study.stochastic import major_threshold, stochastic_series
 from sickbay.study.study import Study
 
 
@@ -31,7 +31,7 @@ def study_of(people=400, law="exponential(d)", step=None, seed=3):
 
 def tracks(study, values=None, runs=range(30), model=None, **options):
     points = observations_of(study).series
-    return chance_tracks(
+    return stochastic_series(
         model or study.model, values or {}, points, study.first_day, seed=1, purpose="t", runs=runs, **options
     )
 

@@ -18,8 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sickbay.engine.compile.codegen import Store, compile_routine, slot
-from sickbay.engine.deterministic.opening import chain_progress
-from sickbay.engine.deterministic.pools import Link, Pools, law_of
+from sickbay.engine.deterministic.pools import Link, Pools, chain_progress, law_of
 from sickbay.model.graph import (
     TIME,
     ZERO,

@@ -5,258 +5,29 @@ given each run, and resampled in proportion (systematically: Kitagawa 1996). The
 mean of w is an unbiased estimate of the likelihood for any N (Del Moral 2004), and the particles that are
 left are draws from the filtering distribution: the outbreak's state given the data so far.
 
-Every function here runs one filter for each row of `x`, side by side. They are the batch's *members*.
+Every function here runs one filter for each row of `x`.
 """
 
 from __future__ import annotations
 
-import copy
 import enum
 import functools
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sickbay.engine.deterministic.probes import EXTRA, counts_seeds
-from sickbay.engine.stochastic.lanes import SteppedProcess
-from sickbay.engine.stochastic.particles import DROPPED, ExactProcess, Leg, Particles, Process
-from sickbay.engine.stochastic.plan import ILL, SHOCK, ill, planner
-from sickbay.engine.stochastic.state import DONE, SIZES
-from sickbay.inference.problem import Problem
-from sickbay.jobs import SERIAL, Jobs, checkpoint, stream
-from sickbay.model.graph import TIME, Node, apply, evaluate, leaves, maximum, names, variable
-from sickbay.model.model import Flow, Model
+from sickbay.engine.stochastic.particles import DROPPED
+from sickbay.engine.stochastic.plan import ill
+from sickbay.engine.stochastic.state import DONE
+from sickbay.inference.particle.cloud import Cloud, Point, StateSpace, nodes_of, points_by_day
+from sickbay.jobs import SERIAL, Jobs, stream
+from sickbay.model.graph import leaves
+from sickbay.model.model import Model
 from sickbay.study.observations import ObservedSeries
-from sickbay.study.stochastic import FOLLOWED_DAYS
-
-# The parameter that is the standard deviation of each day's factor on transmission.
-TRANSMISSION_NOISE = "transmission_noise"
-# A batch holds about this many numbers, and one filter may hold ten times as many.
-_BATCH_NUMBERS = 4_000_000
-_OBSERVED, _EXPECTED = variable("observed"), variable("expected")
-
-
-class Workload(NamedTuple):
-    """A usual run's `events` at a rate, `stays` under other laws, and the most `waiting` at once."""
-
-    events: float
-    stays: float
-    waiting: float
-
-
-@dataclass(frozen=True, eq=False)
-class StateSpace:
-    """A problem as a hidden Markov model, whose series all have a likelihood.
-
-    Runs are exact if `step` is None, and otherwise move in steps of that many days. With `shocks`, every
-    force is multiplied each day by a gamma variable of mean 1 and standard deviation TRANSMISSION_NOISE
-    (Bretó and others 2009).
-    """
-
-    problem: Problem
-    step: float | None
-    workload: Workload
-    shocks: bool = False
-
-    @property
-    def series(self) -> list[ObservedSeries]:
-        return [series for series in self.problem.series if not series.observed.is_total]
-
-    @property
-    def totals(self) -> list[ObservedSeries]:
-        return [series for series in self.problem.series if series.observed.is_total]
-
-    @cached_property
-    def last_day(self) -> float:
-        return float(max((series.day.max(initial=0) for series in self.series), default=0))
-
-    @cached_property
-    def most_particles(self) -> int:
-        """As many as memory allows in one filter."""
-        pools = planner(self.problem.model).pools
-        waiting = 6 * self.workload.waiting if self.step is None else len(pools.delays) * 20 / self.step
-        numbers = 4 * len(pools.of_compartment) + pools.count + 10 + waiting
-        return int(10 * _BATCH_NUMBERS / numbers)
-
-    def batches(self, rows: int, particles: int) -> list[slice]:
-        members = min(max(self.most_particles // (10 * particles), 1), 32)
-        return [slice(first, first + members) for first in range(0, rows, members)]
-
-    def process(self, model: Model, values: Mapping[str, Any], members: int) -> Process:
-        """The members whose values the model refuses are dropped."""
-        shaken = _with_shocks(model) if self.shocks else model
-        process: Process
-        if self.step is None:
-            process = ExactProcess(planner(shaken), values, members)
-        else:
-            process = SteppedProcess(shaken, values, members, self.step)
-        quantities = evaluate((condition.quantity for condition in model.conditions), values)
-        for condition, quantity in zip(model.conditions, quantities, strict=True):
-            allowed = (condition.lowest <= quantity) & (quantity <= condition.highest)
-            process.status[~np.broadcast_to(allowed, members)] = DROPPED
-        return process
-
-
-@functools.lru_cache(maxsize=64)
-def _with_shocks(model: Model) -> Model:
-    def shaken(flow: Flow) -> Flow:
-        # In discrete time a force is a probability, and the factor acts on its hazard.
-        in_steps = apply("where", flow.rate, 1 - maximum(1 - flow.rate, 0) ** SHOCK, 0)
-        return replace(flow, rate=in_steps if model.step else flow.rate * SHOCK)
-
-    return replace(model, flows=tuple(shaken(f) if f.kind == "force" else f for f in model.flows))
-
-
-class Point(NamedTuple):
-    series: ObservedSeries
-    row: int
-
-
-def _points_by_day(series: Sequence[ObservedSeries]) -> dict[float, list[Point]]:
-    points: dict[float, list[Point]] = {}
-    for one in series:
-        for row, day in enumerate(one.day.round(9).tolist()):
-            points.setdefault(day, []).append(Point(one, row))
-    return points
-
-
-class _Cloud:
-    """The particles of a batch, on their way through the days that `series` are read on.
-
-    Arrays over particles are indexed [member, particle]. Days count from the first data row.
-    """
-
-    def __init__(
-        self,
-        space: StateSpace,
-        values: Mapping[str, Any],
-        shape: tuple[int, int],
-        series: Sequence[ObservedSeries],
-        rng: np.random.Generator,
-    ) -> None:
-        self.space, self.values, self.rng = space, values, rng
-        self.process = space.process(space.problem.model, values, shape[0])
-        self.first_day = np.broadcast_to(evaluate([space.problem.first_day], values)[0], shape[0])
-        self.particles: Particles | None = None
-        self.parents, self.shocks = np.zeros(shape, np.int64), np.ones(shape)
-        self.day, self.time = -math.inf, np.zeros(shape[0])
-        # For each day on which a count of new cases opens, the day on which the last such count closes.
-        self._closes: dict[float, float] = {}
-        for one in (one for one in series if one.observed.counts_new):
-            for opens, closes in zip((one.day - one.width).round(9), one.day.round(9), strict=True):
-                self._closes[opens] = max(closes, self._closes.get(opens, closes))
-        self._counted = names("new", *(node for one in series for node in _nodes_of(one)))
-        self._entries_on: dict[float, dict[str, np.ndarray]] = {}
-        days = [space.last_day, *self._closes, *(day for one in series for day in one.day.round(9))]
-        if space.shocks:
-            days += range(math.floor(-self.first_day.max()), math.ceil(max(days)))
-        self.days: list[float] = np.unique(np.round(days, 9)).tolist()
-
-    def move_to(self, day: float, to_the_end: bool = False, paused: Any = False) -> None:
-        """The members that are `paused` stay as they are, at no cost."""
-        checkpoint()
-        if self.space.shocks and (self.particles is None or float(self.day).is_integer()):
-            variance = np.maximum(np.reshape(self.values[TRANSMISSION_NOISE], (-1, 1)), 1e-9) ** 2
-            self.shocks = self.rng.gamma(1 / variance, variance, self.shocks.shape)
-        # Rounding must not put a reading just before an exit that is due at the same time.
-        time = np.where(paused, self.time, np.maximum(self.first_day + day, 0) + 1e-9)
-        leg = Leg(int(self.rng.integers(2**63)), self.parents, self.time, time, self.shocks, to_the_end)
-        if not np.all(paused):
-            self.particles = self.process.advance(self.particles, leg)
-        self.day, self.time, self.parents = day, time, np.arange(leg.parents.size).reshape(leg.parents.shape)
-        self._entries_on = {d: kept for d, kept in self._entries_on.items() if self._closes[d] >= day}
-        if day in self._closes:
-            self._entries_on[day] = {name: self._tally("ever", name) for name in self._counted}
-
-    def ended(self) -> _Cloud:
-        """A copy, taken on until nobody is ill."""
-        cloud, limit = copy.copy(self), self.day + FOLLOWED_DAYS
-        if not self.space.shocks:
-            cloud.move_to(limit, to_the_end=True)
-            return cloud
-        while cloud.day < limit:
-            cloud.move_to(math.floor(cloud.day) + 1)
-            if cloud.is_over().all():
-                break
-        return cloud
-
-    def is_over(self) -> np.ndarray:
-        """Just after a move, the members in none of whose particles anyone is ill, or ever will be."""
-        assert self.particles is not None
-        plan = self.process.planned.plan
-        sick = self.particles.counts[SIZES + np.flatnonzero(plan.compartments[:, ILL])]
-        return plan.closed & ~sick.any(axis=0).reshape(self.parents.shape).any(axis=1)
-
-    def under(self, model: Model, given: Mapping[str, Any]) -> _Cloud:
-        """A copy that follows another model from now on, with the same random numbers."""
-        assert self.particles is not None
-        cloud = copy.copy(self)
-        cloud.rng = copy.deepcopy(self.rng)
-        cloud.values = {name: p.value for name, p in model.parameters.items()} | {**self.values, **given}
-        cloud.process = self.space.process(model, cloud.values, len(self.parents))
-        cloud.process.status[self.process.status != DONE] = DROPPED
-        cloud.particles = cloud.process.adopt(self.particles, self.process)
-        return cloud
-
-    def select(self, chosen: np.ndarray) -> None:
-        """Keep copies of these particles, which are numbered through the whole batch."""
-        self.parents, self.shocks = self.parents.take(chosen), self.shocks.take(chosen)
-        self._entries_on = {
-            day: {name: entries.take(chosen) for name, entries in kept.items()}
-            for day, kept in self._entries_on.items()
-        }
-
-    def _tally(self, kind: str, name: str) -> np.ndarray:
-        assert self.particles is not None
-        compartments = self.process.planned.model.compartments
-        row = SIZES + compartments.index(name) + (0 if kind == "size" else len(compartments))
-        counts = self.particles.counts[row].reshape(self.parents.shape)
-        # Before day 0 all is as on day 0, except that the first occupants may be yet to enter.
-        if kind == "size" or not counts_seeds(self.space.problem.first_day):
-            return counts
-        return counts * (self.first_day[:, None] + self.day > -1e-9)
-
-    def anyone_infected(self) -> bool:
-        return any(self._tally("size", name).any() for name in self.process.planned.model.infected)
-
-    def read(
-        self, nodes: Sequence[Node], point: Point, others: Mapping[Node, Any] | None = None
-    ) -> list[Any]:
-        """Expressions of the state, just after a move to this point."""
-        series, row = point
-        time = self.first_day[:, None] + self.day
-        known: dict[Node, Any] = {TIME: time, EXTRA: series.extra[row], **(others or {})}
-        for kind, name in (leaf for leaf in leaves(*nodes) if leaf[0] in ("size", "ever", "new")):
-            counts = self._tally(kind, name)
-            if kind == "new":
-                counts = counts - self._entries_on[round(series.day[row] - series.width[row], 9)][name]
-            known[variable(kind, name)] = counts
-        by_member = {name: np.reshape(value, (-1, 1)) for name, value in self.values.items()}
-        return evaluate(nodes, by_member, known)
-
-    def expected(self, point: Point) -> np.ndarray:
-        return np.broadcast_to(self.read([point.series.observed.expression], point)[0], self.parents.shape)
-
-    def log_weights(self, point: Point) -> np.ndarray:
-        observed, count, expected = (
-            point.series.observed,
-            point.series.values[point.row],
-            self.expected(point),
-        )
-        density = observed.noise.given_state(_OBSERVED, _EXPECTED)
-        logs = self.read([density], point, {_OBSERVED: count, _EXPECTED: expected})[0]
-        # Where only one count is possible, as with a mean of 0, the formula holds 0 log 0.
-        if (undefined := np.isnan(logs)).any():
-            logs[undefined] = np.where(np.abs(expected[undefined] - count) < 1e-9, 0, -np.inf)
-        return logs if observed.weight == 1 else observed.weight * logs if observed.weight else 0 * expected
-
-
-def _nodes_of(series: ObservedSeries) -> list[Node]:
-    return [series.observed.expression, *series.observed.noise.args]
 
 
 def _resample(logs: np.ndarray, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -274,16 +45,16 @@ def _resample(logs: np.ndarray, count: int, rng: np.random.Generator) -> tuple[n
 class _Stop(NamedTuple):
     """The cloud on one day, its `points` there, and then the particles that are `chosen` to go on."""
 
-    cloud: _Cloud
+    cloud: Cloud
     points: list[Point]
     chosen: np.ndarray | None
 
 
 def _filter(
-    cloud: _Cloud, log_likelihoods: np.ndarray, floors: np.ndarray | float = -math.inf
+    cloud: Cloud, log_likelihoods: np.ndarray, floors: np.ndarray | float = -math.inf
 ) -> Iterator[_Stop]:
     """Take the cloud through the data, adding to `log_likelihoods`. Totals come last."""
-    space, by_day = cloud.space, _points_by_day(cloud.space.series)
+    space, by_day = cloud.space, points_by_day(cloud.space.series)
     days: list[float | None] = [day for day in cloud.days if day <= space.last_day + 1e-9]
     for day in [*days, None] if space.totals else days:
         if day is None:
@@ -310,9 +81,9 @@ def _cloud(
     particles: int,
     rng: np.random.Generator,
     wanted: Sequence[ObservedSeries] = (),
-) -> _Cloud:
+) -> Cloud:
     series = [*space.series, *(one for one in wanted if not one.observed.is_total)]
-    return _Cloud(space, space.problem.values(x), (len(x), particles), series, rng)
+    return Cloud(space, space.problem.values(x), (len(x), particles), series, rng)
 
 
 def log_likelihoods(
@@ -378,11 +149,8 @@ def bottleneck(space: StateSpace, x: np.ndarray, particles: int, rng: np.random.
             continue
         logs = [cloud.log_weights(point) for point in points]
         point = points[int(np.argmin(list(map(_effective, logs))))]
-        observed, count, expected = (
-            point.series.observed,
-            point.series.values[point.row],
-            cloud.expected(point),
-        )
+        observed, count = point.series.observed, point.series.values[point.row]
+        expected = cloud.expected(point)
         cause = Miss.TOO_HIGH if count > expected.max() else Miss.TOO_LOW if count < expected.min() else None
         if cause is Miss.TOO_HIGH and not observed.is_total and not cloud.anyone_infected():
             cause = Miss.DIED_OUT
@@ -446,9 +214,9 @@ class _PathsTask:
 
     @cached_property
     def _by_day(self) -> dict[float, list[Point]]:
-        return _points_by_day([one for one in self.series if not one.observed.is_total])
+        return points_by_day([one for one in self.series if not one.observed.is_total])
 
-    def _past(self, cloud: _Cloud, estimates: np.ndarray) -> dict[Point, np.ndarray]:
+    def _past(self, cloud: Cloud, estimates: np.ndarray) -> dict[Point, np.ndarray]:
         """Filter, keep `each` particles a member, and read their ancestors."""
         history = [
             ({point: cloud.expected(point) for point in self._by_day.get(stop.cloud.day, [])}, stop.chosen)
@@ -464,10 +232,10 @@ class _PathsTask:
             readings |= {point: values.take(kept) for point, values in expected.items()}
         return readings
 
-    def _future(self, cloud: _Cloud) -> dict[Point, np.ndarray]:
+    def _future(self, cloud: Cloud) -> dict[Point, np.ndarray]:
         model, readings = cloud.process.planned.model, {}
         # Flows such as waning go on after an outbreak, but matter only if a series reads their compartments.
-        sick, read = set(ill(model)), {leaf[-1] for one in self.series for leaf in leaves(*_nodes_of(one))}
+        sick, read = set(ill(model)), {leaf[-1] for one in self.series for leaf in leaves(*nodes_of(one))}
         lasting = {
             c for f in model.flows if f.kind != "force" and f.source not in sick for c in (f.source, f.target)
         }
@@ -511,10 +279,10 @@ def draw_paths(
 
 def simulate_data(space: StateSpace, x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """For each row of `x`, the problem's points as one stochastic outbreak would be reported."""
-    cloud, by_day, counts = _cloud(space, x, 1, rng), _points_by_day(space.series), {}
+    cloud, by_day, counts = _cloud(space, x, 1, rng), points_by_day(space.series), {}
 
-    def report(read: _Cloud, point: Point) -> np.ndarray:
-        given = [np.broadcast_to(value, (len(x), 1)) for value in read.read(_nodes_of(point.series), point)]
+    def report(read: Cloud, point: Point) -> np.ndarray:
+        given = [np.broadcast_to(value, (len(x), 1)) for value in read.read(nodes_of(point.series), point)]
         return point.series.observed.noise.sample_given_state(rng, *given)[:, 0]
 
     for day in cloud.days:

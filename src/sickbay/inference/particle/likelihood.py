@@ -23,12 +23,10 @@ from sickbay.engine.stochastic.plan import planner
 from sickbay.engine.stochastic.runs import MAX_EXACT
 from sickbay.errors import InputError, require_range
 from sickbay.inference.fitting import Fit, multistart
+from sickbay.inference.particle.cloud import TRANSMISSION_NOISE, StateSpace, Workload
 from sickbay.inference.particle.filtering import (
-    TRANSMISSION_NOISE,
     Bottleneck,
     Miss,
-    StateSpace,
-    Workload,
     bottleneck,
     log_likelihoods,
 )
@@ -49,8 +47,10 @@ _FINEST_STEP = 2.0**-8
 UNSTEADY_VARIANCE = 3.0
 # Rough nanoseconds: of an event, a stay under a law and a data row; and in a step, of each link and cohort.
 _EVENT, _STAY, _ROW, _STEP, _LINK_STEP, _COHORT_STEP = 25, 200, 80, 15, 8, 2
-# In seconds of such work: the most for one filter, and the usual for a whole estimate.
-_LONGEST_FILTER, _ESTIMATE = 2.0, 2.0
+# In seconds of such work: the most for one filter, the usual for an estimate, and the most for an exact one.
+_LONGEST_FILTER, _ESTIMATE, _EXACT_ESTIMATE = 0.25, 2.0, 20.0
+# An estimate pools so many times the particles that give a variance of 1.
+_FEWEST_TIMES, _MOST_TIMES = 48, 1600
 _PILOT_PAIRS = 12
 
 
@@ -321,8 +321,8 @@ def _estimate(
     jobs: Jobs,
     seconds: float = _ESTIMATE,
 ) -> tuple[np.ndarray, int]:
-    """Filters that together have 48 to 1,600 times the particles that are `enough`, and their size."""
-    times = min(max(seconds / (enough * seconds_a_particle(space, x)), 48), 1600)
+    """Filters that together have many times the particles that are `enough`, and their size."""
+    times = min(max(seconds / (enough * seconds_a_particle(space, x)), _FEWEST_TIMES), _MOST_TIMES)
     particles = min(_rounded(enough * min(times / 16, 32)), max(space.most_particles, enough), MAX_PARTICLES)
     filters = min(round(times * enough / particles), 64)
     return replicated(space, np.tile(x, (max(filters, 12), 1)), particles, seed, purpose, jobs), particles
@@ -365,10 +365,10 @@ def log_likelihood(
     if particles is not None:
         require_range("particles", particles, 2, min(MAX_PARTICLES, space.most_particles))
     space.problem.model.values(space.problem.values(x))
-    exact = replace(space, step=None)
-    affordable = _can_be_exact(space, x) and seconds_a_particle(exact, x) < 1e-3
-    space, enough = exact if affordable else cheapest(space, x, space.step), particles or 0
-    enough = enough or choose_particles(space, x, seed=seed, jobs=jobs)[0]
+    space, exact = cheapest(space, x), replace(space, step=None)
+    enough = particles or choose_particles(space, x, seed=seed, jobs=jobs)[0]
+    if _can_be_exact(space, x) and _FEWEST_TIMES * enough * seconds_a_particle(exact, x) < _EXACT_ESTIMATE:
+        space = exact
     space, check = checked_step(space, x, enough, seed, jobs)
     if particles:
         estimates = replicated(space, np.tile(x, (20, 1)), particles, seed, "likelihood", jobs)

@@ -30,9 +30,9 @@ from sickbay.inference.compiling import prior_cost
 from sickbay.inference.fitting import Fit
 from sickbay.inference.laplace import laplace
 from sickbay.inference.mcmc.convergence import GOOD_ESS, GOOD_RHAT, bulk_ess, rhat, tail_ess
+from sickbay.inference.particle.cloud import StateSpace
 from sickbay.inference.particle.filtering import (
     Bottleneck,
-    StateSpace,
     bottleneck,
     draw_paths,
     log_likelihoods,
@@ -71,7 +71,7 @@ _FIRST_SWEEPS = 12
 # The share of a proposal that is a wide t distribution, and its degrees of freedom.
 _WIDE, _FREEDOM = 0.15, 4
 _MOST_CENTRES = 256
-_PATHS, _PATHS_EACH = 128, 8
+_PATHS, _FILTERS_FOR_PATHS = 1024, 128
 
 
 @dataclass(frozen=True)
@@ -160,6 +160,11 @@ class _Search:
     def population(self) -> int:
         return 32 * max(math.ceil(len(self.proposal.mean) / 2), 4)
 
+    @property
+    def seconds(self) -> float:
+        """Of one filter."""
+        return self.particles * seconds_a_particle(self.space, self.centre)
+
     def x(self, z: np.ndarray) -> np.ndarray:
         return from_scores(self.space.problem, z)
 
@@ -196,11 +201,8 @@ def _approach(
     if particles is not None:
         require_range("particles", particles, 2, min(MAX_PARTICLES, space.most_particles))
     proposal = _Proposal.normal(smooth.scores, widened)
-    search, floor, settled = (
-        _Search(space, proposal, particles or FEWEST_PARTICLES, not particles, seed, jobs),
-        -math.inf,
-        0,
-    )
+    search = _Search(space, proposal, particles or FEWEST_PARTICLES, not particles, seed, jobs)
+    floor, settled = -math.inf, 0
     for done in range(_MOST_ROUNDS):
         announce("Approaching the posterior", done, _MOST_ROUNDS)
         search = search.tuned(search.proposal.mean, 2.0, f"pilot {done}") if done % 2 == 0 else search
@@ -214,10 +216,8 @@ def _approach(
         z = z[rng.choice(len(z), 4 * len(z), p=weights)]
         search = replace(search, proposal=search.proposal.refitted(z, rng))
         # A filter that falls far below most of the last round's is not worth finishing.
-        floor, settled = (
-            float(np.quantile(estimates, 0.5, method="lower")) - 20,
-            settled + (temperature > 0.5),
-        )
+        floor = float(np.quantile(estimates, 0.5, method="lower")) - 20
+        settled += temperature > 0.5
         if settled == 2:
             break
     announce("Approaching the posterior", _MOST_ROUNDS, _MOST_ROUNDS)
@@ -274,64 +274,59 @@ def _first_walkers(search: _Search, z: np.ndarray) -> _Walkers:
     return _Walkers(z[chosen], estimates[chosen])
 
 
+def _are_enough(chains: np.ndarray, wanted: int) -> bool:
+    parameters = np.moveaxis(chains, -1, 0)
+    effective = np.nan_to_num(min(ess(draws) for draws in parameters for ess in (bulk_ess, tail_ess)))
+    announce("Effective draws", min(int(effective), wanted - 1), wanted)
+    # R-hat can be asked to come so near 1 only with the usual number of effective draws.
+    allowed = 1 + (GOOD_RHAT - 1) * max(GOOD_ESS / wanted, 1)
+    return bool(effective >= wanted and max(map(rhat, parameters)) <= allowed)
+
+
 def _sample(search: _Search, start: np.ndarray, wanted: int) -> tuple[_Search, np.ndarray]:
     """Scores by [chain, draw, parameter], of which `wanted` are effective if time allows."""
     rng, walkers, dimensions = stream(search.seed, "proposals"), _first_walkers(search, start), start.shape[1]
-    seconds = search.particles * seconds_a_particle(search.space, search.centre)
-    most = max(int(wanted * min(_FILTERS_A_DRAW, _SECONDS_A_DRAW / seconds)) // (CHAINS * _WALKERS), 60)
+    filters = int(wanted * min(_FILTERS_A_DRAW, _SECONDS_A_DRAW / search.seconds))
+    most = max(filters // (CHAINS * _WALKERS), 5 * _FIRST_SWEEPS)
     history = np.empty((CHAINS, 0, _WALKERS, dimensions))
-    proposals, fresh, sweeps = [search.proposal] * CHAINS, 0.7, _FIRST_SWEEPS
+    proposals, fresh, done = [search.proposal] * CHAINS, 0.7, 0
     work = functools.partial(_walk, search.space, search.particles, search.seed)
     while True:
-        done = history.shape[1]
-        stretches = [
-            _Stretch(
-                done * CHAINS + c, _Walkers(walkers.z[c], walkers.estimates[c]), proposals[c], fresh, sweeps
-            )
-            for c in range(CHAINS)
-        ]
+        sweeps = min(max(done // 4, _FIRST_SWEEPS), most - done)
+        by_chain = enumerate(zip(map(_Walkers, *walkers), proposals, strict=True))
+        stretches = [_Stretch(done * CHAINS + c, *chain, fresh, sweeps) for c, chain in by_chain]
         walked, jumps = zip(*search.jobs.map(work, stretches), strict=True)
         z, estimates = (np.array(part) for part in zip(*walked, strict=True))
         walkers, history = _Walkers(z[:, -1], estimates[:, -1]), np.concatenate([history, z], axis=1)
         done += sweeps
+        # The first fifth is warm-up.
         kept = history[:, max(done // 5, min(_FIRST_SWEEPS, done // 2)) :]
         chains = kept.transpose(0, 2, 1, 3).reshape(CHAINS, -1, dimensions)
-        effective = min(ess(chains[..., i]) for i in range(dimensions) for ess in (bulk_ess, tail_ess))
-        # R-hat can be asked to come this near 1 only with so many effective draws.
-        mixed = max(rhat(chains[..., i]) for i in range(dimensions)) - 1 <= (GOOD_RHAT - 1) * max(
-            GOOD_ESS / wanted, 1
-        )
-        announce("Effective draws", min(int(np.nan_to_num(effective)), wanted - 1), wanted)
-        if done >= most or (effective >= wanted and mixed and done >= 3 * _FIRST_SWEEPS):
-            announce("Effective draws", wanted, wanted)
-            return replace(
-                search, proposal=search.proposal.refitted(chains.reshape(-1, dimensions), rng)
-            ), chains
+        if (_are_enough(chains, wanted) and done >= 3 * _FIRST_SWEEPS) or done >= most:
+            break
         others = [np.delete(chains, c, axis=0).reshape(-1, dimensions) for c in range(CHAINS)]
         proposals = [old.refitted(draws, rng) for old, draws in zip(proposals, others, strict=True)]
         near, far = np.mean(jumps, axis=0) + 1e-9
         fresh = float(np.clip(far / (near + far), 0.2, 0.9))
-        sweeps = min(max(done // 4, _FIRST_SWEEPS), most - done)
+    announce("Effective draws", wanted, wanted)
+    return replace(search, proposal=search.proposal.refitted(chains.reshape(-1, dimensions), rng)), chains
 
 
 def _climb(search: _Search) -> np.ndarray:
     """The parameters of the greatest likelihood, to about a tenth of a unit of its log."""
     rng, box = stream(search.seed, "climb"), search.space.problem.box
     quartiles = np.quantile(search.x(search.proposal.draw(rng, 400)), [0.25, 0.75], axis=0)
-    search, floor = (
-        replace(search, particles=min(2 * search.particles, search.space.most_particles)),
-        -math.inf,
-    )
+    if search.chosen and search.seconds < _LONGEST_FILTER / 5:
+        search = replace(search, particles=2 * search.particles)
+    floor = -math.inf
     for done in range(_CLIMBS):
         announce("Climbing the likelihood", done, _CLIMBS)
         z = search.proposal.draw(rng, 16 * max(len(box.lower) + 1, 4))
         estimates = search.estimates(z, f"climb {done}", floor)
         best = np.argsort(-estimates, kind="stable")[: len(z) // 4]
         if len(best := best[np.isfinite(estimates[best])]):
-            search, floor = (
-                replace(search, proposal=search.proposal.refitted(z[best], rng)),
-                estimates[best[-1]] - 2,
-            )
+            search = replace(search, proposal=search.proposal.refitted(z[best], rng))
+            floor = estimates[best[-1]] - 2
     announce("Climbing the likelihood", _CLIMBS, _CLIMBS)
     # A mean of draws only nears a bound that the likelihood presses against, so it is taken nearer still.
     x = search.centre
@@ -437,14 +432,14 @@ def particle_fit(
     else:
         space = replace(setting.space, step=likelihood.step.days if likelihood.step else problem.model.step)
         enough = particles or choose_particles(space, x, seconds=_LONGEST_FILTER, seed=seed, jobs=jobs)[0]
-    rows = posterior.rows(_PATHS) if posterior else np.tile(x, (_PATHS, 1))
+    # Without a posterior there is one set of parameters, so a few filters give all the paths.
+    rows = posterior.rows(_FILTERS_FOR_PATHS) if posterior else np.tile(x, (_FILTERS_FOR_PATHS // 4, 1))
+    each = _PATHS // len(rows)
     days = np.unique(np.concatenate([[space.last_day], *(series.day for series in space.series)]))
     blank, compartments = np.zeros(len(days)), problem.model.present
     series = [ObservedSeries(Observed(c, size(c)), days, blank, blank, blank) for c in compartments]
-    paths = draw_paths(
-        space, rows, [*series, *problem.series], 2 * enough, each=_PATHS_EACH, seed=seed, jobs=jobs
-    )
-    points = paths.points[0, np.repeat(np.isfinite(paths.log_likelihoods), _PATHS_EACH)]
+    paths = draw_paths(space, rows, [*series, *problem.series], 2 * enough, each=each, seed=seed, jobs=jobs)
+    points = paths.points[0, np.repeat(np.isfinite(paths.log_likelihoods), each)]
     if not len(points):
         raise collapse(space, bottleneck(space, x, enough, stream(seed, "bottleneck")), enough, calendar)
     *columns, expected = np.split(points, len(days) * np.arange(1, len(series) + 1), axis=1)

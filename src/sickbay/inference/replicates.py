@@ -1,3 +1,0 @@
-"""Moved."""  # SHIM
-
-from sickbay.inference.intervals.bootstrap import Refitter  # noqa: F401
