@@ -43,7 +43,7 @@ def outbreak(index):
         "disease": disease if index % 3 else None,
         "intervention": [day] if day and rng.random() < 0.5 else [],
     }
-    ended = _ending(infections, people * (1 - immune), r_start, day, *(control or (0, 1, 0))[1:])
+    ended = _ending(infections, people * (1 - immune), r_start, day, *(control or (0, 1, 0))[1:], means[0])
     truth = {"r_start": r_start, "r0": r_start / (1 - immune), "infected": (infections <= days[-1]).sum()}
     return pd.DataFrame({"day": days, "in_bed": ill}), known, told, truth, ended
 

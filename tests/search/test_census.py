@@ -127,3 +127,10 @@ def test_draws_follow_a_conjugate_posterior_and_an_untouched_prior():
     exact = stats.gamma(20 + counts.sum() / 4, scale=1 / (20 / 30 + len(counts) / 4))
     assert (level.mean(), level.std()) == pytest.approx((exact.mean(), exact.std()), rel=0.08)
     assert (np.log(idle).mean(), np.log(idle).std()) == pytest.approx((0.347, 0.833), abs=0.08)
+
+
+def test_a_few_rows_still_get_an_answer():
+    early = days_table(ill=[3, 8, 26, 76, 225])
+    result = sickbay.analyse(early, population=763, prevalence="ill", disease="influenza", isolated="ill")
+    assert result.answer.growth_rate.lower < np.log(225 / 3) / 4 < result.answer.growth_rate.upper
+    assert any("not yet peaked" in caution for caution in result["warnings"])

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from sickbay.api.discover import search_numbers
-from sickbay.data import Reading, Source, When
+from sickbay.data import Counts, Reading, Source, When
 from sickbay.data.versions import read_as_of
 from sickbay.engine.deterministic.trajectory import trajectory
 from sickbay.inference.fitting import Fit
@@ -30,9 +30,9 @@ from sickbay.selection.columns import Names, as_names, read_columns
 from sickbay.selection.incidence import explain_incidence
 from sickbay.selection.library import classic_fits
 from sickbay.selection.ranges import Assumptions, Ranges
-from sickbay.selection.search import SHORTLIST, check_effort, explore
+from sickbay.selection.search import SHORTLIST, Exploration, check_effort, explore, missed_totals
 from sickbay.selection.space import space_for
-from sickbay.study.disease import DiseaseLike
+from sickbay.study.disease import DiseaseLike, Knowledge
 
 
 class AnalyseResult(Result, AnalyseNumbers):
@@ -40,7 +40,7 @@ class AnalyseResult(Result, AnalyseNumbers):
 
 
 def analyse(
-    table: Source,
+    table: Source | Counts,
     *,
     population: float | None = None,
     census: Names = (),
@@ -115,7 +115,8 @@ def analyse(
     with watched(progress, cancel):
         census, new, jobs = as_names(census, prevalence), as_names(new, incidence), Jobs(workers, scheduler)
         counted = next(iter(new), None) if not census else None
-        counts, versions = read_as_of(table, reading or Reading(), report_date, as_of, counted)
+        late = (reading or Reading(), report_date, as_of, counted)
+        counts, versions = (table, None) if isinstance(table, Counts) else read_as_of(table, *late)
         columns = read_columns(counts, reading, population, census, new, cumulative, total, isolated=isolated)
         knowledge = columns.knowledge(
             disease=disease,
@@ -126,20 +127,26 @@ def analyse(
             intervention=intervention,
         )
         run = functools.partial(explore, starts=starts, stability=stability, seed=seed, jobs=jobs)
+
+        def illustrate(known: Knowledge) -> Exploration:
+            held, quick = space_for(columns, Assumptions(known, complete=True)), intervals == "auto"
+            return run(held, intervals="curvature" if quick else intervals, effort=SHORTLIST)
+
         # This refuses unknown names and bad options before any long work.
         space = space_for(columns, Assumptions(knowledge))
         check_effort(intervals, starts, stability)
         averaged, reporting = tuple[AveragedStructure, ...](), None
         if columns.census:
-            search = run(space, intervals=intervals)
+            search = run(space, intervals=intervals) if space.can_be_searched else illustrate(knowledge)
             weighted = weigh(columns, knowledge, seed=seed, jobs=jobs, leaders=search.supported)
             draws, averaged = outbreak_draws(weighted, knowledge, seed, jobs), _structures(weighted)
         else:
             explained, reported = explain_incidence(columns, knowledge, versions, seed=seed, jobs=jobs)
             draws, reporting = explained.draws, ReportingNumbers.of(reported)
-            columns = replace(columns, arrived=reported.completeness.arrived if versions else None)
-            space = space_for(columns, Assumptions(explained.narrowed, complete=True))
-            search = run(space, intervals="curvature" if intervals == "auto" else intervals, effort=SHORTLIST)
+            columns = replace(
+                columns, arrived=reported.completeness.arrived if versions is not None else None
+            )
+            search = illustrate(explained.narrowed)
         answer = answer_of(draws, knowledge, counts.calendar, columns.population)
         textbook = classic_fits(columns, seed, jobs)
         classic = {title: _classic(fit) for title, fit in textbook.items()}
@@ -154,9 +161,9 @@ def analyse(
             classic_curves=rival_curves(textbook, counts.calendar),
             columns=columns,
         )
-    numbers = replace(
-        numbers, fits=all(check.passed for check in answer.checks.values()), details=details(numbers)
-    )
+    missed = columns.census and missed_totals(search.uncertainty.fit)
+    fits = all(check.passed for check in answer.checks.values()) and not missed
+    numbers = replace(numbers, fits=fits, details=details(numbers))
     return AnalyseResult(numbers, words(numbers))
 
 

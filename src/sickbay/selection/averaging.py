@@ -77,14 +77,10 @@ def weigh(
     assumptions = Assumptions(knowledge, complete=True)
     space = _after_take_off(space_for(columns, assumptions))
     warm: list[Values] = [leader.values for leader in leaders[:1]]
-    loose = space.every(kinds.Infectious, YES, _first_counted(space)) | space.every(kinds.Immunity, YES)
-    pilot = _fit(
-        space,
-        seed,
-        _PILOT_STARTS,
-        (loose | space.every(kinds.Unseen, YES) | space.every(kinds.Change, YES), warm),
-    )
-    if pilot is not None:
+    loose = space.every(kinds.Infectious, YES, _first_counted(space))
+    for kind in (kinds.Immunity, kinds.Unseen, kinds.Change):
+        loose |= space.every(kind, YES)
+    if pilot := _fit(space, seed, _PILOT_STARTS, (loose, warm)):
         space = _after_take_off(space_for(columns, assumptions, _tempering(pilot[0])))
         warm.append(pilot[0].values)
     tasks = {_key(space, choice): (choice, warm) for choice in _ordinary(space)}
@@ -261,6 +257,7 @@ def outbreak_draws(
     assumptions = Assumptions(knowledge, complete=True)
     parts = jobs.map(functools.partial(_read, assumptions, days, seed), tasks, "Drawing outbreaks")
     pooled = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    pooled = {name: rows[pooled["allowed"]] for name, rows in pooled.items()}
     if len(pooled["r0"]) < DRAWS // 20:
         raise InputError("Hardly any fit to these counts stays within the bounds.", "`bounds`", "Widen them.")
     stated, rng = len(knowledge.interventions), stream(seed, "predictions")
@@ -297,7 +294,7 @@ def _read(
     model, rng = candidate.study.model, stream(seed, "outbreak draws", numbers.start)
     x = draw(candidate, rng, len(numbers))
     gauged, pressure = _gauged(candidate, days)
-    solved = predict(gauged, x[assumptions.within_bounds(gauged, x)], rng)
+    solved = predict(gauged, x, rng)
     x, values, points = solved.x, gauged.values(solved.x), len(candidate.problem.observed)
     derived = derived_values(model, values)
     infected, free, pressed = np.moveaxis(solved.expected[:, points:].reshape(len(x), 3, len(days)), 1, 0)
@@ -321,12 +318,14 @@ def _read(
 
     count, last = infected[:, -1], candidate.problem.series[-1]
     if last.observed.is_total:
-        # The total tells how this outbreak went, and not only how the smooth curve goes.
-        count = count * last.values[0] / np.maximum(solved.expected[:, points - 1], 1e-9)
+        # The total tells how this outbreak went, unless it is further from the curve's than chance allows.
+        stated, expected = last.values[0], np.maximum(solved.expected[:, points - 1], 1e-9)
+        count = np.where(np.abs(expected - stated) < 6 * math.sqrt(stated), count * stated / expected, count)
     is_unseen = candidate.choice.get(kinds.Unseen.kind + ":") == YES
     series = [observed for observed in candidate.study.observed if not observed.is_total]
     outcomes = [f"{''.join(names('new', observed.expression))}_share" for observed in series]
     return {name: np.broadcast_to(derived[name], len(x)) for name in ("r0", "r_start", "generation_time")} | {
+        "allowed": assumptions.within_bounds(gauged, x),
         "growth_rate": growth_rate(model, values),
         "infected": np.round(count if model.reinfects else np.minimum(count, values["N"])),
         "reported": values["reported_share"] if is_unseen else np.ones(len(x)),

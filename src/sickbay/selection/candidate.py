@@ -44,13 +44,19 @@ class Candidate:
     def fitted(self, fit: Fit) -> Candidate:
         return replace(self, x=fit.x, objective=fit.objective, data_objective=fit.data_objective, fit=fit)
 
+    @property
+    def complexity(self) -> float:
+        """What AICc adds to the deviance. Where every parameter has a prior, any number of points will do."""
+        if any(feature.assumptions.complete for feature in self.features):
+            return 2.0 * len(self.x)
+        return aicc(self.problem, 1.0) - self.problem.deviance(1.0)
+
     @functools.cached_property
     def aicc(self) -> float:
         """With the deviance divided by the dispersion, as in QAICc."""
         if not math.isfinite(self.objective):
             return math.inf
-        discount = self.problem.deviance(self.data_objective) * (1 - 1 / self.dispersion)
-        return aicc(self.problem, self.data_objective) - discount
+        return self.problem.deviance(self.data_objective) / self.dispersion + self.complexity
 
     @functools.cached_property
     def score(self) -> float:

@@ -101,9 +101,10 @@ class Assumptions:
         stated = stated or (known.bounds.get("incubation") if kind == "latent" else None)
         lower, upper = stated or (usual.lower, usual.upper)
         call = None if prior is None else prior_call(prior)
-        # A range that the user gave is all that is known of its parameter.
-        if call is None and self.complete and not stated:
-            call = Call.read(usual.prior)
+        if call is None and self.complete:
+            # A stated range is all that is known. This is nearly flat on it, but has a centre to jitter.
+            flat = Call.of("normal", f"{(lower + upper) / 2:g}", f"{upper - lower:g}")
+            call = flat if stated else Call.read(usual.prior)
         return Estimate((lower, upper), min(max(usual.guess, lower), upper), call)
 
     def _duration_prior(self, kind: str) -> Prior | None:
@@ -111,7 +112,7 @@ class Assumptions:
         known, disease = self.knowledge, self.knowledge.disease
         if kind not in ("latent", "infectious") or kind in known.bounds:
             return None
-        stated = known.prior("generation_time")
+        stated = self.derived_priors.get("generation_time")
         if kind == "latent" and stated is None and (incubation := known.prior("incubation")):
             return incubation
         if stated is None and not self.complete:
@@ -124,7 +125,7 @@ class Assumptions:
     def generation_time(self) -> Duration:
         """Its usual length and spread, as far as they are known."""
         usual = self.knowledge.disease.generation_time or ANY_GENERATION_TIME
-        if stated := self.knowledge.priors.get("generation_time"):
+        if stated := self.derived_priors.get("generation_time"):
             mean = float(Truncated(stated, SHORTEST_DAYS, LONGEST_DAYS).quantile(0.5))
             return replace(usual, mean=mean, sd=mean * usual.sd / usual.mean)
         return usual

@@ -18,7 +18,7 @@ import numpy as np
 
 from sickbay.engine.deterministic.probes import EXTRA
 from sickbay.errors import InputError, require_range
-from sickbay.inference.comparison import aicc, akaike_weights
+from sickbay.inference.comparison import akaike_weights
 from sickbay.inference.fitting import MAX_STARTS, Fit, best_fit, multistart, random_starts, refine
 from sickbay.inference.intervals.methods import Uncertainty, assess, check_options
 from sickbay.inference.problem import Problem
@@ -308,7 +308,7 @@ def _fit(space: Space, seed: int, round_number: int, task: _Task) -> Candidate |
     except InputError:
         # Not every pair of features can be combined: a varying rate cannot compete with a fixed delay.
         return None
-    if not math.isfinite(aicc(candidate.problem, 1.0)):
+    if not math.isfinite(candidate.complexity):
         return candidate
     return improved(space, candidate, task.warm, task.fresh, stream(seed, task.key, round_number))
 

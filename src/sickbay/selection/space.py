@@ -103,6 +103,12 @@ class Space:
         sharp = every(kinds.StageLaw, "gamma") | self._unseen_laws("fixed")
         return [*roots, every(kinds.HiddenStage, YES) | sharp | rich | scaled]
 
+    @property
+    def can_be_searched(self) -> bool:
+        """Whether there are enough points to rank the plainest structure with one parameter more."""
+        plainest = self.every(kinds.LatentStage, NO) | self.every(kinds.HiddenStage, NO)
+        return math.isfinite(self.candidate(plainest | self.every(kinds.Immunity, YES)).complexity)
+
     def shortlist(self) -> list[Choice]:
         """Where no search is wanted: the chain in which cases infect from onset, and each common addition."""
         counted = names("new", self.study.observed[0].expression)

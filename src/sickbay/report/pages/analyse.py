@@ -42,5 +42,7 @@ def _averaged(numbers: AnalyseNumbers) -> Iterator[Section]:
             f"The answer is averaged over {len(numbers.averaged)} structures, by their evidence under "
             "priors and with chance in the outbreak allowed for. These are the likeliest."
         )
+        if numbers.answer and numbers.answer.predictions["day"].min() > numbers.fitted["day"].min():
+            text += " The first rows, when only a few were ill and chance ruled, were left out."
         rows = ({"model": s.title, "probability": weight_text(s.probability), "r0": s.r0} for s in shown)
         yield Section("averaged", "The structures that were weighed", text, table=pd.DataFrame(rows))

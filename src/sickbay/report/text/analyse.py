@@ -8,6 +8,7 @@ from sickbay.report.text.wording import listed, number
 from sickbay.results.analyse import AnalyseNumbers
 from sickbay.results.numbers import Words
 from sickbay.selection.columns import Columns
+from sickbay.selection.search import missed_totals
 
 HEADINGS = discover.HEADINGS | {"rmse": "Typical miss (RMSE)", "r2": "R²"}
 
@@ -15,6 +16,11 @@ HEADINGS = discover.HEADINGS | {"rmse": "Typical miss (RMSE)", "r2": "R²"}
 def words(numbers: AnalyseNumbers) -> Words:
     assert numbers.answer is not None and numbers.columns is not None
     cautions = [*answer.cautions(numbers.answer), *_cautions(numbers.columns)]
+    if numbers.columns.census and numbers.exploration:
+        cautions += [
+            f"No candidate fits the `total` of {number(total.value)}: the best gives {number(total.fitted)}."
+            for total in map(numbers.totals.__getitem__, missed_totals(numbers.exploration.uncertainty.fit))
+        ]
     if numbers.reporting:
         cautions += nowcast.reporting_cautions(numbers.reporting)
     return Words(numbers.facts.title, numbers.answer.headline, cautions)
