@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Section:
-    """A heading with any of a paragraph, a list of points, a figure, a table and a listing. All of it is plain text.
+    """A heading with any of a paragraph, a list of points, a figure, a table and a listing, in plain text.
 
     `name` identifies the figure in `Result.plot` and names its exported files; `draw` makes it on demand.
     """
