@@ -14,7 +14,9 @@ CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="Chromium is not installed")
 playwright = pytest.importorskip("playwright.sync_api")
 expect = playwright.expect
-expect.set_options(timeout=240_000)
+expect.set_options(timeout=45_000)
+# A first job may have to compile.
+JOB = {"timeout": 400_000}
 DESKTOP, PHONE = {"width": 1280, "height": 900}, {"width": 360, "height": 740}
 MARKUP = "<img src=x onerror=alert(1)>"
 
@@ -96,14 +98,15 @@ def test_from_a_messy_workbook_to_the_report(open_tab, run, tmp_path, monkeypatc
     page.locator("#file").set_input_files(workbook(5))
     expect(page.get_by_text("Which is right?")).to_be_visible()
     assert_accessible(page)
-    page.get_by_role("button", name="Day").first.click()
+    page.get_by_role("button", name="Day first").click()
     expect(page.get_by_role("img", name="In bed from 1 Mar 2024 to 5 Mar 2024, highest 76")).to_be_visible()
     assert MARKUP in page.locator("#column-names option").all_text_contents()
 
     page.locator("#roles").get_by_label("In bed").select_option("People ill now")
     page.get_by_label("People at risk").fill("7")
     page.get_by_role("button", name="What comes next?").click()
-    expect(page.locator("#problem")).to_contain_text("People at risk")
+    expect(page.locator("#problem .problem")).to_be_visible(**JOB)
+    assert "People at risk" in page.locator("#problem").inner_text()
     assert "`" not in page.locator("#problem").inner_text()
     assert_accessible(page)
     page.get_by_label("People at risk").fill("763")
@@ -111,7 +114,7 @@ def test_from_a_messy_workbook_to_the_report(open_tab, run, tmp_path, monkeypatc
     page.get_by_label("Disease").select_option("influenza")
 
     page.get_by_role("button", name="What happened?").click()
-    expect(page.locator("progress[value]")).to_be_visible()
+    expect(page.locator("progress[value]")).to_be_visible(**JOB)
     page.reload()
     page.get_by_role("button", name="Cancel").click()
     expect(page.get_by_text("Cancelled.")).to_be_visible()
@@ -126,11 +129,11 @@ def test_from_a_messy_workbook_to_the_report(open_tab, run, tmp_path, monkeypatc
     other = open_tab()
     other.get_by_role("button", name="A ship's list of cases").click()
     other.get_by_role("button", name="Who may have infected whom?").click()
-    expect(other.frame_locator("iframe").get_by_text("Findings")).to_be_visible()
+    expect(other.frame_locator("iframe").get_by_text("Findings").first).to_be_visible(**JOB)
     expect(other.get_by_label("People at risk")).to_have_value("56")
 
     page.bring_to_front()
-    expect(page.locator("#running")).to_be_hidden()
+    expect(page.locator("#running")).to_be_hidden(**JOB)
     assert page.locator("#problem").inner_text() == ""
     result = download(page, tmp_path)
     assert page.frame_locator("iframe").locator("li").first.inner_text() == result["findings"][0]
@@ -160,7 +163,7 @@ def test_by_keyboard_alone_on_a_phone(open_tab, tmp_path):
     press(page, "People at risk")
     page.keyboard.type("30")
     press(page, "Who may have infected whom?")
-    expect(page.locator("#answer-heading")).to_be_focused()
+    expect(page.locator("#answer-heading")).to_be_focused(**JOB)
     assert page.locator("#rooms label").all_text_contents() == [MARKUP]
     result = download(page, tmp_path)
     assert len(result["cases"]) == 5
