@@ -121,7 +121,7 @@ def test_the_coordinates_carry_the_stated_priors():
     assert np.log(v["generation_time"]).std() == pytest.approx(0.1, rel=0.05)
     assert np.median(v["r0"]) == pytest.approx(3.2 / math.hypot(1, 3 / 3.2), rel=0.05)
     assert (v["immune_share"] > 0).mean() == pytest.approx(IMMUNITY, abs=0.03)
-    assert np.median(partial) == pytest.approx(stats.beta(0.8, 1).median(), abs=0.03)
+    assert np.median(partial) == pytest.approx(stats.beta(0.75, 1).median(), abs=0.03)
 
 
 def test_the_quantiles_are_scipys():

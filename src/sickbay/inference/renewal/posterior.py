@@ -113,7 +113,11 @@ def _most_infected(component: Component) -> np.ndarray:
 def infections_so_far(component: Component, rng: np.random.Generator) -> np.ndarray:
     """The reported cases, and a negative binomial draw of those who were missed or are not yet ill."""
     cases, seen = component.structure.incidence, component.filtered.out[:, f.SEEN]
-    missed = rng.negative_binomial(cases.reported, np.clip(seen, 1e-9, 1))
+    expected = cases.reported / np.maximum(seen, 1e-9)
+    if not cases.counts[-1]:
+        # A table that ends on no cases is as likely as not to end because none came after.
+        expected -= component.filtered.state[:, 0].sum(axis=1) * (rng.random(len(seen)) < 0.5)
+    missed = rng.negative_binomial(cases.reported, cases.reported / np.maximum(expected, cases.reported))
     most = _most_infected(component)
     return np.maximum(np.minimum(cases.reported + missed, np.round(most)), cases.reported)
 

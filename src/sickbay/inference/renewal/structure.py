@@ -175,7 +175,7 @@ class Structure:
         laws: dict[str, Prior] = {"generation_time": self.generation.prior}
         laws |= {name: parse_prior(text) for name, text in USUAL_PRIORS.items()}
         # A school or a ship notices most of its cases. A city may see one in a hundred.
-        laws["reported_share"] = parse_prior(f"beta({0.6 + 1.2 / (1 + self.incidence.population / 2000)}, 1)")
+        laws["reported_share"] = parse_prior(f"beta({0.6 + 0.9 / (1 + self.incidence.population / 2000)}, 1)")
         laws |= self.knowledge.disease.priors
         # A prior on R at the start stands in for the one that it would fight.
         if "r_start" in self.knowledge.priors:
