@@ -110,7 +110,8 @@ def network_facts(network: Network) -> tuple[NetworkFacts, pd.DataFrame]:
         degrees = layer.degrees()
         edges = int(degrees.sum()) // (1 if layer.directed else 2)
         kind: dict[str, Any] = {"directed": layer.directed, "weighted": layer.weighted, "strength": strength}
-        layers.append(LayerFacts(layer.name, edges, degrees.mean(), **kind | layer.counts))
+        kind |= layer.counts
+        layers.append(LayerFacts(layer.name, edges, degrees.mean(), **kind))
         contacts, people = np.unique(degrees, return_counts=True)
         tables.append(pd.DataFrame({"layer": layer.name, "degree": contacts, "people": people}))
     facts = NetworkFacts(network.people, network.people - network.connected, network.per_edge, tuple(layers))
