@@ -179,7 +179,7 @@ def trial(seed: int, is_abrupt: bool) -> dict[str, float]:
     }
 
 
-def simulated(count: int = 100, first_seed: int = 1000) -> None:
+def simulated(count: int = 50, first_seed: int = 1000) -> None:
     for is_abrupt, title in ((True, "A step in R"), (False, "A gradual fall")):
         seeds = range(int(first_seed), int(first_seed) + int(count))
         trials = pd.DataFrame([trial(seed, is_abrupt) for seed in seeds])
