@@ -11,7 +11,7 @@ import pandas as pd
 
 from sickbay.api.discover import search_numbers
 from sickbay.data import Counts, Reading, Source, When
-from sickbay.data.versions import read_as_of
+from sickbay.data.versions import has_versions, read_as_of
 from sickbay.engine.deterministic.trajectory import trajectory
 from sickbay.inference.fitting import Fit
 from sickbay.inference.residuals import agreement
@@ -21,11 +21,14 @@ from sickbay.report.result import Result
 from sickbay.report.text.analyse import columns_taken, details, words
 from sickbay.report.text.answer import with_headline
 from sickbay.report.text.discover import title_of
+from sickbay.report.text.groups import with_groups
 from sickbay.results.analyse import AnalyseNumbers, AveragedStructure, ClassicFit, Stated
 from sickbay.results.answer import answer_of
 from sickbay.results.compare import rival_curves
+from sickbay.results.groups import groups_of, mixing_of
 from sickbay.results.nowcast import ReportingNumbers
 from sickbay.selection.averaging import Weighted, outbreak_draws, weigh
+from sickbay.selection.by_group import ContactsLike, SizesLike, divide, read_grouped, require_by_group
 from sickbay.selection.columns import Names, as_names, read_columns
 from sickbay.selection.incidence import explain_incidence
 from sickbay.selection.library import classic_fits
@@ -55,6 +58,8 @@ def analyse(
     prior: Mapping[str, str] | None = None,
     intervention: When | Sequence[When] = (),
     isolated: Names = (),
+    sizes: SizesLike | None = None,
+    contacts: ContactsLike | None = None,
     report_date: str | None = None,
     as_of: When | None = None,
     reading: Reading | None = None,
@@ -87,6 +92,10 @@ def analyse(
         prior: A law for a quantity or a parameter, by name, such as {"r0": "gamma(3, 4)"}.
         intervention: Each date, or day number, from which transmission may have changed.
         isolated: The `census` columns whose people infect nobody.
+        sizes: The people in each group, by label or as a table, in place of `population`. The labels are the
+            values of `reading.group`, or else the columns of new cases themselves.
+        contacts: The contacts a day between those groups, with a row for the person and a column for whom
+            they meet. Without it, the share of contacts inside one's own group is estimated.
         report_date: The column that says when each count became known, so that late reports are allowed for.
         as_of: Use only what was known on this date.
         reading: How to read the table.
@@ -115,9 +124,15 @@ def analyse(
     with watched(progress, cancel):
         census, new, jobs = as_names(census, prevalence), as_names(new, incidence), Jobs(workers, scheduler)
         counted = next(iter(new), None) if not census else None
-        late = (reading or Reading(), report_date, as_of, counted)
-        counts, versions = (table, None) if isinstance(table, Counts) else read_as_of(table, *late)
-        columns = read_columns(counts, reading, population, census, new, cumulative, total, isolated=isolated)
+        require_by_group(sizes, contacts, report_date is not None or has_versions(table))
+        named = (population, census, new, cumulative, total)
+        if sizes is None:
+            late = (reading or Reading(), report_date, as_of, counted)
+            counts, versions = (table, None) if isinstance(table, Counts) else read_as_of(table, *late)
+            columns = read_columns(counts, reading, *named, isolated=isolated)
+        else:
+            columns = read_grouped(table, reading, sizes, contacts, *named, isolated, as_of)
+            counts, versions = columns.counts, None
         knowledge = columns.knowledge(
             disease=disease,
             generation_time=generation_time,
@@ -135,14 +150,15 @@ def analyse(
         # This refuses unknown names and bad options before any long work.
         space = space_for(columns, Assumptions(knowledge))
         check_effort(intervals, starts, stability)
-        averaged, reporting = tuple[AveragedStructure, ...](), None
+        averaged, reporting, divided = tuple[AveragedStructure, ...](), None, None
         if columns.census:
             search = run(space, intervals=intervals) if space.can_be_searched else illustrate(knowledge)
             weighted = weigh(columns, knowledge, seed=seed, jobs=jobs, leaders=search.supported)
             draws, averaged = outbreak_draws(weighted, knowledge, seed, jobs), _structures(weighted)
         else:
             explained, reported = explain_incidence(columns, knowledge, versions, seed=seed, jobs=jobs)
-            draws, reporting = explained.draws, ReportingNumbers.of(reported)
+            divided = divide(explained, columns.groups) if columns.groups else None
+            draws, reporting = (divided or explained).draws, ReportingNumbers.of(reported)
             columns = replace(
                 columns, arrived=reported.completeness.arrived if versions is not None else None
             )
@@ -164,6 +180,11 @@ def analyse(
     missed = columns.census and missed_totals(search.uncertainty.fit)
     fits = all(check.passed for check in answer.checks.values()) and not missed
     numbers = replace(numbers, fits=fits, details=details(numbers))
+    if divided:
+        groups, mixing = groups_of(divided), mixing_of(divided, counts.calendar)
+        answer = with_groups(answer, columns, groups, mixing)
+        inputs = {**numbers.inputs, **divided.model.cases.inputs}
+        numbers = replace(numbers, answer=answer, groups=groups, mixing=mixing, inputs=inputs)
     return AnalyseResult(numbers, words(numbers))
 
 

@@ -27,6 +27,7 @@ from sickbay.report.result import Result
 from sickbay.report.text.forecast import model_title, words
 from sickbay.results.analyse import AnalyseNumbers
 from sickbay.results.forecast import Context, ForecastNumbers, Summary, backtest_numbers, places_numbers
+from sickbay.selection.by_group import ContactsLike, SizesLike, require_by_group
 from sickbay.selection.columns import Names, as_names
 from sickbay.selection.ranges import Ranges
 from sickbay.study.disease import DiseaseLike, stated_duration
@@ -64,6 +65,8 @@ def forecast(
     prior: Mapping[str, str] | None = None,
     intervention: When | Sequence[When] = (),
     isolated: Names = (),
+    sizes: SizesLike | None = None,
+    contacts: ContactsLike | None = None,
     bounds: Ranges | None = None,
     report_date: str | None = None,
     as_of: When | None = None,
@@ -113,6 +116,9 @@ def forecast(
         intervention: Each date, or day number, from which transmission has changed or will, by how much is
             not known. For a change of a stated size, use `what_if`.
         isolated: The `prevalence` columns whose people infect nobody.
+        sizes: The people in each group of one outbreak, as in `analyse`. What-ifs can then also "close" a
+            group, by its label, or "separate" the groups, by the share of contacts between them that cease.
+        contacts: The contacts a day between those groups, as in `analyse`.
         bounds: The (lower, upper) range of a parameter, or of a kind of them.
         report_date: The column that says when each row was reported.
         as_of: The date on which the forecast is made. Nothing reported later is used.
@@ -157,7 +163,8 @@ def forecast(
         intervention=intervention,
     )
     columns = as_names(new, incidence), as_names(census, prevalence), as_names(cumulative), as_names(isolated)
-    options = TableOptions(population, *columns, total, known, from_seasons=priors == "seasons")
+    options = TableOptions(population, *columns, total, known, priors == "seasons", sizes, contacts)
+    require_by_group(sizes, contacts, report_date is not None or has_versions(source))
     single = _given(what_if=what_if, act_from=act_from, capacity=capacity, beds=beds)
     with watched(progress, cancel):
         places = _opened(source, options, reading, report_date, data, overrides)
@@ -244,6 +251,8 @@ def _opened(
             remedy = "Give it to `analyse`, or forecast from the table itself."
             raise InputError("The analysis has already settled this.", f"`{name}`", remedy)
         subject = outbreak_subject(*question)
+    elif options.sizes is not None:
+        subject = options.by_group(source, reading or Reading())
     else:
         return _places(source, reading or Reading(), report_date, options)
     return Places({subject.location: subject})

@@ -395,14 +395,41 @@ def _widened(counts: Counts, group: str, members: dict[str, np.ndarray]) -> Coun
             if left_out == CARRIED:
                 row[: steps.min(initial=len(days))] = ""
             columns[group_column(name, label)] = row
-        carried = cells == CARRIED
-        # A sum has no one interval where only some groups' counts are carried.
-        if (carried == carried[0]).all():
-            totals = np.where(carried | (cells == ""), math.nan, cells).astype(float).sum(axis=0)
-            columns[name] = np.where(carried[0], CARRIED, [f"{total:.15g}" for total in totals])
+        if (total := _summed(cells)) is not None:
+            columns[name] = total
     return _with_columns(
         replace(counts, table=table.take(timed[first]), times=replace(times, days=days)), columns
     )
+
+
+def columns_named(counts: Counts, labels: Sequence[str]) -> tuple[str, ...]:
+    """The column of a wide table that each label names."""
+    columns = {_label_key(column): column for column in counts.columns}
+    for label in labels:
+        if _label_key(label) not in columns:
+            remedy = suggest(label, counts.columns) + " If a column holds the labels, give `reading.group`."
+            raise InputError(f'No column counts the group "{label[:60]}".', counts.name, remedy.strip())
+    return tuple(columns[_label_key(label)] for label in labels)
+
+
+def with_sum(counts: Counts, parts: Sequence[str]) -> tuple[Counts, str]:
+    """The counts with a column for the sum of the `parts`, and its name. It is missing where any part is."""
+    columns, name = {column: counts.table.plain(column) for column in counts.columns}, "cases"
+    while counts.table.has(name):
+        name = f"all {name}"
+    if (total := _summed(np.array([columns[part] for part in parts], object))) is None:
+        cause = "Some groups' counts are carried to a later day and others' are not, so they have no sum."
+        raise InputError(cause, counts.name, "Give every group's count for the same days.")
+    return _with_columns(counts, columns | {name: total}), name
+
+
+def _summed(cells: np.ndarray) -> np.ndarray | None:
+    """Over the rows of plain text. A sum has no one interval where only some groups' counts are carried."""
+    carried = cells == CARRIED
+    if not (carried == carried[0]).all():
+        return None
+    totals = np.where(carried | (cells == ""), math.nan, cells).astype(float).sum(axis=0)
+    return np.where(carried[0], CARRIED, [f"{total:.15g}" for total in totals])
 
 
 def _with_columns(counts: Counts, columns: Mapping[str, np.ndarray]) -> Counts:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ import pandas as pd
 from sickbay.model.priors import parse_prior
 from sickbay.results.answer import Answer
 from sickbay.results.discover import SearchNumbers
+from sickbay.results.groups import Group, MixingNumbers
 from sickbay.results.nowcast import ReportingNumbers
 from sickbay.results.numbers import key, table, unsaved
 from sickbay.selection.columns import Columns
@@ -92,6 +93,8 @@ class AnalyseNumbers(SearchNumbers):
 
     command = "analyse"
     answer: Answer | None = key(optional=True)
+    groups: Mapping[str, Group] = key(optional=True)
+    mixing: MixingNumbers | None = key(optional=True)
     reporting: ReportingNumbers | None = key(optional=True)
     averaged: tuple[AveragedStructure, ...] = ()
     stated: Stated | None = key(optional=True)
@@ -115,4 +118,6 @@ class AnalyseNumbers(SearchNumbers):
             for names in (stated.census, stated.new, stated.cumulative, stated.isolated)
         )
         given = (census, new, cumulative, stated.total, None, isolated, stated.arrived)
-        return Columns(study.counts, study.reading, stated.population, *given), stated.knowledge
+        columns = Columns(study.counts, study.reading, stated.population, *given)
+        groups = self.mixing.cases(self.groups, columns.first) if self.mixing else None
+        return replace(columns, groups=groups), stated.knowledge

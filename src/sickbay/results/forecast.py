@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from sickbay.methods.forecasting.interventions import NO_ACTION
 from sickbay.methods.forecasting.paths import (
     LEVELS,
     Diagnostics,
+    GroupBands,
     Outlook,
     Paths,
     Request,
@@ -25,6 +26,7 @@ from sickbay.methods.forecasting.paths import (
 )
 from sickbay.methods.forecasting.places import Places, Prediction
 from sickbay.methods.forecasting.subjects import Subject
+from sickbay.results.groups import group_counts
 from sickbay.results.nowcast import ReportingNumbers
 from sickbay.results.numbers import Numbers, When, key, table, unsaved
 
@@ -168,7 +170,10 @@ class Context:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ForecastNumbers(Course, Numbers):
-    """One of three: a forecast with its `scenarios`, those of many `groups`, or a `backtest`."""
+    """One of three: a forecast with its `scenarios`, those of many `groups`, or a `backtest`.
+
+    The forecast of one outbreak by group has `groups` beside the `series` of their sum.
+    """
 
     command = "forecast"
     origin: When | None = key(optional=True)
@@ -188,6 +193,8 @@ class ForecastNumbers(Course, Numbers):
     counts: pd.DataFrame = table("counts")
     model_table: pd.DataFrame = table("models", optional=True)
     scenario_table: pd.DataFrame = table("scenarios", optional=True)
+    group_bands: pd.DataFrame = table("group_quantiles", optional=True)
+    group_counts: pd.DataFrame = table("group_counts", optional=True)
     place_table: pd.DataFrame = table("places", optional=True)
     context: Context = unsaved()
 
@@ -243,7 +250,7 @@ class Summary:
             for title, each in zip(titles, outlook.members, strict=True)
         )
         scenario_rows = [_scenario_row(name, each, beds) for name, each in courses.items()]
-        return ForecastNumbers(
+        numbers = ForecastNumbers(
             **vars(course),
             origin=when(calendar, request.origin),
             draws=len(outlook.paths[0].cases),
@@ -258,6 +265,17 @@ class Summary:
             scenario_table=pd.DataFrame(scenario_rows) if scenarios else None,
             context=context,
         )
+        return self._with_groups(numbers, outlook.groups) if outlook.groups else numbers
+
+    def _with_groups(self, numbers: ForecastNumbers, by_group: GroupBands) -> ForecastNumbers:
+        calendar, days, cases = self.request.calendar, self.request.days[: self.steps], by_group.cases
+        groups, bands = {}, []
+        for i, (label, name) in enumerate(zip(cases.sizes.labels, cases.names, strict=True)):
+            levels = dict(zip(LEVELS, by_group.bands[:, i, : self.steps], strict=True))
+            groups[label] = PlaceForecast({name: SeriesQuantiles(calendar.times(days), levels)})
+            bands.append(_timed(calendar, days, group=label, **levels))
+        table, counts = pd.concat(bands, ignore_index=True), group_counts(cases, calendar)
+        return replace(numbers, groups=groups, group_bands=table, group_counts=counts)
 
     def _moment(self, days: np.ndarray) -> Moment:
         calendar = self.request.calendar

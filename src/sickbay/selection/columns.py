@@ -11,6 +11,7 @@ import numpy as np
 
 from sickbay.data import Counts, Reading, Series, Source, When, read_counts
 from sickbay.errors import InputError, Question, require_range
+from sickbay.inference.renewal.mixing import GroupCases
 from sickbay.model.build import MAX_POPULATION
 from sickbay.model.draft import Call, Draft, Formula, Measure
 from sickbay.model.parser import COUNTERS, FUNCTIONS, KEYWORDS
@@ -25,7 +26,7 @@ Names = str | Sequence[str]
 _TOTAL_PRECISION = 0.01
 # Most of a census was there the day before, so it cannot scatter by more than about a third of itself.
 _CENSUS_DISPERSION = replace(KINDS["dispersion"], lower=10.0, guess=50.0)
-_OUTCOME = re.compile(r"death|dead|died|fatal|decease|discharg|recover", re.IGNORECASE)
+OUTCOME = re.compile(r"death|dead|died|fatal|decease|discharg|recover", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +34,7 @@ class Columns:
     """`new` includes the `cumulative` columns. The stages in `isolated` infect nobody.
 
     `arrived` is the share of each count of new cases that had been reported, if its versions are gone.
+    With `groups`, the first column is their sum.
     """
 
     counts: Counts
@@ -45,6 +47,7 @@ class Columns:
     active_days: float | None = None
     isolated: tuple[str, ...] = ()
     arrived: np.ndarray | None = None
+    groups: GroupCases | None = None
 
     @property
     def uses_likelihood(self) -> bool:
@@ -65,7 +68,7 @@ class Columns:
         Otherwise it counts an outcome of the census stages, such as death. Entries come before the census
         that they fill, by about half a stay, and outcomes after it.
         """
-        if not (self.census and self.new) or _OUTCOME.search(self.new[0]):
+        if not (self.census and self.new) or OUTCOME.search(self.new[0]):
             return False
         census, events = self.first, self.series(self.new[0])
         shared, days = np.isin(events.time, census.time), events.time - events.width / 2

@@ -15,6 +15,7 @@ from sickbay.data import Calendar, Counts, Series, When
 from sickbay.data.versions import Versions
 from sickbay.engine.deterministic.status import require_solved
 from sickbay.inference.problem import Problem
+from sickbay.inference.renewal.mixing import GroupCases
 from sickbay.inference.reporting import Reporting, estimate_reporting
 from sickbay.jobs import SERIAL, Jobs
 from sickbay.methods.forecasting.interventions import Intervention
@@ -130,6 +131,14 @@ class Diagnostics:
 
 
 @dataclass(frozen=True, eq=False)
+class GroupBands:
+    """The `cases` so far, and the `bands` of the reports to come, indexed [level, group, day]."""
+
+    cases: GroupCases
+    bands: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
 class Outlook:
     """`series` holds the counts up to the origin. `paths` has those of no action, then of each intervention.
 
@@ -141,6 +150,7 @@ class Outlook:
     members: list[Member]
     diagnostics: Diagnostics
     since: float = -np.inf
+    groups: GroupBands | None = None
 
 
 Forecaster = Callable[[Request], Outlook]

@@ -9,10 +9,12 @@ from __future__ import annotations
 import numpy as np
 
 from sickbay.inference.renewal.future import Lever
+from sickbay.methods.forecasting.groups import GroupFuture, GroupLever, group_levers
 from sickbay.methods.forecasting.interventions import Intervention, lever_value
 from sickbay.methods.forecasting.paths import Diagnostics, Member, Outlook, Paths, Request, column_series
 from sickbay.model.scope import at
 from sickbay.selection.answer import predictive_check
+from sickbay.selection.by_group import divide
 from sickbay.selection.columns import Columns
 from sickbay.selection.incidence import explain_incidence
 from sickbay.study.disease import Knowledge
@@ -21,7 +23,9 @@ _SHOWN = ("r0", "r_start", "generation_time", "growth_rate", "reported_share")
 
 
 def renewal_forecast(columns: Columns, knowledge: Knowledge, request: Request) -> Outlook:
-    levers = [_lever(intervention) for intervention in request.interventions]
+    cases = columns.groups and columns.groups.until(request.origin)
+    by_group = group_levers(cases, request) if cases else []
+    levers = [] if cases else [_lever(intervention) for intervention in request.interventions]
     series = [column_series(columns.counts, name, True, name in columns.cumulative) for name in columns.new]
     reporting = request.reporting(series[0])
     explained, _ = explain_incidence(
@@ -38,13 +42,17 @@ def renewal_forecast(columns: Columns, knowledge: Knowledge, request: Request) -
     def paths_under(*pulled: Lever) -> Paths:
         return Paths(*explained.course(request.days, request.widths, pulled, exposure))
 
-    usual = paths_under()
-    scenarios = [
-        paths_under(lever)
-        if lever.day >= request.origin
-        else usual.scaled(paths_under(lever), paths_under(Lever(lever.day)))
-        for lever in levers
-    ]
+    if cases:
+        future = GroupFuture(divide(explained, cases), request, exposure)
+        (usual, groups), scenarios = future.paths(GroupLever()), [future.paths(each)[0] for each in by_group]
+    else:
+        usual, groups = paths_under(), None
+        scenarios = [
+            paths_under(lever)
+            if lever.day >= request.origin
+            else usual.scaled(paths_under(lever), paths_under(Lever(lever.day)))
+            for lever in levers
+        ]
     members = [
         Member(
             story,
@@ -61,6 +69,7 @@ def renewal_forecast(columns: Columns, knowledge: Knowledge, request: Request) -
         [usual, *scenarios],
         members,
         Diagnostics(poorly_fitted=failed, notes=notes, reporting=reporting),
+        groups=groups,
     )
 
 

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from sickbay.data import Counts, When
+from sickbay.data import Counts, Reading, Source, When
 from sickbay.data.versions import Versions
 from sickbay.data.weekly import WEEK
 from sickbay.errors import InputError
@@ -25,6 +25,7 @@ from sickbay.methods.forecasting.mechanistic import mechanistic_forecast, weigh_
 from sickbay.methods.forecasting.paths import MOST_ROWS, Forecaster, Outlook, Request, column_series
 from sickbay.methods.forecasting.renewal import renewal_forecast
 from sickbay.selection.averaging import weigh
+from sickbay.selection.by_group import ContactsLike, SizesLike, read_grouped
 from sickbay.selection.columns import Columns, read_columns
 from sickbay.study.disease import Duration, Knowledge, open_disease, parse_priors
 from sickbay.study.observations import ObservedSeries, observations_of
@@ -143,6 +144,7 @@ def outbreak_subject(columns: Columns, knowledge: Knowledge, versions: Versions 
         _table_subject(counts, truth, functools.partial(_outbreak_forecast, columns, knowledge), versions),
         has_totals=columns.total is not None,
         hides_infections=not columns.census and columns.total is None,
+        inputs={counts.name: counts.sha256} | (columns.groups.inputs if columns.groups else {}),
     )
 
 
@@ -160,7 +162,8 @@ def _outbreak_forecast(columns: Columns, knowledge: Knowledge, request: Request)
             f"{columns.first.name} has no cases yet, so there is no outbreak to follow.", columns.counts.name
         )
     # The renewal model has levers, but no compartments whose parameters a what-if could set.
-    if not columns.census and all(each.changes.keys() <= LEVERS.keys() for each in request.interventions):
+    levered = all(each.changes.keys() <= LEVERS.keys() for each in request.interventions)
+    if columns.groups or (levered and not columns.census):
         return renewal_forecast(columns, knowledge, request)
     return mechanistic_forecast(
         lambda _: weigh(columns, knowledge, seed=request.seed, jobs=request.jobs), None, request
@@ -179,6 +182,8 @@ class TableOptions:
     total: float | None
     known: Mapping[str, Any]
     from_seasons: bool
+    sizes: SizesLike | None = None
+    contacts: ContactsLike | None = None
 
     def _is_weekly_incidence(self, counts: Counts) -> bool:
         """Whether that is all that is stated, but for the disease, of which earlier seasons say more."""
@@ -192,6 +197,14 @@ class TableOptions:
 
     def is_surveillance(self, counts: Counts) -> bool:
         return self._is_weekly_incidence(counts) and bool(counts.time[-1] >= WEEK * seasonal.LEAST_WEEKS)
+
+    def by_group(self, table: Source, reading: Reading) -> Subject:
+        """One outbreak among the groups of `sizes`."""
+        if self.from_seasons:
+            raise InputError("Earlier seasons are learnt from place by place.", "`sizes`", "Leave it out.")
+        named = self.population, self.prevalence, self.incidence, self.cumulative, self.total, self.isolated
+        columns = read_grouped(table, reading, self.sizes, self.contacts, *named)
+        return outbreak_subject(columns, columns.knowledge(**self.known))
 
     def subject(self, counts: Counts, versions: Versions | None) -> Subject:
         population = self.population

@@ -11,6 +11,7 @@ from sickbay.report.pages.answer import answer_sections
 from sickbay.report.pages.compare import rivals_figure
 from sickbay.report.pages.discover import search_sections
 from sickbay.report.pages.fit import detail_sections, fit_sections
+from sickbay.report.pages.groups import group_sections
 from sickbay.report.section import Section
 from sickbay.report.text.discover import weight_text
 from sickbay.results.analyse import AnalyseNumbers
@@ -19,6 +20,8 @@ from sickbay.results.analyse import AnalyseNumbers
 def sections(numbers: AnalyseNumbers) -> Iterator[Section]:
     if numbers.answer:
         yield from answer_sections(numbers.answer)
+        if numbers.mixing:
+            yield from group_sections(numbers.groups, numbers.mixing)
         yield from _averaged(numbers)
         opening = (
             "All that follows is about the one smooth model that draws the counts best. It is an "

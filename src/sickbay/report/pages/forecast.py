@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sickbay.report.figures import COLOURS, GREY, INK, panels, short, time_axis
+from sickbay.report.pages.groups import ahead_section
 from sickbay.report.section import Section
 from sickbay.report.text.wording import date
 from sickbay.results.forecast import ForecastNumbers
@@ -22,7 +23,7 @@ _MOST_ORIGINS, _MOST_PLACES = 12, 12
 def sections(numbers: ForecastNumbers) -> Iterator[Section]:
     if numbers.backtest:
         return _backtest_sections(numbers)
-    return _places_sections(numbers) if numbers.groups else _forecast_sections(numbers)
+    return _forecast_sections(numbers) if numbers.series else _places_sections(numbers)
 
 
 def _forecast_sections(numbers: ForecastNumbers) -> Iterator[Section]:
@@ -32,6 +33,8 @@ def _forecast_sections(numbers: ForecastNumbers) -> Iterator[Section]:
     )
     yield Section("forecast", "What comes next", text, partial(_draw_forecast, numbers))
     yield Section("days", "The days ahead", table=numbers.days_ahead)
+    if numbers.groups:
+        yield ahead_section(numbers.group_bands, numbers.group_counts)
     if numbers.scenarios:
         text = (
             "Each action is run on the same parameters and the same random streams as no action, whose "

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from sickbay.data import seems_cumulative
 from sickbay.report.text import answer, discover, fit, nowcast
+from sickbay.report.text.groups import group_cautions
 from sickbay.report.text.wording import listed, number
 from sickbay.results.analyse import AnalyseNumbers
 from sickbay.results.numbers import Words
@@ -21,6 +22,7 @@ def words(numbers: AnalyseNumbers) -> Words:
             f"No candidate fits the `total` of {number(total.value)}: the best gives {number(total.fitted)}."
             for total in map(numbers.totals.__getitem__, missed_totals(numbers.exploration.uncertainty.fit))
         ]
+    cautions += group_cautions(numbers.columns, numbers.mixing)
     if numbers.reporting:
         cautions += nowcast.reporting_cautions(numbers.reporting)
     return Words(numbers.facts.title, numbers.answer.headline, cautions)

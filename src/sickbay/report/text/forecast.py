@@ -40,7 +40,7 @@ def words(numbers: ForecastNumbers) -> Words:
                 0, "The bands held too few of the later counts, so treat these forecasts as overconfident."
             )
         return Words(f"Back-test: {context.title}", [*_backtest_findings(numbers.backtest), *files], cautions)
-    if numbers.groups:
+    if not numbers.series:
         return Words(f"Forecast: {context.title}", [*_places_findings(numbers), *files], cautions)
     return Words(
         f"Forecast: {context.title}", [*_findings(numbers), *files], [*_cautions(numbers), *cautions]
