@@ -171,10 +171,7 @@ class Divided:
 
     @cached_property
     def filtered(self) -> Filtered:
-        """The chains repeat their points, and each is filtered once."""
-        distinct, rows = np.unique(self.x, axis=0, return_inverse=True)
-        likelihood, force, *others, sources = self.model.filtered(distinct)
-        return Filtered._make((likelihood[rows], force[:, rows], *(each[rows] for each in others), sources))
+        return self.model.filtered(self.x)
 
     def _gamma(self, purpose: str, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
         return gamma_quantile(mean, variance, stream(self.explained.seed, purpose).random(mean.shape))

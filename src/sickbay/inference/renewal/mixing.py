@@ -211,20 +211,30 @@ class Mixing:
         # Steps after the last case say nothing of how cases divide.
         totals, closes = self._counted[0].sum(axis=1), self._counted[1]
         steps = int(np.argmax(closes & (totals[1:] >= totals[-1]))) + 1
-        parts = [self._filter(self.values(part), steps, False).log_likelihood for part in self._parts(x)]
+        parts = [self._filter(self.values(part), steps).log_likelihood for part in self._parts(x)]
         return -0.5 * (x**2).sum(axis=1), np.nan_to_num(np.concatenate(parts), nan=-np.inf, neginf=-np.inf)
 
     def filtered(self, x: np.ndarray) -> Filtered:
-        parts = [self._filter(self.values(part), len(self.edges) - 1, True) for part in self._parts(x)]
+        """Chains repeat their points, and each is filtered once."""
+        distinct, rows, repeats = np.unique(x, axis=0, return_inverse=True, return_counts=True)
+        parts = [
+            self._filter(self.values(part), len(self.edges) - 1, shares)
+            for part, shares in zip(self._parts(distinct), self._parts(repeats / len(x)), strict=True)
+        ]
         likelihood, force, *others, sources = zip(*parts, strict=True)
-        joined = (np.concatenate(likelihood), np.concatenate(force, axis=1), *map(np.concatenate, others))
-        return Filtered._make((*joined, sum(sources) / len(x)))
+        by_draw = [np.concatenate(each)[rows] for each in (likelihood, *others)]
+        return Filtered._make(
+            (by_draw[0], np.concatenate(force, axis=1)[:, rows], *by_draw[1:], sum(sources))
+        )
 
     def _parts(self, x: np.ndarray) -> list[np.ndarray]:
         return np.array_split(x, math.ceil(len(x) * len(self.cases.sizes.people) / _MOST_STATES))
 
-    def _filter(self, v: Values, steps: int, tracing: bool) -> Filtered:
-        """The force is kept in a ring: that due in step k is in entry k modulo the lags."""
+    def _filter(self, v: Values, steps: int, shares: np.ndarray | None = None) -> Filtered:
+        """The force is kept in a ring: that due in step k is in entry k modulo the lags.
+
+        Cases are traced to their sources only if each draw's `shares` of the posterior are given.
+        """
         n, (counted, closes), cases = self.lags, self._counted, self.cases
         mean = np.zeros((n + 3, *v["susceptible"].shape))
         covariance, gain = np.zeros((n + 3, *mean.shape)), np.ones((n + 3, len(v["within"]), 1))
@@ -238,12 +248,12 @@ class Mixing:
             hazard = inside * force + cases.from_others(force, v["within"]) + outside
             gain[:n], gain[_OPEN] = np.roll(v["weights"], k + 1, axis=0), np.minimum(reported / total, 1)
             onsets = _advance(mean, covariance, k % n, gain, total, hazard, inside, v)
-            if tracing:
+            if shares is not None:
                 ledger.expect(gain[_OPEN] * onsets / hazard, force, outside)
             if closes[k]:
                 counts, opened = counted[k + 1] - counted[opened], k + 1
-                if tracing:
-                    ledger.settle(counts / (mean[_OPEN] + 1e-300))
+                if shares is not None:
+                    ledger.settle(counts / (mean[_OPEN] + 1e-300), shares)
                 if counts.any():
                     log_likelihood += _update(mean, covariance, counts)
                     mean[_ONSETS] = np.maximum(mean[_ONSETS], counted[k + 1])
@@ -263,14 +273,14 @@ class _Ledger:
     def expect(self, reports_a_hazard: np.ndarray, force: np.ndarray, outside: np.ndarray) -> None:
         self.open.append((reports_a_hazard, force, outside))
 
-    def settle(self, counted_over_expected: np.ndarray) -> None:
+    def settle(self, counted_over_expected: np.ndarray, shares: np.ndarray) -> None:
         own, outer, sources = self.totals
         while self.open:
             expected, force, outside = self.open.pop()
             weight = expected * counted_over_expected
             own += weight * force * self.cases.own_pressure(self.within)
             outer += weight * outside
-            sources += (weight * (1 - self.within)).T @ force * self.cases.pressure
+            sources += (weight * (1 - self.within)).T * shares @ force * self.cases.pressure
         np.fill_diagonal(sources, 0)
 
 
