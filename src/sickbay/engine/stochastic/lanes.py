@@ -73,7 +73,7 @@ class SteppedProcess(Process):
         kinds = len(model.compartments)
         self._widest = np.nan_to_num(self.numbers[:, col.COUNTS + kinds : col.COUNTS + 2 * kinds]).max()
         self._moves = Moves(np.zeros(kinds), *np.zeros((3, planned.pools.count)))
-        self._rows = np.zeros((self._program.rows, LANES))
+        self._rows = np.zeros((len(self._program.exponents), LANES))
         self._written = np.zeros(self._program.outputs.shape[1])
 
     @property
@@ -102,10 +102,8 @@ class SteppedProcess(Process):
     def _rehoused(self, particles: Particles, old: Planner, pools: np.ndarray) -> Particles:
         delays = self.planned.pools.delays
         places = [delays.index(self.same_flow(flow) or flow) for flow in old.pools.delays]
-        stops, waiting = (
-            np.zeros(len(delays), np.int64),
-            np.zeros((len(delays), *particles.waiting.shape[1:])),
-        )
+        stops = np.zeros(len(delays), np.int64)
+        waiting = np.zeros((len(delays), *particles.waiting.shape[1:]))
         stops[places], waiting[places] = particles.stops, particles.waiting
         return Particles(particles.counts, stops, waiting)
 
@@ -226,12 +224,28 @@ def _age(stream: np.ndarray, block: _Block, survival: np.ndarray, delay: int, do
 
 
 @inlined
+def _one_less_exp(row: np.ndarray, lanes: int) -> None:
+    """m(x) = 1 - exp(x), from its series at x / 256 and m(2x) = m(x) (2 - m(x)). Tiny x keep their digits."""
+    for i in range(lanes):
+        x, series = (-40.0 if row[i] < -40 else row[i]) * (1 / 256), 1.0
+        for term in range(8, 1, -1):
+            series = 1 + series * (x * (1 / term))
+        share = -x * series
+        for _ in range(8):
+            share *= 2 - share
+        row[i] = share
+
+
+@inlined
 def _take_probabilities(state: State, program: Program, block: _Block, routine: int, lanes: int) -> None:
     numbers, clock, written = address(state.numbers, 0), address(state.clock, 0), address(block.written, 0)
     for i in range(lanes if program.lengths[routine] else 0):
         call(program.routines[routine], address(block.rows, i), numbers, clock, written, 0)
         for output in range(program.lengths[routine]):
             block.rows[np.uint64(program.outputs[routine, output]), i] = block.written[output]
+    for row in program.outputs[routine, : program.lengths[routine]]:
+        if program.exponents[row]:
+            _one_less_exp(block.rows[row], lanes)
 
 
 @inner

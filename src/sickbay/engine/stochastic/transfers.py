@@ -43,14 +43,23 @@ DRAWN, SHOCKS = -9, -8
 
 
 class Program(NamedTuple):
-    """Routine k writes the probabilities of the rows `outputs[k, :lengths[k]]`."""
+    """Routine k writes the probabilities of the rows `outputs[k, :lengths[k]]`.
+
+    For a row that is marked in `exponents` it writes x, and the kernel makes 1 - exp(x) in all lanes at once.
+    """
 
     instructions: np.ndarray
     factors: np.ndarray
     routines: np.ndarray
     outputs: np.ndarray
     lengths: np.ndarray
-    rows: int
+    exponents: np.ndarray
+
+
+def _exponent(probability: Node) -> Node | None:
+    """The x of 1 - exp(x)."""
+    has_one = probability.op == "sub" and probability.args[0] is ONE and probability.args[1].op == "exp"
+    return probability.args[1].args[0] if has_one else None
 
 
 class _Writer:
@@ -89,10 +98,13 @@ class _Writer:
         outputs = np.zeros((3, max(len(self.probabilities), 1)), np.int64)
         for written, group in zip(outputs, groups, strict=True):
             written[: len(group)] = [self.probabilities[node] for node in group]
-        routines = [self.planned.routine(substitute(group, inputs)) for group in groups]
+        asked = ([_exponent(node) or node for node in group] for group in groups)
+        routines = [self.planned.routine(substitute(nodes, inputs)) for nodes in asked]
+        exponents = np.zeros(rows, bool)
+        exponents[[row for node, row in self.probabilities.items() if _exponent(node)]] = True
         lines = np.array(self.lines, float).reshape(-1, 6)
         tables = np.array(routines, np.int64), outputs, np.array(list(map(len, groups)), np.int64)
-        return Program(lines[:, :4].astype(np.int64), lines[:, 4:].copy(), *tables, rows)
+        return Program(lines[:, :4].astype(np.int64), lines[:, 4:].copy(), *tables, exponents)
 
     def _write_step(self) -> None:
         model, discrete = self.model, self.model.step is not None
@@ -164,8 +176,7 @@ class _Writer:
             leaving = other + (1 - other) * onward
             return leaving, if_less(other, 1, other / leaving, 1)
         hazard = (other + onward) * self.step
-        # A tiny hazard would lose its digits in 1 - exp(-hazard), and expm1 takes twice as long.
-        leaving = if_less(hazard, 1e-5, hazard * (1 - hazard / 2), 1 - apply("exp", -hazard))
+        leaving = 1 - apply("exp", -hazard)
         if new:
             leaving = if_less(hazard, 1e-5, hazard / 2, 1 - leaving / hazard)
         return leaving, other / (other + onward)
