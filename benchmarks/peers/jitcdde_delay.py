@@ -8,7 +8,8 @@ import symengine
 from jitcdde import jitcdde, t, y
 
 
-def residuals_of(counts):
+def solver():
+    """Gives a function of the parameters and a tolerance: those in bed, those convalescent, and the total."""
     beta, latent, bypass, infectious, bed, convalescent, _, immune = p = symengine.symbols("p0:8")
 
     # y(0) is all infections, the seed's included. y(1...) count those beyond each of the twenty sub-stages,
@@ -26,7 +27,7 @@ def residuals_of(counts):
     with tempfile.TemporaryDirectory() as empty, contextlib.chdir(empty):
         model.compile_C(simplify=False)
 
-    def residuals(x):
+    def solve(x, tolerance):
         model.purge_past()
         for day, value, slope in (
             (-40, 0, 0),
@@ -37,7 +38,7 @@ def residuals_of(counts):
         ):
             model.add_past_point(day, np.r_[value * x[6], np.zeros(20)], np.r_[slope * x[6], np.zeros(20)])
         model.set_parameters(x)
-        model.set_integration_parameters(rtol=1e-6, atol=1e-7, first_step=0.01, max_step=0.1)
+        model.set_integration_parameters(rtol=tolerance, atol=tolerance / 10, first_step=0.01, max_step=1)
         model.adjust_diff()
         states = np.array([model.integrate(day) for day in range(3, 17)])
         total, past = model.integrate(30)[0], model.get_state()
@@ -48,10 +49,6 @@ def residuals_of(counts):
         entered = np.array(
             [x[2] * at(day - x[3]) + (1 - x[2]) * at(day - x[1] - x[3]) for day in range(3, 17)]
         )
-        gaps = (
-            entered - states[:, 10] - counts["in_bed"],
-            states[:, 10] - states[:, 20] - counts["convalescent"],
-        )
-        return np.r_[gaps[0], 0.4**0.5 * gaps[1], 10**0.5 * (total - 512)]
+        return np.r_[entered - states[:, 10], states[:, 10] - states[:, 20], total]
 
-    return residuals
+    return solve

@@ -1,26 +1,16 @@
-"""Scenario 1 of Table 2 in Avilov et al. 2024, fitted with NumPyro. Prints JSON.
+"""Scenario 1 of Table 2 in Avilov et al. 2024, in NumPyro.
 
-    python benchmarks/peers/numpyro_posterior.py [--draws 1000] [--warmup 1000] [--seed 0]
-
-It needs only jax and numpyro. As NumPyro's documentation advises, time runs in `lax.scan`, the four chains
-run in parallel on host devices, and there is no progress bar. Numbers are doubles, as sickbay's are.
+As its documentation advises, time runs in `lax.scan`. A whole chain is compiled once, in doubles.
 """
-
-import argparse
-import csv
-import json
-from pathlib import Path
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
-from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
-from numpyro.infer import MCMC, NUTS, init_to_median
-from scipy.special import ndtri
+from numpyro.infer import NUTS, init_to_median
 
-COUNTS = Path(__file__).resolve().parents[2] / "src/sickbay/examples/boarding-school/counts-to-day-25.csv"
+numpyro.enable_x64()
 POPULATION, SUSCEPTIBLE, FIRST_DAY, CHAINS = 763, 512.0, 3, 4
 
 
@@ -49,39 +39,24 @@ def model(in_bed, convalescent):
     )
 
 
-def bulk_ess(chains):
-    """The effective sample size of the normal scores of split chains, as in Vehtari et al. 2021."""
-    halves = np.concatenate(np.split(np.asarray(chains), 2, axis=1))
-    ranks = halves.ravel().argsort().argsort().reshape(halves.shape) + 1
-    return float(effective_sample_size(ndtri((ranks - 0.375) / (halves.size + 0.25))))
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--draws", type=int, default=1000, help="a chain")
-    parser.add_argument("--warmup", type=int, default=1000)
-    parser.add_argument("--seed", type=int, default=0)
-    options = parser.parse_args()
-    numpyro.set_host_device_count(CHAINS)
-    numpyro.enable_x64()
-    with COUNTS.open(encoding="utf-8") as file:
-        rows = list(csv.DictReader(file))
-    counts = [jnp.array([int(row[name]) for row in rows]) for name in ("in_bed", "convalescent")]
+def sampler(table, draws=1000, warmup=1000):
+    """Gives a function that returns each parameter's draws, by chain."""
+    counts = tuple(jnp.array(table[name].to_numpy()) for name in ("in_bed", "convalescent"))
     # From NumPyro's default starts, a chain may settle in a minor mode, which would flatter sickbay.
     kernel = NUTS(model, init_strategy=init_to_median)
-    run = MCMC(
-        kernel, num_warmup=options.warmup, num_samples=options.draws, num_chains=CHAINS, progress_bar=False
-    )
-    run.run(jax.random.PRNGKey(options.seed), *counts)
-    draws = {name: np.asarray(chains) for name, chains in run.get_samples(group_by_chain=True).items()}
-    found = {
-        "means": {name: float(chains.mean()) for name, chains in draws.items()},
-        "sds": {name: float(chains.std()) for name, chains in draws.items()},
-        "ess": min(bulk_ess(chains) for chains in draws.values()),
-        "rhat": max(float(split_gelman_rubin(chains)) for chains in draws.values()),
-    }
-    print(json.dumps(found))
+    first = kernel.init(jax.random.PRNGKey(0), warmup, None, counts, {})
 
+    def advance(state, _):
+        state = kernel.sample(state, counts, {})
+        return state, state.z
 
-if __name__ == "__main__":
-    main()
+    @jax.jit
+    def chain(key):
+        unbounded = jax.lax.scan(advance, first._replace(rng_key=key), length=warmup + draws)[1]
+        return jax.vmap(kernel.postprocess_fn(counts, {}))(unbounded)
+
+    def run():
+        chains = [chain(key) for key in jax.random.split(jax.random.PRNGKey(1), CHAINS)]
+        return {name: np.array([values[name][warmup:] for values in chains]) for name in chains[0]}
+
+    return run

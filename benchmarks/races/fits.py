@@ -1,24 +1,24 @@
-"""Fits and solves against SciPy, deSolve, JiTCDDE and a kernel written by hand. All on one core."""
+"""Fits and solves against diffrax with Optimistix, SciPy, JiTCDDE and a kernel written by hand."""
 
-import shutil
-import subprocess
-import tempfile
-from pathlib import Path
+import functools
 
 import numba
 import numpy as np
-import pandas as pd
-from scipy import integrate, optimize
+from peers import scipy_spir
+from scipy import optimize
 
 import sickbay
-from races.timing import PEERS, SCHOOL, Row, Skipped, agree, shared, timed
+from races.timing import SCHOOL, agree, loosest, race, shared, timed
 from sickbay.engine.deterministic.program import Builder
-from sickbay.engine.deterministic.solver import solve
-from sickbay.inference.fitting import best_fit, random_starts
+from sickbay.engine.deterministic.solver import solve as solve_program
+from sickbay.inference.fitting import best_fit, given_start, random_starts
+from sickbay.inference.intervals.bootstrap import Refitter
 from sickbay.inference.problem import Problem
-from sickbay.inference.replicates import Refitter
+from sickbay.jobs import stream
 from sickbay.model.model import size
 from sickbay.study.observations import observations_of
+
+DIFFRAX, SCIPY = "diffrax, Optimistix", "SciPy `odeint`, `least_squares`"
 
 
 def problem_of(path):
@@ -26,115 +26,116 @@ def problem_of(path):
     return Problem.of(study, observations_of(study))
 
 
-def bootstrap_replicate():
+def _campus():
     shared("data/campus-2009")
-    fit = best_fit(problem_of(shared("studies/campus-spir.toml")))
-    expected, days = fit.evaluation.expected, np.arange(104)
-    residuals = fit.problem.observed - expected
-    rows = expected + np.random.default_rng(0).choice(residuals - residuals.mean(), (2000, len(days)))
-    refitter = Refitter.of(fit)
-
-    def slopes(y, t, a, b, c):
-        s, p, i = y
-        return [-a * s * i - b * s, b * s - c * p * i, (a * s + c * p - 1 / 6) * i]
-
-    def refit(row):
-        def gaps(scaled):
-            return (
-                integrate.odeint(slopes, [18223, 0, 11], days, tuple(scaled * fit.x), rtol=1e-6)[:, 2] - row
-            )
-
-        limits = {"bounds": (0, np.inf), "ftol": refitter.tolerance, "diff_step": 1e-4}
-        return optimize.least_squares(gaps, np.ones(3), **limits).x * fit.x
-
-    ours, found = timed(lambda: refitter.refit(rows), 3)
-    theirs, others = timed(lambda: np.array([refit(row) for row in rows[:100]]), 2)
-    agree(
-        "The replicates, in standard errors",
-        np.max(np.abs(found.x[:100] - others) / found.x.std(axis=0)),
-        0,
-        0.15,
-    )
-    yield Row(
-        "A bootstrap replicate of SPIR", "SciPy `odeint`, `least_squares`", ours / 2000, theirs / 100, 100
-    )
+    return problem_of(shared("studies/campus-spir.toml"))
 
 
-def delay_model(sample=3):
-    """JiTCDDE is timed on a sample of starts. R is so slow that it gets only the easiest."""
-    from peers.jitcdde_delay import residuals_of
-
-    if not shutil.which("Rscript"):
-        raise Skipped("R is absent; on Debian, apt-get install r-cran-desolve")
-    problem = problem_of(SCHOOL / "boarding-school.toml")
-    ours, fit = timed(lambda: best_fit(problem, 50), 3)
-    paper = np.array([problem.model.parameters[name].value for name in problem.names])
-    at_paper, box = fit.problem.evaluate(paper).objective, problem.box
-    starts = np.array([paper, *random_starts(problem, np.random.default_rng(0), sample - 1)])
-    work = "The delay model from 50 starts"
-
-    with tempfile.TemporaryDirectory() as folder:
-        np.savetxt(Path(folder, "starts.csv"), [box.lower, box.upper, paper, paper], delimiter=",")
-        command = ["Rscript", PEERS / "desolve_delay.R", SCHOOL / "counts.csv", Path(folder, "starts.csv")]
-        theirs, printed = timed(lambda: subprocess.run(command, check=True, capture_output=True).stdout)
-    first, best = map(float, printed.split()[-2:])
-    agree("The objective at the paper's values", at_paper, first, 1)
-    agree("The optimum", fit.objective, best, 2)
-    yield Row(work, "R deSolve `dede`, `optim`", ours, theirs * 50, 100)
-
-    gaps = residuals_of(pd.read_csv(SCHOOL / "counts.csv"))
-    options = {
-        "bounds": (box.lower, box.upper),
-        "x_scale": "jac",
-        "diff_step": 1e-4,
-        "ftol": 1e-7,
-        "max_nfev": 100,
-    }
-    theirs, best = timed(
-        lambda: min(2 * optimize.least_squares(gaps, start, **options).cost for start in starts)
-    )
-    agree("The objective at the paper's values", at_paper, np.sum(gaps(paper) ** 2), 1)
-    agree("The optimum", fit.objective, best, 2)
-    yield Row(work, "JiTCDDE, `least_squares`", ours, theirs * 50 / sample, 10)
+def _starts(problem, count):
+    """Those that `best_fit` takes."""
+    drawn = random_starts(problem.varied(thrifty=True), stream(0, "starts"), count - 1)
+    return np.array([given_start(problem), *drawn])
 
 
-def russian_outbreaks(sample=3):
-    from seasons import authors_curves, fit_curves
+def _matched(name, peer, problem, x):
+    """The peer's tolerance at which its curve is as near the exact one as the problem's is."""
+    exact = scipy_spir.exact(x)
+    ours = np.abs(problem.evaluate(x).expected - exact).max()
+    return loosest(f"The curve's error in {name}", lambda rtol: np.abs(peer.ill(x, rtol) - exact).max(), ours)
 
-    curves = authors_curves(shared("data/russia-ari").parent)
-    ours, result = timed(lambda: fit_curves(curves, {}, workers=1), 2)
-    chosen = result["outbreaks"][:: len(result["outbreaks"]) // sample][:sample]
-    theirs = 0.0
-    for row in chosen:
-        own = curves[curves["curve"] == row["group"]]
-        took, r2 = timed(
-            lambda own=own, row=row: _papers_loop(
-                own["cases"].to_numpy(), own["people"].iloc[0], row["baseline"] / 7
-            )
+
+def bootstrap(small):
+    from peers import diffrax_spir
+
+    fit, count = best_fit(_campus()), 40 if small else 100
+    residuals = fit.problem.observed - fit.evaluation.expected
+    rng = np.random.default_rng(0)
+    rows = fit.evaluation.expected + rng.choice(residuals - residuals.mean(), (10 * count, len(residuals)))
+    ours, optima = timed(lambda: Refitter.of(fit).refit(rows))
+    starts, coarse = np.tile(fit.x, (count, 1)), Refitter.of(fit).problem
+    exact = scipy_spir.fit_all(starts[:40], rows[:40], 1e-10, 1e-12)
+
+    def error(x):
+        """Of the estimates, in standard errors."""
+        return np.sqrt(np.mean(((x[:40] - exact) / optima.x.std(axis=0)) ** 2))
+
+    in_batches = functools.partial(diffrax_spir.fit_all, batch=20)
+    for name, peer, fit_all in ((DIFFRAX, diffrax_spir, in_batches), (SCIPY, scipy_spir, scipy_spir.fit_all)):
+        refit = functools.partial(fit_all, starts, rows[:count], _matched(name, peer, coarse, fit.x))
+        # Our refits allow themselves a tenth of a standard error, so a peer may too.
+        allowed = max(error(optima.x), 0.1)
+        stopping = loosest(f"The estimates' error in {name}", lambda stop: error(refit(stop)), allowed)
+        theirs = timed(lambda: refit(stopping))[0]
+        yield race("A bootstrap replicate of the campus model", name, ours / len(rows), theirs / count)
+
+
+def fit(small):
+    """Each side searches at a coarse accuracy, and polishes its best optimum at a fine one."""
+    from peers import diffrax_spir
+
+    problem, count = _campus(), 4 if small else 20
+    ours, best = timed(lambda: best_fit(problem, count))
+    starts, rows = _starts(problem, count), np.tile(problem.observed, (count, 1))
+
+    def squares(curve):
+        return np.nan_to_num(np.sum((curve - problem.observed) ** 2), nan=np.inf)
+
+    for name, peer in ((DIFFRAX, diffrax_spir), (SCIPY, scipy_spir)):
+        coarse, fine = (_matched(name, peer, solved, best.x) for solved in (problem, best.problem))
+
+        def search(stopping):
+            optima = peer.fit_all(starts, rows, coarse, stopping)
+            leader = min(optima, key=lambda x: squares(peer.ill(x, coarse)))
+            return squares(scipy_spir.exact(peer.fit_all(leader[None], rows[:1], fine, stopping)[0]))
+
+        stopping = loosest(
+            f"The optimum's excess in {name}", lambda stop: search(stop) / best.objective - 1, 1e-4
         )
-        agree(f"R² of {row['group']}", row["r2"], r2, 0.005)
-        theirs += took * len(result["outbreaks"]) / sample
-    yield Row("The 68 Russian outbreaks, experiment 3", "The paper's loop over 50 shifts", ours, theirs, 100)
+        yield race(
+            f"The campus model from {count} starts",
+            name,
+            ours,
+            timed(lambda: search(stopping), warm=False)[0],
+        )
 
 
-def _papers_loop(cases, people, baseline):
-    spread = np.sum((cases - cases.mean()) ** 2)
+def delay(small):
+    """JiTCDDE has no derivatives by parameters. It is timed on a sample of starts, and does not polish."""
+    from peers.jitcdde_delay import solver
 
-    def slopes(y, t, alpha, beta):
-        new = beta * y[0] * y[2] / alpha
-        return [-new, new - 0.39 * y[1], 0.39 * y[1] - 0.133 * y[2]]
-
-    def unexplained(x, shift):
-        y = integrate.odeint(slopes, [x[0] - 1e-4, 0, 1e-4], np.arange(shift + len(cases)), (x[0], x[1]))
-        new = -np.diff(y[:, 0] + y[:, 1])[shift - 1 :] * people
-        return np.sum((new + x[2] * baseline - cases) ** 2) / spread
-
-    bounds = [(0.01, 1), (1e-7, 50), (0.8, 1)]
-    fits = (
-        optimize.minimize(unexplained, [0.05, 0.4, 0.9], (shift,), "L-BFGS-B", bounds=bounds)
-        for shift in range(5, 55)
+    problem, count, solve = problem_of(SCHOOL / "boarding-school.toml"), 50, solver()
+    ours, best = timed(lambda: best_fit(problem, count))
+    exact = problem.varied(step=2.0**-8).evaluate(best.x).expected
+    error = np.abs(problem.evaluate(best.x).expected - exact).max()
+    tolerance = loosest(
+        "The curve's error in JiTCDDE", lambda rtol: np.abs(solve(best.x, rtol) - exact).max(), error
     )
-    return 1 - min(fit.fun for fit in fits)
+
+    def objective_from(start):
+        return (
+            2
+            * optimize.least_squares(
+                lambda x: np.sqrt(problem.weights) * (solve(x, tolerance) - problem.observed),
+                start,
+                bounds=(problem.box.lower, problem.box.upper),
+                x_scale="jac",
+                diff_step=np.sqrt(tolerance),
+                ftol=1e-7,
+                max_nfev=100,
+            ).cost
+        )
+
+    sample = _starts(problem, count)[:: 50 if small else 10]
+    times, objectives = zip(
+        *(timed(lambda: objective_from(start), 1, warm=False) for start in sample), strict=True
+    )
+    agree("The optimum", best.objective, min(objectives), 0.02 * best.objective)
+    yield race(
+        f"The school's delay model from {count} starts",
+        "JiTCDDE, `least_squares`",
+        ours,
+        count * np.mean(times),
+    )
 
 
 @numba.njit
@@ -165,16 +166,14 @@ def _repeat_by_hand(values, count):
 
 @numba.njit
 def _repeat_ours(program, values, count):
-    return sum([solve(program, values, 0.25, 103.0)[1][53, 0] for _ in range(count)])
+    return sum([solve_program(program, values, 0.25, 103.0)[1][53, 0] for _ in range(count)])
 
 
-def one_solve(count=20_000):
+def solve(small):
     """Both are called from compiled code, as an optimiser calls them, with the same method and step."""
-    model = sickbay.Study.read(shared("studies/campus-spir.toml")).model
+    model, count = sickbay.Study.read(shared("studies/campus-spir.toml")).model, 1000 if small else 20_000
     program, values = Builder(model, [size("I")]).finish(), np.array(list(model.values().values()))
-    ours, total = timed(lambda: _repeat_ours(program, values, count), 4)
-    theirs, other = timed(lambda: _repeat_by_hand(values, count), 4)
+    ours, total = timed(lambda: _repeat_ours(program, values, count))
+    theirs, other = timed(lambda: _repeat_by_hand(values, count))
     agree("The number ill on day 13", total / count, other / count, 1e-6)
-    yield Row(
-        "One solve of SPIR", "A Numba kernel for that model", ours / count, theirs / count, 2, at_most=True
-    )
+    yield race("One solve of the campus model", "A Numba kernel for that model", ours / count, theirs / count)

@@ -1,15 +1,14 @@
-"""Stochastic runs against FastGEMF, EoN and rebop, on one core. Networks are built beforehand."""
+"""Stochastic runs against FastGEMF, EoN and rebop. The network is built beforehand."""
 
 import math
 
-import networkx as nx
 import numpy as np
 
 import sickbay
-from races.timing import Row, agree, timed
-from sickbay.analyses.simulate.mixing import Mixing
-from sickbay.analyses.simulate.variants import BASELINE, variants_of
+from races.timing import agree, race, timed
 from sickbay.engine.stochastic.runs import Request
+from sickbay.methods.simulation.mixing import Mixing
+from sickbay.methods.simulation.variants import BASELINE, variants_of
 from sickbay.study.contacts import build_network
 
 
@@ -33,61 +32,59 @@ def _same_mean(what, ours, theirs):
     agree(what, np.mean(ours), np.mean(theirs), 4 * np.std(ours) * math.sqrt(1 / len(ours) + 1 / len(theirs)))
 
 
-def networks():
+def network(small):
     import EoN
     import fastgemf
+    import networkx as nx
 
     schema = fastgemf.ModelSchema("SIR").define_compartment(["S", "I", "R"]).add_network_layer("contacts")
     schema.add_node_transition(name="recovery", from_state="I", to_state="R", rate="delta")
     schema.add_edge_interaction(
         name="infection", from_state="S", to_state="I", inducer="I", network_layer="contacts", rate="beta"
     )
-    graphs = (
-        ("a random network of 100,000", nx.fast_gnp_random_graph(100_000, 1e-4, seed=1), 0.3, 100, 20, 2),
-        ("the complete graph of 763", nx.complete_graph(763), 2 / 762, 20, 2000, 10),
+    people, beta, first, runs = 3000 if small else 100_000, 0.3, 100, 10
+    graph, work = (
+        nx.fast_gnp_random_graph(people, 10 / people, seed=1),
+        f"An outbreak on a random network of {people:,}",
     )
-    for name, graph, beta, first, runs, peer_runs in graphs:
-        people, matrix = len(graph), nx.to_scipy_sparse_array(graph, format="csr")
-        run = runner(
-            sir(people, beta, first),
-            build_network("complete" if people < 1000 else matrix, people, per_edge=True),
-        )
-        ours, sizes = timed(lambda: run(runs), 3)
-        setup = (
-            fastgemf.ModelConfiguration(schema)
-            .add_parameter(beta=beta, delta=1)
-            .get_networks(contacts=matrix)
-        )
-        start = {"exact": (np.arange(people) < first).astype(int)}
-        took, theirs = [], []
-        for _ in range(peer_runs):
-            simulation = fastgemf.Simulation(
-                setup, initial_condition=start, stop_condition={"time": 100}, nsim=1
-            )
-            took.append(timed(simulation.run)[0])
-            theirs.append(simulation.get_results()[1][2][-1])
-        _same_mean(f"The final size on {name}", sizes, theirs)
-        yield Row(f"One outbreak on {name}", "FastGEMF", ours / runs, np.median(took), 200)
-        timings = [
-            timed(lambda: EoN.fast_SIR(graph, beta, 1, initial_infecteds=range(first))[3][-1])
-            for _ in range(peer_runs)
-        ]
-        _same_mean(f"The final size on {name}", sizes, [size for _, size in timings])
-        yield Row(
-            f"One outbreak on {name}", "EoN `fast_SIR`", ours / runs, np.median([t for t, _ in timings]), 40
+    matrix = nx.to_scipy_sparse_array(graph, format="csr")
+    run = runner(sir(people, beta, first), build_network(matrix, people, per_edge=True))
+    ours, sizes = timed(lambda: run(runs))
+    setup = (
+        fastgemf.ModelConfiguration(schema).add_parameter(beta=beta, delta=1).get_networks(contacts=matrix)
+    )
+    start = {"exact": (np.arange(people) < first).astype(int)}
+
+    def in_fastgemf():
+        simulation = fastgemf.Simulation(setup, initial_condition=start, stop_condition={"time": 100}, nsim=1)
+        return timed(simulation.run, 1, warm=False)[0], simulation.get_results()[1][2][-1]
+
+    def in_eon():
+        return timed(
+            lambda: EoN.fast_SIR(graph, beta, 1, initial_infecteds=range(first))[3][-1], 1, warm=False
         )
 
+    for peer, once in (("FastGEMF", in_fastgemf), ("EoN `fast_SIR`", in_eon)):
+        times, theirs = zip(*(once() for _ in range(3)), strict=True)
+        _same_mean(f"The final size in {peer}", sizes, theirs)
+        yield race(work, peer, ours / runs, np.median(times))
 
-def well_mixed():
+
+def well_mixed(small):
     import rebop
 
-    for people, runs in ((763, 1000), (100_000, 40)):
-        system, run, rng = rebop.Gillespie(), runner(seir(people)), np.random.default_rng(0)
-        system.add_reaction(2 / people, ["S", "I"], ["E", "I"])
-        system.add_reaction(1, ["E"], ["I"])
-        system.add_reaction(1, ["I"], ["R"])
-        start = {"S": people - 20, "I": 20}
-        ours, sizes = timed(lambda: run(runs), 3)
-        theirs, ends = timed(lambda: [system.run(start, 100, 100, rng=rng) for _ in range(runs)], 2)
-        _same_mean("The final size", sizes, [int(end["R"][-1]) for end in ends])
-        yield Row(f"A well-mixed SEIR run of {people:,}", "rebop", ours / runs, theirs / runs, 1)
+    people, runs = 100_000, 5 if small else 30
+    system, run, rng = rebop.Gillespie(), runner(seir(people)), np.random.default_rng(0)
+    system.add_reaction(2 / people, ["S", "I"], ["E", "I"])
+    system.add_reaction(1, ["E"], ["I"])
+    system.add_reaction(1, ["I"], ["R"])
+
+    def in_rebop(start):
+        return timed(lambda: [system.run(start, 100, 100, rng=rng) for _ in range(runs)])
+
+    ours, sizes = timed(lambda: run(runs))
+    theirs, ends = in_rebop({"S": people - 20, "I": 20})
+    # A run in which nothing happens shows what rebop spends on the call and on its table of results.
+    theirs -= in_rebop({"S": people})[0]
+    _same_mean("The final size", sizes, [int(end["R"][-1]) for end in ends])
+    yield race(f"A well-mixed SEIR run of {people:,}", "rebop", ours / runs, theirs / runs)

@@ -1,49 +1,85 @@
-"""sickbay against itself: a second thread, and ten times the work."""
+"""sickbay against itself: an earlier release, a second thread, and ten times the work."""
 
 import itertools
+import os
+import subprocess
+import sys
+import tempfile
 import time
 import tracemalloc
+from pathlib import Path
 
 import pandas as pd
 
 import sickbay
 from races.fits import problem_of
 from races.outbreaks import seir
-from races.timing import SCHOOL, Row, agree, timed
+from races.timing import ROOT, SCHOOL, Skipped, agree, row, timed
 from sickbay.engine.deterministic.trajectory import trajectory
 from sickbay.inference import compiling
-from sickbay.inference.bootstrap import bootstrap
 from sickbay.inference.fitting import best_fit
+from sickbay.inference.intervals.bootstrap import bootstrap
 from sickbay.jobs import Jobs
 from sickbay.selection.columns import read_columns
+from sickbay.selection.ranges import Assumptions
 from sickbay.selection.search import Effort, search
-from sickbay.selection.skeleton import space_for
+from sickbay.selection.space import space_for
+
+RELEASE = "b05295e"
 
 
-def threads():
-    fit = best_fit(problem_of(SCHOOL / "boarding-school.toml"))
-    space = space_for(
-        read_columns("analyse", SCHOOL / "counts.csv", None, 763, ["in_bed", "convalescent"], total=512), {}
-    )
+def waiting(small):
+    """The whole command with its report, on the clock and on all cores."""
+    flags = ["--population", "763", "--census", "in_bed", "--census", "convalescent", "--total", "512"]
+    verb = ["check", SCHOOL / "counts.csv"] if small else ["analyse", SCHOOL / "counts.csv", *flags]
+
+    def cold_and_warm(source):
+        with tempfile.TemporaryDirectory() as folder:
+            environment = os.environ | {"PYTHONPATH": str(source), "NUMBA_CACHE_DIR": folder}
+            options = {"cwd": folder, "env": environment, "check": True, "capture_output": True}
+            # Python's own bytecode is no part of the wait that is compared.
+            subprocess.run([sys.executable, "-m", "compileall", "-q", source], **options)
+            command = [sys.executable, "-m", "sickbay", *verb]
+            return [
+                timed(lambda: subprocess.run(command, **options), 1, time.perf_counter, warm=False)[0]
+                for _ in range(2)
+            ]
+
+    archive = subprocess.run(["git", "archive", RELEASE, "src"], cwd=ROOT, capture_output=True)
+    if archive.returncode:
+        raise Skipped(f"this checkout lacks the commit {RELEASE}")
+    with tempfile.TemporaryDirectory() as release:
+        subprocess.run(["tar", "-x"], cwd=release, input=archive.stdout, check=True)
+        times = zip(cold_and_warm(ROOT / "src"), cold_and_warm(Path(release, "src")), strict=True)
+    for state, (now, then) in zip(("None yet", "On disk"), times, strict=True):
+        yield row(f"`{verb[0]}` of the boarding school", state, now, then, now / then)
+
+
+def threads(small):
+    fit, count = best_fit(problem_of(SCHOOL / "boarding-school.toml")), 200 if small else 2000
+    columns = ["in_bed"] if small else ["in_bed", "convalescent"]
+    space = space_for(read_columns(SCHOOL / "counts.csv", None, 763, columns, total=512), Assumptions())
 
     def searched(workers):
         # A user's search builds its candidates, so this one must not reuse those of the run before.
         compiling._compile.cache_clear()
         return search(space, Effort(), 0, Jobs(workers))[0].objective
 
-    works = {
-        "Bootstrap": lambda n: bootstrap(fit, 4000, jobs=Jobs(n)).objective.sum(),
-        "Search": searched,
-        "Stochastic runs": lambda n: sum(
-            sickbay.simulate(seir(20_000), runs=4000, workers=n)["runs"]["infected"]
-        ),
-    }
-    for name, work in works.items():
-        (two, found), (one, same) = (
-            timed(lambda n=n, work=work: work(n), 2, time.perf_counter) for n in (2, 1)
-        )
-        agree(name, found, same, 0)
-        yield Row(f"{name} on two threads", "One thread", two, one, 1.8)
+    def bootstrapped(workers):
+        return bootstrap(fit, count, jobs=Jobs(workers)).optima.objective.sum()
+
+    def simulated(workers):
+        return sum(sickbay.simulate(seir(20_000), runs=count // 2, workers=workers)["runs"]["infected"])
+
+    for name, size, work, repeats in (
+        ("Bootstrap", f"{count:,} replicates", bootstrapped, 3),
+        ("Search", "The boarding school", searched, 1),
+        ("Stochastic runs", f"{count // 2:,} of 20,000 people", simulated, 3),
+    ):
+        two, answer = timed(lambda: work(2), repeats, time.perf_counter, warm=not small)
+        one, same = timed(lambda: work(1), repeats, time.perf_counter, warm=False)
+        agree(name, answer, same, 0)
+        yield row(name, size, two, one, one / two)
 
 
 def _days(count):
@@ -65,6 +101,14 @@ def _compartments(count):
     return lambda: trajectory(study.model, {}, 1000)
 
 
+def _runs(count):
+    return lambda: sickbay.simulate(seir(763), runs=count, workers=1)
+
+
+def _nodes(count):
+    return lambda: sickbay.simulate(seir(count), runs=10, network="random(10)", workers=1)
+
+
 def _outbreaks(count):
     weekly = pd.read_csv(SCHOOL.parent / "seasons" / "weekly.csv")
     town = weekly[weekly.iloc[:, 0] == weekly.iloc[0, 0]].iloc[:, 1:]
@@ -74,27 +118,21 @@ def _outbreaks(count):
     )
 
 
-def tenfold():
+def tenfold(small):
     """Memory is the peak that Python's tracemalloc sees, which takes in NumPy's and Numba's arrays."""
-    sizes = {
-        "days": (_days, 365),
-        "compartments": (_compartments, 10),
-        "runs": (lambda n: lambda: sickbay.simulate(seir(763), runs=n, workers=1), 5000),
-        "nodes": (
-            lambda n: lambda: sickbay.simulate(seir(n), runs=10, network="random(10)", workers=1),
-            20_000,
-        ),
-        "outbreaks": (_outbreaks, 2),
-    }
-    for name, (make, count) in sizes.items():
-        took, peaks = [], []
+    for name, make, count in (
+        ("Days", _days, 365),
+        ("Compartments", _compartments, 10),
+        ("Runs", _runs, 2000),
+        ("People on a network", _nodes, 20_000),
+        ("Towns in `seasons`", _outbreaks, 2),
+    ):
+        count, times, peaks = count // 10 if small and count > 100 else count, [], []
         for work in (make(10 * count), make(count)):
-            took.append(timed(work, 3)[0])
+            times.append(timed(work, 1 if small else 3)[0])
             tracemalloc.start()
             work()
             peaks.append(tracemalloc.get_traced_memory()[1])
             tracemalloc.stop()
-        yield Row(f"Ten times the {name}: time", "The smaller", *took, 12, at_most=True)
-        yield Row(
-            f"Ten times the {name}: memory", "The smaller", *peaks, 12, True, lambda b: f"{b / 1e6:.3g} MB"
-        )
+        yield row(name, "CPU time", *times, times[0] / times[1])
+        yield row(name, "Memory", *peaks, peaks[0] / peaks[1], lambda size: f"{size / 1e6:.3g} MB")

@@ -1,15 +1,16 @@
-"""Clocks, and the rows of the table."""
+"""Clocks, equal accuracy, and the rows of the tables."""
 
-import os
+import statistics
 import time
-from dataclasses import dataclass
 from pathlib import Path
 
 import sickbay
 
+ROOT = Path(__file__).resolve().parents[2]
 SCHOOL = Path(sickbay.__file__).parent / "examples" / "boarding-school"
-SHARED = Path(__file__).resolve().parents[3] / "shared"
-PEERS = Path(__file__).resolve().parents[1] / "peers"
+SHARED = ROOT.parent / "shared"
+# Tolerances from loose to tight, in steps of half a power of ten.
+LADDER = [10 ** (-half / 2) for half in range(21)]
 
 
 class Skipped(Exception):
@@ -22,19 +23,23 @@ def shared(name):
     return SHARED / name
 
 
-def cpu():
-    """CPU-seconds of this process and its children, for work on one core."""
-    return time.process_time() + os.times().children_user + os.times().children_system
-
-
-def timed(work, repeats=1, clock=cpu):
-    """The least seconds of so many calls, and the last call's value."""
+def timed(work, repeats=3, clock=time.process_time, warm=True):
+    """The median seconds of so many calls, and the last call's value. A `warm` first call is not counted."""
     times = []
-    for _ in range(repeats):
+    for _ in range(repeats + warm):
         began = clock()
         value = work()
         times.append(clock() - began)
-    return min(times), value
+    return statistics.median(times[warm:]), value
+
+
+def loosest(what, error_at, ours):
+    """The peer's loosest tolerance at which its error is no larger than ours."""
+    for tolerance in LADDER:
+        if (error := error_at(tolerance)) <= ours:
+            print(f"{what}: {error:.2g} at a tolerance of {tolerance:.1g}, where sickbay's is {ours:.2g}")
+            return tolerance
+    raise SystemExit(f"{what} never comes down to sickbay's {ours:.2g}, so there is no ratio.")
 
 
 def agree(what, ours, theirs, within):
@@ -42,29 +47,20 @@ def agree(what, ours, theirs, within):
         raise SystemExit(f"{what}: sickbay gives {ours} and its peer {theirs}, so there is no ratio.")
 
 
+def _figure(value):
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+
 def seconds(value):
-    scale, unit = (1, "s") if value >= 0.1 else (1e3, "ms") if value >= 1e-4 else (1e6, "µs")
-    return f"{value * scale:.3g} {unit}"
+    scale, unit = next(
+        (s, u) for s, u in ((1, "s"), (1e3, "ms"), (1e6, "µs"), (1e9, "ns")) if value * s >= 1 or s > 1e6
+    )
+    return f"{_figure(value * scale)} {unit}"
 
 
-@dataclass
-class Row:
-    """The ratio is the other's time over ours; with `at_most` it is ours over the other's."""
+def row(work, note, first, second, ratio, show=seconds):
+    return work, note, show(first), show(second), _figure(ratio)
 
-    work: str
-    against: str
-    ours: float
-    other: float
-    target: float | None
-    at_most: bool = False
-    show: object = seconds
 
-    def __str__(self):
-        ratio = self.ours / self.other if self.at_most else self.other / self.ours
-        target = met = ""
-        if self.target:
-            target = f"{'≤' if self.at_most else '≥'} {self.target:g}"
-            met = "yes" if (ratio <= self.target if self.at_most else ratio >= self.target) else "**no**"
-        shown = f"{ratio:,.0f}" if ratio >= 100 else f"{ratio:.3g}"
-        cells = (self.work, self.against, self.show(self.ours), self.show(self.other), shown, target, met)
-        return f"| {' | '.join(cells)} |"
+def race(work, peer, ours, theirs):
+    return row(work, peer, ours, theirs, theirs / ours)
