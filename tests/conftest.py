@@ -42,7 +42,7 @@ def run(tmp_path, monkeypatch):
 
 @pytest.fixture(scope="session")
 def serving(tmp_path_factory):
-    """Opens `sickbay serve` on loopback. Gives its process, its address, and the folder of its temporary files."""
+    """Opens `sickbay serve` on loopback. Gives its process, its address and its temporary folder."""
     pytest.importorskip("uvicorn")
 
     @contextlib.contextmanager

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from types import ModuleType
 from typing import Any
 
-# From an argument's name and the Python text of its value (or "") to a front end's words, or None if it has none.
+# From an argument's name and its value's Python text (or "") to a front end's words, if it has any.
 Wording = Callable[[str, str], str | None]
 _ARGUMENT = re.compile(r"`([a-z][a-z0-9_.]*)(?:=([^`\n]+))?`")
 

@@ -187,4 +187,5 @@ def test_the_command_and_the_python_make_the_same_call(verb, run, monkeypatch):
         exec(call.python())
     assert calls[0] == calls[1]
     assert call.options.get("d_day", "2024-02-29") == "2024-02-29"
+    assert ("sizes" in call.options) == ("population" not in call.options) == (verb != "trace")
     assert call.options.get("new", ["-b"]) == ["-b"]

@@ -127,7 +127,7 @@ def call_for(verb: str, file: str, answers: Answers, preview: dict[str, Any]) ->
     else:
         options |= _of_counts(answers, preview)
         if options.get("sizes"):
-            reading["group"] = preview["group"]
+            reading["group"], options["population"] = preview["group"], None
     if verb == "forecast":
         options |= {"days": _plain(answers.days), "capacity": _plain(answers.capacity)} | _what_if(answers)
     return Call(
@@ -153,10 +153,13 @@ def _of_counts(answers: Answers, preview: dict[str, Any]) -> dict[str, Any]:
     if not any(columns.values()):
         raise InputError("No column has been chosen.", "`new`", "Say what at least one of them counts.")
     groups = [] if "only" in answers.reading else preview["groups"]
+    if unsized := [label for label in groups if label not in answers.sizes]:
+        remedy = "Give every group's size, or choose one `reading.only`."
+        raise InputError(f'"{unsized[0]}" has no size.', "`sizes`", remedy)
     return columns | {
         "total": _plain(answers.total),
         "intervention": [str(_plain(when)) for when in answers.intervention],
-        "sizes": {label: _plain(answers.sizes[label]) for label in groups if label in answers.sizes},
+        "sizes": {label: _plain(answers.sizes[label]) for label in groups},
     }
 
 
