@@ -1,6 +1,4 @@
-"""Writes docs/papers.md: each paper's published figures beside sickbay's. `make reproduce`."""
-
-from pathlib import Path
+"""Writes the tables of docs/papers.md: each paper's published figures beside sickbay's. `make reproduce`."""
 
 import bayes_table2
 import intervals
@@ -8,69 +6,12 @@ import networks
 import pandas as pd
 import seasons
 from races.timing import SCHOOL, shared
+from tables import publish
 
 import sickbay
 
-PAGE = """\
-# The papers' figures beside ours
 
-`make reproduce` writes this page. It needs the campus and Russian data in `../shared/data`, which cannot be distributed here.
-
-## The boarding school
-
-Avilov et al. 2024, *J. R. Soc. Interface* 21:20240394. Counts from the *British Medical Journal* 1978, 1:578.
-
-{school}
-
-The paper's RMSE divides by 25 rather than by the 14 observed days: its R² values show that it pads the series with zeros. Its two RMSEs
-imply the objective shown. sickbay reports RMSE over observed days. The infectious period is barely determined, so nearly the same objective comes
-with a different R0. The paper's equation for the first convalescent sub-stage is garbled; C is a chain fed by the last sub-stage of B.
-
-The paper prints no profile, so ours is set beside an independent recomputation of its objective.
-
-{profile}
-
-Its Table 2, the Bayesian model, is reproduced only with nine days of zeros appended, as in `counts-to-day-25.csv`. Ours is from 20,000 draws, and the last
-column is its Monte Carlo error. The gaps in β and the seed exceed that error; NumPyro, given the paper's equations, agrees with sickbay ([performance](performance.md)).
-
-{bayes}
-
-## The network study
-
-EpidemIQs 2025. Its 100% attack rate is an error of units: it applies β to every edge of the complete graph. [Chance](chance.md) explains both readings.
-They are 2,000 runs per edge and 10,000 shared. The paper's figures are those of the mean B curve, and its "mean bed duration" is that curve's width at half peak.
-
-{networks}
-
-## The campus outbreak
-
-Vaidya et al. 2015. Closed days count as zero, and six days of new cases make the number ill, as in the paper. SSE is in fractions of the population.
-
-{campus}
-
-Only the SPIR row follows from the paper's stated initial values; SPIR wins either way. The paper's interval for R0 treats residuals as independent,
-but they run in streaks, so ours is wider.
-
-{bootstrap}
-
-## The academy's line lists
-
-Iwanaga, Tables 2 and 3, model-transcribed. The rooms were not published and Table 1 is partly illegible, so Table 4 and the bedroom columns cannot be
-reproduced; [line lists](line-lists.md) tests those methods on simulated outbreaks.
-
-{academy}
-
-## The Russian cities
-
-Leonenko and Ivanov. Data from the Research Institute of Influenza. As printed, β S I with the paper's α and β cannot start an epidemic; its table is
-reproduced by β S I / α. The paper counts 67 outbreaks, and its authors' files hold 68. The experiments fit those with `--whole` and the
-paper's own `i0` and bounds: 1 with γ and δ free, 2 with them bounded, 3 with them fixed, and 4 with 125 draws of them for St Petersburg in 2003-04.
-
-{cities}
-"""
-
-
-def markdown(frame):
+def worded(frame):
     frame = (
         frame
         if isinstance(frame, pd.DataFrame)
@@ -78,7 +19,7 @@ def markdown(frame):
     )
     cells = frame.map(lambda v: "" if pd.isna(v) else f"{v:.4g}" if isinstance(v, float) else str(v))
     heading = [name if name == "sickbay" else name.capitalize() for name in frame.columns]
-    return "\n".join(f"| {' | '.join(row)} |" for row in [heading, ["---"] * len(heading), *cells.to_numpy()])
+    return cells.set_axis(heading, axis=1)
 
 
 def school():
@@ -158,8 +99,8 @@ def main():
         "cities": seasons.reproduce(),
         "networks": networks.table(),
     }
-    page = PAGE.format(**{name: markdown(table) for name, table in tables.items()})
-    (Path(__file__).resolve().parents[1] / "docs" / "papers.md").write_text(page, "utf-8")
+    for name, table in tables.items():
+        publish("papers.md", name, worded(table))
 
 
 if __name__ == "__main__":

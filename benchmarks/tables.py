@@ -13,7 +13,7 @@ def publish(page, name, table):
     print(text, flush=True)
     if page:
         pattern = re.compile(rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.S)
-        written, count = pattern.subn(lambda _: f"\n{text}\n", (DOCS / page).read_text("utf-8"))
+        written, count = pattern.subn(lambda _: f"\n{text}\n", (DOCS / page).read_text("utf-8"), count=1)
         if count != 1:
             raise SystemExit(f"docs/{page} has no place for the table {name}.")
         (DOCS / page).write_text(written, "utf-8")

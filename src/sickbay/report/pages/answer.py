@@ -95,7 +95,7 @@ def _draw_counts(axes: Axes, name: str, rows: pd.DataFrame) -> None:
         "linewidth": 0,
         "label": "Expected, 95% range",
     }
-    axes.bar(days - reach, height, reach, rows["lower"], **style)  # type: ignore[arg-type]
+    axes.bar(days - reach, height, reach, rows["lower"], **style)
     axes.plot(days - reach / 2, rows["observed"], "o", color=INK, markersize=2.8, label="Counted")
     usual = float(np.median(width))
     top = min(rows["upper"].max(), 1.6 * rows["observed"].max() + 2)
