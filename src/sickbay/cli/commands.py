@@ -221,7 +221,8 @@ _command(
     Flag("--beds COL", "The series that fills them. Default: the first census."),
     Flag(
         "--what-if NAME=VALUE,NAME=VALUE...",
-        "A scenario: contact=0.5, isolation=0.5, protect=0.3 or a parameter, and from=WHEN.",
+        "A scenario: contact=0.5, isolation=0.5, protect=0.3 or a parameter, and from=WHEN. "
+        "With --sizes, also close=GROUP and separate=1.",
         flags.scenarios,
     ),
     Flag("--from WHEN", "When scenarios begin: a date, a day or +2. Default: the last row.", str, "act_from"),
@@ -241,7 +242,7 @@ _command(
         Flag("--target TEXT", "The hub's name for what is forecast."),
         Flag("--locations FILE", "A table that gives the hub's code for each place."),
     ),
-    LATE_REPORTS,
+    DELAYS,
     READING,
     SCHEDULER,
 )
