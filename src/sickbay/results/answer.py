@@ -168,7 +168,9 @@ def _change(change: ChangeDraws, calendar: Calendar) -> Change:
     days, present = interval(change.day), np.isfinite(change.day)
     return Change(
         _when(days.estimate, calendar),
-        *(interval(each) for each in (change.r_before, change.r_after, change.averted)),
+        interval(change.r_before),
+        interval(change.r_after),
+        interval(change.averted),
         float((change.r_after < change.r_before)[present].mean()),
         float(present.mean()),
         _when(days.lower, calendar),

@@ -136,7 +136,7 @@ def parse_priors(laws: Mapping[str, str] | None) -> dict[str, Prior]:
 
 def stated_duration(pair: Any, place: str) -> Duration:
     try:
-        mean, sd = () if isinstance(pair, str) else map(float, pair)
+        mean, sd = map(float, () if isinstance(pair, str) else pair)
     except (TypeError, ValueError):
         raise InputError("This is not two numbers.", place, "Give the mean and the SD, in days.") from None
     return _checked(Duration(mean, sd), place)

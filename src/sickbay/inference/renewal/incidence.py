@@ -49,7 +49,7 @@ class Incidence:
 
     def day_of_case(self, number: float) -> float:
         """The day by which so many cases had been reported."""
-        return float(self.day[min(np.searchsorted(np.cumsum(self.counts), number), len(self.day) - 1)])
+        return float(self.day[min(int(np.searchsorted(np.cumsum(self.counts), number)), len(self.day) - 1)])
 
     def cases_between(self, first: float, last: float) -> float:
         return float(self.counts[(self.day >= first) & (self.day <= last)].sum())

@@ -237,7 +237,7 @@ class Structure:
         known = self.knowledge.disease
         usual, doubt = self.generation.sd / self.generation.mean, 0.2 if known.generation_time else 0.35
         v["generation_cv"] = np.clip(usual * np.exp(doubt * z["generation_cv"]), 0.12, 1.3)
-        share = known.latent_share
+        share: np.ndarray | float = known.latent_share
         if "latent" in z:
             share = 1 / (1 + (1 / share - 1) * np.exp(-z["latent"]))
         v["latent"], v["infectious"] = share * mean, (1 - share) * mean / INFECTIOUS_PART
@@ -339,7 +339,7 @@ class Structure:
     def parameters(self, v: Values) -> np.ndarray:
         """The rows that the filter takes."""
         p = np.empty((len(v["r0"]), f.CHANGES + f.CHANGE_SIZE * self.changes))
-        columns = {
+        columns: dict[int, np.ndarray | float] = {
             f.R_START: v["r_start"],
             f.GENERATION: v["generation_time"],
             f.GENERATION_CV: v["generation_cv"],

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -70,7 +71,7 @@ def _draw(answer: Answer) -> Figure:
     )
     for axes in figure.axes:
         for i, change in enumerate(answer.interventions):
-            when = change.date if isinstance(change.date, float | int) else np.datetime64(change.date)
+            when: Any = change.date if isinstance(change.date, float | int) else np.datetime64(change.date)
             axes.axvline(
                 when,
                 color=INK,
@@ -88,7 +89,7 @@ def _draw_counts(axes: Axes, name: str, rows: pd.DataFrame) -> None:
     width = rows["width"].to_numpy()
     reach = (width * 86400).astype("timedelta64[s]") if "date" in rows else width
     height = rows["upper"] - rows["lower"]
-    style = {
+    style: dict[str, Any] = {
         "align": "edge",
         "color": COLOURS[0],
         "alpha": 0.22,
