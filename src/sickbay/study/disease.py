@@ -45,9 +45,9 @@ class Duration:
         return parse_prior(f"lognormal({centre!r}, {centre * math.expm1(self.uncertainty**2) ** 0.5!r})")
 
 
-# With no disease given: 95% of the prior lies from 1.6 to 27 days, which spans the acute infections of
+# With no disease given: 95% of the prior lies from 1.6 to 36 days, which spans the acute infections of
 # people.
-ANY_GENERATION_TIME = Duration(6.5, 2.9, 0.72)
+ANY_GENERATION_TIME = Duration(7.5, 3.0, 0.8)
 
 
 @dataclass(frozen=True)

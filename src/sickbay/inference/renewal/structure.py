@@ -48,7 +48,7 @@ USUAL_PRIORS = {
 INFECTIOUS_SHAPE = 4.0
 INFECTIOUS_PART = (1 + 1 / INFECTIOUS_SHAPE) / 2
 # Prior probabilities.
-CHANGE, FURTHER_CHANGE, GRADUAL, IMMUNITY, IMPORTS, BACKGROUND = 0.65, 0.2, 0.5, 0.35, 0.2, 0.1
+CHANGE, FURTHER_CHANGE, GRADUAL, IMMUNITY, IMPORTS, BACKGROUND = 0.65, 0.2, 0.5, 0.35, 0.12, 0.1
 # A change either brings R under control, whatever it was, or scales it. These are the mean and the SD of the
 # logarithm of that R, and of the factor for a stated change and for another.
 _CONTROL = 0.7
@@ -213,7 +213,7 @@ class Structure:
         log_prior += self._reproduction(z, v, stretch) + self._changes(z, v, stretch)
         v["heterogeneity"] = 0.7 * np.exp(1.1 * z["heterogeneity"])
         # How much counts wander depends on households and on timing too, so it says little of reporting.
-        v["clustering"] = np.exp(0.7 * z["clustering"])
+        v["clustering"] = np.exp(0.6 * z["clustering"])
         # Nobody mixes quite evenly, so a final size does not fix R to the last digit.
         v["susceptible"] = self.incidence.population * (1 - v["immune_share"]) * np.exp(0.03 * z["mixing"])
         v["transmission_cv"] = 0.04 * np.exp(z["transmission_cv"])
@@ -235,7 +235,7 @@ class Structure:
     def _durations(self, z: Values, v: Values) -> np.ndarray:
         v["generation_time"] = mean = np.exp(z["generation_time"])
         known = self.knowledge.disease
-        usual, doubt = self.generation.sd / self.generation.mean, 0.2 if known.generation_time else 0.35
+        usual, doubt = self.generation.sd / self.generation.mean, 0.2 if known.generation_time else 0.45
         v["generation_cv"] = np.clip(usual * np.exp(doubt * z["generation_cv"]), 0.12, 1.3)
         share: np.ndarray | float = known.latent_share
         if "latent" in z:

@@ -177,7 +177,7 @@ def _assumed(answer: Answer, columns: str, mixing: str) -> str:
         days = f"about {_short(answer.generation_time.estimate)} days from one infection to the next"
         disease = f"{answer.disease}, with {days}" if answer.disease else days
     else:
-        disease = "any disease with 2 to 27 days from one infection to the next"
+        disease = "any disease with 2 to 36 days from one infection to the next"
     sentence = f"assumes {disease}, and that {mixing}; ranges are 95% intervals."
     return f"{columns.rstrip('.')}; this {sentence}" if columns else f"This {sentence}"
 
