@@ -1,7 +1,7 @@
 """The particle filter against exact values: `python benchmarks/particle_filter.py [PART...]`.
 
 The parts are likelihoods, maximum, eyam, posterior and latent. All but the last read ../shared/data.
-Each prints a table of docs/particle.md. Times are CPU-seconds on one core.
+They give the figures of docs/particle.md. Times are CPU-seconds on one core.
 """
 
 import sys
@@ -118,22 +118,21 @@ def eyam():
     print(f"| Maximum log likelihood | -40.518 | {with_error(result)} |")
 
 
-def course(latent, infectious="fixed(infectious)"):
-    """The model of Avilov et al. 2024 with another way to bed, and one first case on an unknown day."""
+def delay_model(skipped):
+    """The model of Avilov et al. 2024, with Poisson reports and one first case on an unknown day."""
     bounds = {"beta": [0, 30], "infectious": [0.1, 5], "bed_days": [1, 6], "convalescent_days": [1, 6]}
-    bounds |= {"immune": [0, 251], "start": [0, 8], "latent": [0.1, 5], "bypass": [0, 1], "shape": [1, 20]}
-    flows = {"S -> E": {"force": "beta * I / N"}, "E -> I": latent} if latent else {}
-    flows = (flows or {"S -> I": {"force": "beta * I / N"}}) | {
-        "I -> B": {"after": infectious},
-        "B -> C": {"after": "erlang(bed_days, 10)"},
-        "C -> R": {"after": "erlang(convalescent_days, 10)"},
-    }
+    bounds |= {"immune": [0, 251], "start": [0, 8], "latent": [0.1, 5]}
+    parameters = {name: {"bounds": ends} for name, ends in bounds.items()}
     return sickbay.Study(
         population=763,
-        parameters={
-            name: {"bounds": ends} for name, ends in bounds.items() if name in f"{flows} immune start"
+        parameters=parameters | {"bypass": {"bounds": [0, 1]} if skipped else 0},
+        flows={
+            "S -> E": {"force": "beta * I / N"},
+            "E -> I": {"after": "fixed(latent)", "skip": "bypass"},
+            "I -> B": {"after": "fixed(infectious)"},
+            "B -> C": {"after": "erlang(bed_days, 10)"},
+            "C -> R": {"after": "erlang(convalescent_days, 10)"},
         },
-        flows=flows,
         initial={"S": "rest", "I": 1, "R": "immune"},
         data={"file": SCHOOL / "counts.csv", "time": "date", "first_day": "start"},
         observe={
@@ -146,24 +145,12 @@ def course(latent, infectious="fixed(infectious)"):
 
 def latent():
     """Does the school's latent stage that two thirds skip survive the stochastic likelihood?"""
-    structures = {
-        "A latent stage that some skip": (course({"after": "fixed(latent)", "skip": "bypass"}), False),
-        "A latent stage for all": (course({"after": "fixed(latent)"}), False),
-        "No latent stage; gamma infectious period": (course(None, "gamma(infectious, shape)"), False),
-        "A latent stage for all; transmission noise": (course({"after": "fixed(latent)"}), True),
-    }
-    print("| Structure | Parameters | Smooth curve | Stochastic | AIC |\n|---|---|---|---|---|")
-    for name, (study, noise) in structures.items():
+    for name, skipped in (("A latent stage that some skip", True), ("A latent stage for all", False)):
+        study = delay_model(skipped)
         smooth = sickbay.fit(study, intervals="none").log_likelihood.estimate
-        result, seconds = fitted(study, intervals="none", transmission_noise=noise)
-        count, top = len(result.particle.maximum), result.log_likelihood
-        cells = f"{count} | {smooth:.1f} | {top.estimate:.1f} ± {top.error:.1f}"
-        print(f"| {name} | {cells} | {2 * (count - top.estimate):.1f} |", flush=True)
-        print(
-            {k: round(float(v), 2) for k, v in result.particle.maximum.items()},
-            f"{seconds:.0f} s",
-            file=sys.stderr,
-        )
+        result = fitted(study, intervals="none")[0]
+        print(f"{name}: {with_error(result)}, and {smooth:.1f} as a smooth curve")
+        print({name: round(float(value), 2) for name, value in result.particle.maximum.items()}, flush=True)
 
 
 PARTS = {part.__name__: part for part in (likelihoods, maximum, eyam, posterior, latent)}

@@ -59,14 +59,17 @@ def bootstrap(small):
         """Of the estimates, in standard errors."""
         return np.sqrt(np.mean(((x[:40] - exact) / optima.x.std(axis=0)) ** 2))
 
-    in_batches = functools.partial(diffrax_spir.fit_all, batch=20)
-    for name, peer, fit_all in ((DIFFRAX, diffrax_spir, in_batches), (SCIPY, scipy_spir, scipy_spir.fit_all)):
-        refit = functools.partial(fit_all, starts, rows[:count], _matched(name, peer, coarse, fit.x))
+    def seconds_in(name, peer, **options):
+        tolerance = _matched(name, peer, coarse, fit.x)
+        refit = functools.partial(peer.fit_all, starts, rows[:count], tolerance, **options)
         # Our refits allow themselves a tenth of a standard error, so a peer may too.
         allowed = max(error(optima.x), 0.1)
         stopping = loosest(f"The estimates' error in {name}", lambda stop: error(refit(stop)), allowed)
-        theirs = timed(lambda: refit(stopping))[0]
-        yield race("A bootstrap replicate of the campus model", name, ours / len(rows), theirs / count)
+        return timed(lambda: refit(stopping), warm=False)[0] / count
+
+    work, each = "A bootstrap replicate of the campus model", ours / len(rows)
+    yield race(work, DIFFRAX, each, min(seconds_in(DIFFRAX, diffrax_spir, batch=n) for n in (None, 20)))
+    yield race(work, SCIPY, each, seconds_in(SCIPY, scipy_spir))
 
 
 def fit(small):
@@ -83,20 +86,20 @@ def fit(small):
     for name, peer in ((DIFFRAX, diffrax_spir), (SCIPY, scipy_spir)):
         coarse, fine = (_matched(name, peer, solved, best.x) for solved in (problem, best.problem))
 
+        def excess(stopping):
+            """From a start that is twice off, since the study's own values are all but the answer."""
+            x = peer.fit_all(best.x[None] * [2, 0.5, 2], rows[:1], fine, stopping)[0]
+            return squares(scipy_spir.exact(x)) / best.objective - 1
+
         def search(stopping):
             optima = peer.fit_all(starts, rows, coarse, stopping)
             leader = min(optima, key=lambda x: squares(peer.ill(x, coarse)))
-            return squares(scipy_spir.exact(peer.fit_all(leader[None], rows[:1], fine, stopping)[0]))
+            return peer.fit_all(leader[None], rows[:1], fine, stopping)[0]
 
-        stopping = loosest(
-            f"The optimum's excess in {name}", lambda stop: search(stop) / best.objective - 1, 1e-4
-        )
-        yield race(
-            f"The campus model from {count} starts",
-            name,
-            ours,
-            timed(lambda: search(stopping), warm=False)[0],
-        )
+        stopping = loosest(f"The optimum's excess in {name}", excess, 1e-4)
+        theirs, x = timed(lambda: search(stopping))
+        agree(f"The optimum in {name}", best.objective, squares(scipy_spir.exact(x)), 1e-3 * best.objective)
+        yield race(f"The campus model from {count} starts", name, ours, theirs)
 
 
 def delay(small):
