@@ -11,13 +11,15 @@ from scipy.stats import ks_2samp
 import sickbay
 from sickbay.engine.deterministic.trajectory import trajectory
 from sickbay.model.derivatives import derivative
-from sickbay.model.graph import value_of
-from sickbay.model.model import parameter
+from sickbay.model.graph import evaluate, value_of
+from sickbay.model.model import parameter, size
 from sickbay.model.reproduction import derived_expressions, derived_values
+from sickbay.study.observations import observations_of
 from sickbay.study.reproduction import generation_distribution, rt_along
 
 AGES = {"sizes": {"child": 3000, "adult": 7000}, "contacts": [[8.0, 4.0], [12 / 7, 6.0]]}
 HOUSES = {"sizes": {"north": 0.25, "south": 0.75}, "within": "share"}
+MANY = {"g": {"sizes": dict.fromkeys(map(str, range(250)), 100)}}
 
 
 def grouped(groups=None, law="exponential(3)", force="q * s * contacts(I)", **more):
@@ -198,6 +200,13 @@ def test_two_hundred_groups_run_and_are_saved(tmp_path):
         ({"observe": {"x": {"model": "contacts(I)"}}}, "differs from group to group"),
         ({"totals": {"x": {"model": "ever(I)", "by": "age", "value": 5}}}, "a value for each group"),
         ({"scenarios": {"x": {"N": {"child": 5}}}}, "cannot differ"),
+        ({"scenarios": {"x": {"s[child]": {"adult": 5}}}}, "names its groups twice"),
+        (
+            {"groups": MANY, "parameters": {f"p{i}": {"by": "g", "value": 1} for i in range(21)}},
+            "5,000 param",
+        ),
+        ({"groups": MANY, "observe": {k: {"model": "I", "by": "g"} for k in "abc"}}, "more than 500 entries"),
+        ({"groups": MANY, "scenarios": {f"x{i}": {"q": i} for i in range(400)}}, "1,000,000 terms"),
     ],
 )
 def test_mistakes(keys, said):
@@ -212,3 +221,69 @@ def test_labels_may_be_numbers():
 
 def test_groups_that_never_meet_are_pointed_out():
     assert "never meet" in sickbay.simulate(grouped(force="0.6 * I / N"), days=1).summary()
+
+
+def long_table(**columns):
+    """Ten days of children's rows, and then ten of adults'."""
+    return pd.DataFrame(
+        {"day": [*range(1, 11)] * 2, "age": np.repeat(["child", "adult"], 10), "cases": 2, **columns}
+    )
+
+
+@pytest.mark.parametrize(("adults", "gaps"), [(1, "missing"), (0.5, "missing"), (0.5, "zero")])
+def test_each_group_reads_its_own_rows_of_a_long_table_and_not_their_sum(adults, gaps, tmp_path):
+    table = long_table(term=[1] * 5 + [0.2] * 5 + [adults] * 5 + [0.2] * 5).drop(12)
+    study = grouped(
+        force="q * term * contacts(I)",
+        data={"file": table, "group": "age", "first_day": 1, "gaps": gaps},
+        observe={"cases": {"model": "new(I)", "by": "age"}},
+    )
+    by_hand = grouped(
+        force="q * (s if t < 5 else 0.2) * contacts(I)",
+        parameters={"s": {"by": "age", "values": [1, adults]}},
+    )
+    study.save(tmp_path / "term.toml")
+    for each in (study, sickbay.Study.read(tmp_path / "term.toml")):
+        assert course(each, 12).infected == pytest.approx(course(by_hand, 12).infected)
+
+
+def test_arrivals_in_a_long_table_are_each_groups_own():
+    study = grouped(
+        flows={"-> S": {"inflow": "new_pupils"}}, data={"file": long_table(new_pupils=3), "group": "age"}
+    )
+    assert sickbay.simulate(study, days=10).turnover.arrived == pytest.approx(60)
+
+
+def test_a_survey_by_group_has_each_groups_trials(tmp_path):
+    study = grouped(
+        data={"file": long_table(tested=[30] * 10 + [50] * 10), "group": "age"},
+        observe={"cases": {"model": "tested * I / N", "noise": "binomial(tested)", "by": "age"}},
+    )
+    study.save(tmp_path / "survey.toml")
+    for each in (study, sickbay.Study.read(tmp_path / "survey.toml")):
+        assert [series.extra[0] for series in observations_of(each).series] == [30, 50]
+
+
+@pytest.mark.parametrize(
+    ("model", "expected"),
+    [("prevalence", 3 / 3000), ("I / total(I)", 3 / 10), ("I / I[adult]", 3 / 7), ("I / everyone", 3 / 10)],
+)
+def test_a_ratio_by_one_of_two_factors_is_a_ratio_of_sums(model, expected):
+    study = grouped(
+        {"age": AGES, "house": HOUSES},
+        define={"prevalence": "I / N", "everyone": "total(I)"},
+        observe={"x": {"model": model, "by": "age"}},
+    )
+    sizes = {size(f"I[{label}]"): i + 1.0 for i, label in enumerate(study.groups.labels)}
+    assert evaluate([study.observed[0].expression], study.model.values(), sizes)[0] == pytest.approx(expected)
+
+
+def test_the_number_to_vaccinate_is_found_for_groups():
+    study = grouped(initial={"S": "rest", "I": {"child": 1e-6}, "V": 0})
+    model = sickbay.check(study, r0_against="V").model
+    assert model.r0_against.crossing_at_start == pytest.approx(10_000 * (1 - 1 / model.r0))
+
+
+def test_repeated_infections_are_not_called_a_share():
+    summary = sickbay.simulate(grouped(flows={"R -> S": {"rate": 1}}), days=60).summary()
+    assert "infections a person, repeats included" in " ".join(summary.split())

@@ -145,3 +145,17 @@ def test_saving_replaces_nothing_but_the_study(tmp_path, monkeypatch):
     assert len(sickbay.Study.read("~/s.toml").counts) == 20
     with pytest.raises(sickbay.SickbayError, match="cannot be written"):
         sir().save(tmp_path / "absent" / "s.toml")
+
+
+def test_a_drift_outlasts_the_fixing_of_its_parameter():
+    beta = {"bounds": [0.1, 3], "value": 0.6, "drift": {"every": 7, "sd": 0.4, "until": 7}}
+    model = sir(beta=beta).fixing({"beta": 0.5, "beta_step_1": -1}).model
+    assert r0_over_time(model, model.values(), np.array([0, 9.0])) == pytest.approx([1.5, 1.5 / math.e])
+
+
+def test_a_rate_is_told_why_it_cannot_read_a_column(tmp_path):
+    flows = {"S -> I": {"force": "beta * day * I / N"}}
+    with pytest.raises(sickbay.InputError, match="Write t for the model day"):
+        sir(flows=flows, data=pd.DataFrame({"day": [1, 2], "cases": 3}))
+    with pytest.raises(sickbay.InputError, match=r"must first be readable.*absent\.csv"):
+        sir(flows=flows, data=tmp_path / "absent.csv")

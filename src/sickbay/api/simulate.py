@@ -88,8 +88,7 @@ def simulate(
 
     Returns:
         The `compartments` (people) at each `time` (days), the number `infected` and `r0`, for the study
-            itself,
-        its `groups` and its `scenarios`. Stochastic runs add `major_share` and the `outbreaks`' spread.
+        itself, its `groups` and its `scenarios`. Stochastic runs add `major_share` and the `outbreaks`.
 
     Example:
         >>> import sickbay

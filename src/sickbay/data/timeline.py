@@ -275,12 +275,9 @@ def arrange(table: Table, columns: tuple[str, ...], times: Times, line_list: boo
             )
             question = choice_of("reading.group", [group])
         cause = f"{timeline.label(days[repeats[0]]).capitalize()} is also in row {table.rows[first]}."
-        raise InputError(
-            cause + f" {len(repeats):,} rows repeat a time." * (len(repeats) > 1),
-            place(again),
-            remedy,
-            question,
-        )
+        if len(repeats) > 1:
+            cause += f" {len(repeats):,} rows repeat a time."
+        raise InputError(cause, place(again), remedy, question)
     if (np.diff(order) < 0).any():
         found = "newest first" if (np.diff(order) < 0).all() else "out of order"
         notes.append(f"The rows were {found}, and were sorted by time.")

@@ -328,7 +328,7 @@ def _stacked(source: Versioned, reading: Reading) -> Table:
     if isinstance(source, Mapping):
         name, dated = "the versions", {str(when): table for when, table in source.items()}
     else:
-        folder = Path(os.fspath(source)).expanduser()
+        folder = Path(os.path.expanduser(os.fspath(source)))  # noqa: PTH111 - Path raises on "~name".
         name, dated = folder.resolve().name, _dated_files(folder)
     if not 1 <= len(dated) <= MAX_FILES:
         remedy = f"Give up to {MAX_FILES:,} tables, each named with its date, as in cases-2024-02-26.csv."

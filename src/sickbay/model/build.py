@@ -55,6 +55,7 @@ from sickbay.model.scope import (
 MAX_COMPARTMENTS = 100
 MAX_SUB_STAGES = 500
 MAX_KNOTS = 90
+MAX_PARAMETERS = 5000
 MAX_POPULATION = 1e12
 _KINDS = ("force", "rate", "after", "inflow")
 
@@ -105,7 +106,12 @@ def build_model(
             protected=_protected(tables.get("protected", []), model),
             copies=len(groups) if groups else 1,
         )
-    return expand(model, groups, scope.population) if groups else model, scope
+    if groups is None:
+        return model, scope
+    with at(locate("groups")):
+        nodes = [node for flow in flows for node in flow.nodes]
+        groups.require_room(nodes, 1 + len(tables.get("scenarios", {})))
+        return expand(model, groups, scope.population), scope
 
 
 def _require_room(compartments: int, groups: Groups | None, locate: Locator) -> None:
@@ -168,7 +174,14 @@ def _parameter_entries(
             is_by_group = isinstance(entry, Mapping) and "by" in entry and name not in single
             members = _by_group(name, entry, groups) if is_by_group else {name: entry}
             single |= {key: (value, place) for key, value in members.items()}
+            _require_few(len(single))
     return single
+
+
+def _require_few(parameters: int) -> None:
+    if parameters > MAX_PARAMETERS:
+        cause = f"With those of groups and drifts, there are over {MAX_PARAMETERS:,} parameters."
+        raise InputError(cause, remedy="Let fewer of them drift, or differ by group.")
 
 
 def _by_group(name: str, entry: Mapping[str, Any], groups: Groups | None) -> dict[str, Any]:
@@ -201,12 +214,16 @@ def _with_steps(entries: Mapping[str, tuple[Any, str]], scope: Scope) -> dict[st
         if not isinstance(entry, Mapping) or "drift" not in entry:
             continue
         with at(place):
+            if "[" in name:
+                remedy = "Multiply it by another parameter that drifts."
+                raise InputError("One group's parameter cannot drift.", remedy=remedy)
             every, sd, until = (_number(entry["drift"][key], scope) for key in ("every", "sd", "until"))
-            if not 1 <= (count := math.ceil(min(until / every, 1e9))) <= MAX_KNOTS:
-                cause = (
-                    f'"{name}" drifts in {max(count, 0):,} steps, but there must be from 1 to {MAX_KNOTS}.'
-                )
-                raise InputError(cause, remedy="Change its every, or its until.")
+            if not 0 < until / every <= MAX_KNOTS:
+                cause = f'"{name}" drifts in {max(until / every, 0):,.3g} steps'
+                remedy = "Change its every, or its until."
+                raise InputError(f"{cause}, but there must be from 1 to {MAX_KNOTS}.", remedy=remedy)
+            count = math.ceil(until / every)
+            _require_few(len(entries) + len(steps) + count)
         step = {"bounds": [-8 * sd, 8 * sd], "value": 0, "prior": f"normal(0, {sd})"}
         walk = {f"{name}_step_{k + 1}": minimum(maximum(TIME / every - k, 0), 1) for k in range(count)}
         steps |= {step_name: (step, place) for step_name in walk if step_name not in entries}
@@ -229,6 +246,8 @@ def _number(value: Any, scope: Scope) -> Any:
 def _parameter(name: str, entry: Any, scope: Scope) -> Parameter:
     if not isinstance(entry, Mapping):
         return Parameter(_number(entry, scope))
+    if "bounds" not in entry:
+        return Parameter(_number(entry["value"], scope))
     lower, upper, value = (_number(given, scope) for given in (*entry["bounds"], entry.get("value")))
     if not lower < upper:
         remedy = f"Put the lower bound first, or fix it with {name} = NUMBER."

@@ -47,14 +47,13 @@ def disease_free(model: Model) -> DiseaseFree:
     backward = [(target, source, length) for source, target, length in _links(model)]
     ties = _ties(model)
     populations = _populations(model, naive, ties)
+    last_resort = naive if len(populations) == 1 else []
     returned, absent, unplaced = {}, [], []
     for compartment in (c for c in model.initial if c not in naive and model.count(c) is not ZERO):
         origins = model.protected.get(compartment) or _nearest(model, compartment, backward, naive)
         if not origins and _is_absent(model, compartment):
             absent.append(compartment)
-        elif (
-            origins := origins or _nearest(model, compartment, ties, naive) or naive * (len(populations) == 1)
-        ):
+        elif origins := origins or _nearest(model, compartment, ties, naive) or last_resort:
             returned[compartment] = tuple(origins)
         elif compartment not in model.infected:
             unplaced.append(compartment)

@@ -27,6 +27,7 @@ from sickbay.model.model import Expansion, Flow, Model, Start
 
 MAX_GROUPS = 250
 MAX_GROUPED_COMPARTMENTS = 5000
+MAX_TERMS = 1_000_000
 # The variables that have a value in each group.
 COUNTED = ("size", "ever", "new")
 
@@ -108,8 +109,7 @@ class Groups:
 
     @cached_property
     def _mixing(self) -> list[tuple[Matrix, Matrix | None]]:
-        """For each factor, the sum along it and its contacts along it, among groups that are otherwise alike.
-        """
+        """For each factor, the sum and the contacts along it, among groups that are otherwise alike."""
         index, mixing = np.arange(len(self)).reshape([len(f.labels) for f in self.factors]), []
         for axis, factor in enumerate(self.factors):
             lines = np.moveaxis(index, axis, -1).reshape(-1, len(factor.labels))
@@ -125,9 +125,24 @@ class Groups:
             mixing.append((pool, meet))
         return mixing
 
+    def require_room(self, roots: Sequence[Node], times: int = 1) -> None:
+        """Refuse expressions that would be too large when written out for each group, so many `times`."""
+        by_group: set[Node] = set()
+        terms = len(roots) * len(self)
+        for node in in_order(roots):
+            is_count = node.op == "variable" and node.value[0] in COUNTED
+            if is_count or node.op in ("stack", "linear") or not by_group.isdisjoint(node.args):
+                by_group.add(node)
+                terms += len(self) + (sum(map(len, node.args[0].value.rows)) if node.op == "linear" else 0)
+        if terms * times > MAX_TERMS:
+            cause = f"Written out for each group and scenario, the model has over {MAX_TERMS:,} terms."
+            remedy = "Merge some groups, use contacts() fewer times, or leave out some scenarios."
+            raise InputError(cause, remedy=remedy)
+
     def members(self, roots: Iterable[Node]) -> list[list[Node]]:
         """Each of a template's expressions, written out for each group."""
         roots, count = list(roots), len(self)
+        self.require_room(roots)
         written: dict[Node, list[Node]] = {}
         for node in in_order(roots):
             if node.op == "variable" and node.value[0] in COUNTED:

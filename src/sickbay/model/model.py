@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sickbay.errors import InputError
+from sickbay.errors import InputError, suggest
 from sickbay.model.derivatives import directional
 from sickbay.model.family import Condition
 from sickbay.model.graph import ONE, ZERO, Node, evaluate, is_steady, names, substitute, variable
@@ -90,8 +90,7 @@ class Start:
 
 @dataclass(frozen=True, eq=False)
 class Expansion:
-    """The `template` from which a model's `parts` were written out: its flows, initial counts and conditions.
-    """
+    """The `template` from which a model's `parts` were written out: flows, initial counts and conditions."""
 
     template: Model
     groups: Groups
@@ -126,8 +125,7 @@ class Model:
 
     @property
     def template(self) -> Model:
-        """The model that this one repeats for each group, or itself if there is none or it has been edited.
-        """
+        """The model that this one repeats for each group; or itself, if there is none or it was edited."""
         made, parts = self.expansion, (self.flows, self.initial, self.conditions)
         if made and made.template.copies > 1 and all(map(operator.is_, parts, made.parts)):
             return made.template
@@ -165,7 +163,7 @@ class Model:
     def derived(self) -> dict[str, Node]:
         """The named expressions that depend on parameters alone, kept apart from the built-in ones."""
         steady = {name: node for name, node in self.defined.items() if is_steady(node)}
-        return {name + "_defined" * (name in BUILT_IN): node for name, node in steady.items()}
+        return {f"{name}_defined" if name in BUILT_IN else name: node for name, node in steady.items()}
 
     def exits(self, compartment: str, timed: bool) -> list[Flow]:
         return list(self._exits.get((compartment, timed), ()))
@@ -242,6 +240,13 @@ class Model:
     def _without_exits(self, compartments: Collection[str]) -> Model:
         return replace(self, flows=tuple(flow for flow in self.flows if flow.source not in compartments))
 
+    def single_parameters(self, name: str) -> list[str]:
+        """Those that a name stands for: itself, or one for each group."""
+        singles = [other for other in self.parameters if name in (other, other.partition("[")[0])]
+        if not singles:
+            raise InputError(f'"{name}" is not a parameter.', remedy=suggest(name, self.parameters))
+        return singles
+
     def require_variable(self, name: str) -> None:
         """Refuse to vary a parameter that was built into the model's structure."""
         if name in self.structural:
@@ -266,8 +271,7 @@ class Model:
     def evaluate(
         self, roots: Iterable[Node], values: Mapping[str, Any], others: Mapping[Node, Any] | None = None
     ) -> list[np.ndarray]:
-        """Expressions' values with the groups on a last axis, which `others` have already, after any draws.
-        """
+        """Expressions' values, with any draws and then the groups as axes. `others` have the latter."""
         columns = {name: np.asarray(value, float)[..., None] for name, value in values.items()}
         return [x * np.ones(self.copies) for x in evaluate(roots, columns, others)]
 

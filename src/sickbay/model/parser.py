@@ -54,12 +54,16 @@ def parse_call(text: str, resolve: Resolver, example: str) -> tuple[str, list[No
 
 @dataclass(frozen=True)
 class Mention:
-    """A name that stands at `text[start:end]`, inside `counter` if that is "new" or "ever"."""
+    """A name that stands at `text[start:end]`, inside `counter` if that is "new" or "ever".
+
+    It `names_groups` if it bears a label, or stands inside one of OVER_GROUPS.
+    """
 
     name: str
     counter: str
     start: int
     end: int
+    names_groups: bool
 
 
 @dataclass(frozen=True)
@@ -96,7 +100,7 @@ class _Parser:
         if len(text) > MAX_LENGTH:
             cause = f"This expression has {len(text):,} characters; the limit is {MAX_LENGTH:,}."
             raise InputError(cause, remedy="Name its parts under [define].")
-        self.text, self.resolve, self.depth = text, resolve, 0
+        self.text, self.resolve, self.depth, self.sums = text, resolve, 0, 0
         matches = list(_TOKEN.finditer(text))[::-1]
         self.tokens = ["", *(match[0] for match in matches)]
         self.offsets = [len(text), *(match.start() for match in matches)]
@@ -118,7 +122,7 @@ class _Parser:
     def name(self, counter: str) -> Node:
         start, name = self.offset, self.tokens.pop()
         base = name.partition("[")[0]
-        self.mentions.append(Mention(base, counter, start, start + len(base)))
+        self.mentions.append(Mention(base, counter, start, start + len(base), base != name or self.sums > 0))
         return self.resolve(name, counter)
 
     def operator(self, *choices: str) -> str:
@@ -226,7 +230,9 @@ class _Parser:
         if name not in (*FUNCTIONS, *_EXTREMES, *OVER_GROUPS):
             remedy = suggest(name, [*FUNCTIONS, *_EXTREMES, *COUNTERS, *OVER_GROUPS])
             raise InputError(f'"{name}" is not a function.', remedy=remedy)
+        self.sums += name in OVER_GROUPS
         args = self.arguments()
+        self.sums -= name in OVER_GROUPS
         if len(args) < 2 if name in _EXTREMES else len(args) != 1:
             wanted = "two or more arguments" if name in _EXTREMES else "one argument"
             raise InputError(f"{name}() is given {len(args)} arguments.", remedy=f"Give it {wanted}.")

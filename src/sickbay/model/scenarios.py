@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 from sickbay.errors import InputError
 from sickbay.model.build import check_structure
 from sickbay.model.graph import ONE, TIME, ZERO, Node, if_less, names, substitute
-from sickbay.model.groups import edited
+from sickbay.model.groups import by_label, edited
 from sickbay.model.model import Flow, Model, Start, parameter
+from sickbay.model.parser import DATE
+from sickbay.model.scope import STEADY, Scope
 
 
 @dataclass(frozen=True)
@@ -18,6 +21,49 @@ class Scenario:
 
     changes: Mapping[str, Node]
     from_day: Node | float | None
+
+
+def read_scenario(entry: Mapping[str, Any], model: Model, scope: Scope) -> Scenario:
+    from_day = entry.get("from_day")
+    if not isinstance(from_day, int | float | None):
+        if not DATE.fullmatch(str(from_day)):
+            remedy = "Write a model day without quotes, or a date such as 2020-03-23."
+            raise InputError("from_day is not a number or a date.", remedy=remedy)
+        day = scope.expression(from_day, STEADY)
+        from_day = day.value if day.op == "constant" else day
+    changes: dict[str, Node] = {}
+    for key, value in entry.items():
+        if key != "from_day":
+            changes |= _changes(key, value, model, scope, changes)
+    return Scenario(changes, from_day)
+
+
+def _changes(
+    key: str, value: Any, model: Model, scope: Scope, earlier: Mapping[str, Node]
+) -> dict[str, Node]:
+    """What one key of a scenario does to single parameters. A table by label changes only those groups."""
+    name, _, label = key.rstrip("]").partition("[")
+    is_single, groups = model.single_parameters(name) == [name], scope.groups
+    if label and isinstance(value, Mapping):
+        raise InputError(f"{key} names its groups twice.", remedy="Give it a number or an expression.")
+    value = {label: value} if label else value
+    if not isinstance(value, Mapping):
+        new = scope.expression(value, STEADY)
+    elif groups is None:
+        raise InputError(f"{key} is changed by group, but there are none.", remedy="Add [groups.NAME].")
+    else:
+        nodes = {label: scope.expression(formula, STEADY) for label, formula in value.items()}
+        new = by_label(groups, nodes, earlier.get(name, scope.resolve(name, "")))
+    if groups is None:
+        return {name: new}
+    olds, news = groups.members([parameter(name) if is_single else scope.resolve(name, ""), new])
+    pairs = {old: node for old, node in zip(olds, news, strict=True) if node is not old}
+    if all(pairs.get(old, old) is node for old, node in zip(olds, news, strict=True)):
+        return {old.value[1]: node for old, node in pairs.items()}
+    if not is_single or name == "N":
+        remedy = "Change it by the labels of its own factor, or multiply it by another parameter."
+        raise InputError(f"{name} cannot differ among these groups.", remedy=remedy)
+    return {name: new}
 
 
 def changed(model: Model, changes: Mapping[str, Node], from_day: Node | float, place: str = "") -> Model:

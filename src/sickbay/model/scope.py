@@ -19,19 +19,22 @@ from sickbay.model.graph import (
     as_node,
     if_less,
     in_order,
+    is_steady,
     leaves,
     rewrite,
+    stack,
+    substitute,
     total,
     variable,
 )
-from sickbay.model.groups import COUNTED, Groups
+from sickbay.model.groups import COUNTED, Groups, differs, member
 from sickbay.model.model import parameter, size
 from sickbay.model.parser import KEYWORDS, NAME, parse, syntax_of
 
 MAX_NODES = 5000
 MAX_DEFINE_DEPTH = 100
 MAX_NAME = 64
-MAX_CHANGES = 1000
+MAX_CHANGES = 2000
 
 # Gives the place, for a message, of a path of keys in the study.
 Locator = Callable[..., str]
@@ -72,6 +75,9 @@ def within_of(factor: str) -> str:
 class Timetable(Protocol):
     """What a study's data lend to its expressions. Days count from the one that FIRST_DAY defines."""
 
+    unread: str
+    """Why no column could be looked for, if the data cannot be read."""
+
     def day(self, date: str) -> float: ...
 
     def column(self, name: str) -> tuple[np.ndarray, np.ndarray] | None:
@@ -92,15 +98,14 @@ class Scope:
         timetable: Timetable | None = None,
         present: Collection[str] = (),
     ) -> None:
-        self.compartments, self.groups, self.timetable, self.present = (
-            compartments,
-            groups,
-            timetable,
-            present,
-        )
+        self.compartments, self.present = compartments, present
+        self.groups, self.timetable = groups, timetable
         self.known = {"t": TIME} | {n: parameter(n) for n in parameters} | {c: size(c) for c in compartments}
         self.population, self.pooled = parameter("N"), False
         self.columns: dict[str, Node] = {}
+        # Those of them that a long table gives group by group, and the data's own columns that are read.
+        self.by_group: set[Node] = set()
+        self.covariates: list[str] = []
         self.drifting: dict[Node, Node] = {}
         if "N" in self.known:
             self.known["N"] = _PEOPLE
@@ -157,7 +162,7 @@ class Scope:
         """Whether an expression mentions anything that each group has of its own, N included."""
         pending = [self._parsed(text)]
         for node in pending:
-            if node is _PEOPLE or node.op == "stack" or (node.op == "variable" and node.value[0] in COUNTED):
+            if _is_count(node) or node.op == "stack" or node in self.by_group:
                 return True
             # A sum over groups is one number.
             if node.op != "linear" or len(node.args[0].value.rows) > 1:
@@ -172,10 +177,12 @@ class Scope:
     def finished(self, node: Node, running: bool = False) -> Node:
         """With N and the data's columns filled in. Unless it is `running`, what drifts is as on day 0."""
         people = total(map(size, self.present)) if running and self.present else self.people
+        node = substitute([node], {variable("column", name): steps for name, steps in self.columns.items()})[
+            0
+        ]
         if self.pooled and self.groups:
             node = self._pooled(node, people, self.groups)
-        fill = {_PEOPLE: people} | {variable("column", name): steps for name, steps in self.columns.items()}
-        fill |= self.drifting if running else {}
+        fill = {_PEOPLE: people} | (self.drifting if running else {})
         return rewrite([node], lambda part: fill.get(part, part))[0]
 
     def _pooled(self, root: Node, people: Node, groups: Groups) -> Node:
@@ -183,7 +190,7 @@ class Scope:
         for node in in_order([root]):
             if node is _PEOPLE and people is self.people:
                 pooled[node] = self.population
-            elif node is _PEOPLE or (node.op == "variable" and node.value[0] in COUNTED):
+            elif _is_count(node):
                 pooled[node] = total(groups.members([people if node is _PEOPLE else node])[0])
             elif node.op in ("linear", "stack"):
                 each = groups.members(rewrite([node], lambda part: people if part is _PEOPLE else part))[0]
@@ -241,31 +248,79 @@ class Scope:
         if not self.pooled and self._has_column(name):
             return variable("column", name)
         choices = [word for word in (*self.known, *also) if not word.startswith("<")]
-        raise InputError(f'"{base}" is not defined.', remedy=suggest(base, choices))
+        unread = self.timetable.unread if self.timetable else ""
+        raise InputError(f'"{base}" is not defined.', remedy=f"{suggest(base, choices)} {unread}".strip())
 
     def _chosen(self, node: Node, label: str) -> Node:
-        """A count is summed over the groups that bear a label. Anything else must be the same in them all."""
-        if not self.groups:
+        """Its counts are summed over the groups that bear a label. All else must be the same in them all."""
+        if not (groups := self.groups):
             raise InputError(f'"{label}" names a group, but there are none.', remedy="Add [groups.NAME].")
-        chosen = self.groups.chosen(label)
-        if any(leaf[0] in (*COUNTED, "people") for leaf in leaves(node)):
-            return self.groups.summed(node, chosen)
-        column = self.groups.members([node])[0]
-        if len(values := {column[g] for g in np.flatnonzero(chosen)}) > 1:
+        chosen = groups.chosen(label)
+        if chosen.sum() == 1 and not is_steady(node):
+            return groups.summed(node, chosen)
+        made: dict[Node, Node] = {}
+        for part in in_order([node]):
+            if part in self.by_group and differs(self.columns[part.value[1]]):
+                made[part] = _BY_GROUP
+            elif _is_count(part):
+                made[part] = groups.summed(part, chosen)
+            elif part.op == "linear" and len(part.args[0].value.rows) == 1:
+                made[part] = part
+            elif part.op in ("stack", "linear"):
+                column = groups.members([part])[0]
+                values = {column[g] for g in np.flatnonzero(chosen)}
+                made[part] = values.pop() if len(values) == 1 and is_steady(*values) else _BY_GROUP
+            else:
+                made[part] = apply(part.op, *map(made.__getitem__, part.args)) if part.args else part
+        if _BY_GROUP.value in leaves(made[node]):
             raise InputError(f'This differs among the groups of "{label}".', remedy="Name one of them.")
-        return values.pop()
+        return made[node]
 
     def _has_column(self, name: str) -> bool:
-        if name not in self.columns and self.timetable and (column := self.timetable.column(name)):
-            ends, values = column
-            changes = np.flatnonzero(np.diff(values))
-            if len(changes) > MAX_CHANGES:
-                cause = f"The column {name} changes {len(changes):,} times; the limit is {MAX_CHANGES:,}."
-                raise InputError(cause, remedy="Round it, or give one value a week.")
-            first_day = self._defined_first(FIRST_DAY, "A data column")
-            days = [first_day + end for end in ends[changes].tolist()]
-            self.columns[name] = _steps(days, np.append(values[changes], values[-1]).tolist())
-        return name in self.columns
+        """A long table gives each group its own values, never their sum."""
+        if name in self.columns or self.timetable is None:
+            return name in self.columns
+        for levels, factor in (
+            zip(self.groups.levels, self.groups.factors, strict=True) if self.groups else ()
+        ):
+            if all(self.timetable.column(member(name, label)) for label in factor.labels):
+                each = [self._column(member(name, label)) for label in factor.labels]
+                self.columns[name] = total(
+                    stack(each[level] is steps for level in levels) * steps for steps in dict.fromkeys(each)
+                )
+                self.by_group.add(variable("column", name))
+                break
+        else:
+            if not self.timetable.column(name):
+                return False
+            self.columns[name] = self._column(name)
+        switches = sum(node.op == "where" for node in in_order(self.columns.values()))
+        if switches > MAX_CHANGES:
+            raise _too_many_changes(name)
+        return True
+
+    def _column(self, name: str) -> Node:
+        column = self.timetable and self.timetable.column(name)
+        assert column
+        ends, values = column
+        changes = np.flatnonzero(np.diff(values))
+        if len(changes) > MAX_CHANGES:
+            raise _too_many_changes(name)
+        self.covariates.append(name)
+        first_day = self._defined_first(FIRST_DAY, "A data column")
+        days = [first_day + end for end in ends[changes].tolist()]
+        return _steps(days, np.append(values[changes], values[-1]).tolist())
+
+
+def _is_count(node: Node) -> bool:
+    return node is _PEOPLE or (node.op == "variable" and node.value[0] in COUNTED)
+
+
+def _too_many_changes(column: str) -> InputError:
+    cause = (
+        f"With {column}, the columns that rates read change too often; the limit is {MAX_CHANGES:,} times."
+    )
+    return InputError(cause, remedy="Round them, or give one value a week.")
 
 
 def _steps(days: list[Node], values: list[float]) -> Node:

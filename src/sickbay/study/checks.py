@@ -13,7 +13,9 @@ import pandas as pd
 
 from sickbay.errors import InputError, suggest
 from sickbay.model import reproduction
+from sickbay.model.draft import as_start
 from sickbay.model.graph import value_of
+from sickbay.model.groups import unlabelled
 from sickbay.study.observations import Observations
 from sickbay.study.study import Study
 
@@ -103,22 +105,24 @@ def _range(study: Study, name: str) -> tuple[Study, str, float, float]:
         lower, upper = model.parameters[name].bounds or (-math.inf, math.inf)
         usual = sorted((0, 5 * values[name] or 1))
         return study, name, lower if lower > -math.inf else usual[0], upper if upper < math.inf else usual[1]
-    if name not in model.compartments:
-        remedy = suggest(name, [*model.parameters, *model.compartments])
+    present = list(dict.fromkeys(map(unlabelled, model.present)))
+    if name not in present:
+        remedy = suggest(name, [*model.parameters, *present])
         raise InputError(f'"{name}" is neither a parameter nor a compartment.', "`r0_against`", remedy)
-    counts = {c: entry["count"] if isinstance(entry, dict) else entry for c, entry in initial.items()}
-    rest = next((c for c, count in counts.items() if count == "rest"), None)
+    rest = next((c for c, entry in initial.items() if as_start(entry)["count"] == "rest"), None)
     if rest is None or rest == name:
         cause = f'The initial count of {name} can vary only if another compartment is "rest".'
         raise InputError(cause, "`r0_against`", 'Name another compartment, or move "rest".')
-    varying, now = "_initial_count", value_of(model.count(name), values)
-    varied = study.revised(
-        {
-            "parameters": study.tables.get("parameters", {}) | {varying: now},
-            "initial": initial | {name: varying},
-        }
-    )
-    return varied, varying, 0.0, now + value_of(model.count(rest), values)
+    # With groups the count is shared among them by size, so it can rise until one has nobody left.
+    counts = {
+        c: np.array([value_of(model.count(m), values) for m in model.present if unlabelled(m) == c])
+        for c in present
+    }
+    people, room = np.sum([*counts.values()], axis=0), counts[name] + counts[rest]
+    varying = "_initial_count"
+    parameters = study.tables.get("parameters", {}) | {varying: 0}
+    varied = study.revised({"parameters": parameters, "initial": initial | {name: varying}})
+    return varied, varying, 0.0, people.sum() * np.min(room[people > 0] / people[people > 0])
 
 
 def _crossing(

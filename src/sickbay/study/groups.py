@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,17 +12,18 @@ import pandas as pd
 
 from sickbay.data import ContactMatrix, Sizes, group_column, match_labels, read_contacts, read_sizes
 from sickbay.errors import InputError
-from sickbay.model.draft import Measure
+from sickbay.model.draft import Call
 from sickbay.model.groups import MAX_GROUPS, Factor, Groups, member
+from sickbay.model.parser import syntax_of
 from sickbay.model.scope import MAX_NAME, Scope, at, check_name
+from sickbay.study.schema import MAX_ENTRIES
 from sickbay.study.text import Places
 
 
 class Grouping:
     """A study's groups, with its files read and its options applied.
 
-    `entries` is [groups] as it then stands, which depends on no file, and `matrices` has each factor's
-    contacts.
+    `entries` is [groups] as it then stands, which depends on no file. `matrices` has each factor's contacts.
     """
 
     def __init__(self, tables: Mapping[str, Any], places: Places) -> None:
@@ -96,41 +96,52 @@ class Grouping:
 def repeated(
     entries: Mapping[str, Any], scope: Scope, is_long: bool, places: Places, section: str
 ) -> dict[str, Any]:
-    """A section with each entry that is `by` a factor written out as NAME[label], once for each of its
-    labels.
-
-    The column of a series is that of the label in a table that `is_long`, and is otherwise named by the
-    label.
-    """
+    """A section with each entry that is `by` a factor written out as NAME[label], once for each label."""
     written = {}
     for name, entry in entries.items():
         with at(place := places(section, name)):
-            value = entry.get("value")
-            if isinstance(value, Mapping) != ("by" in entry and section == "totals"):
-                remedy = (
-                    'Write it like { model = "ever(I)", by = "age", value = { child = 40, adult = 25 } }.'
+            if isinstance(entry.get("value"), Mapping) != ("by" in entry and section == "totals"):
+                cause = "A total has a value for each group exactly when it is by a factor."
+                example = '{ model = "ever(I)", by = "age", value = { child = 40, adult = 25 } }'
+                raise InputError(cause, remedy=f"Write it like {example}.")
+            written |= _by_label(name, entry, scope, is_long, place) if "by" in entry else {name: entry}
+            if len(written) > MAX_ENTRIES:
+                cause = (
+                    f"With its groups, [{section}] has more than {MAX_ENTRIES} entries, which is the limit."
                 )
-                raise InputError(
-                    "A total has a value for each group exactly when it is by a factor.", remedy=remedy
-                )
-            if "by" not in entry:
-                written[name] = entry
-                continue
-            if scope.groups is None:
-                raise InputError(f'"{name}" is by group, but there are none.', remedy="Add [groups.NAME].")
-            labels = scope.groups.factors[scope.groups.factor(entry["by"])].labels
-            measure = Measure.read({key: item for key, item in entry.items() if key != "by"})
-            by_group = [word for word in measure.names if word in scope.known and scope.is_by_group(word)]
-            if section == "totals":
-                chosen = (labels[i] for i in match_labels(value, labels, place))
-                keys = {label: {"value": n} for label, n in zip(chosen, value.values(), strict=True)}
-            else:
-                column = entry.get("column", name if is_long else "{}")
-                each = {
-                    k: column.replace("{}", k) if "{}" in column else group_column(column, k) for k in labels
-                }
-                keys = {label: {"column": heading} for label, heading in each.items()}
-            for label, more in keys.items():
-                one = measure.substituted({word: member(word, label) for word in by_group})
-                written[member(name, label)] = replace(one, other={**one.other, **more}).written
+                raise InputError(cause, remedy="Merge some groups, or leave out some entries.")
     return written
+
+
+def _by_label(name: str, entry: Mapping[str, Any], scope: Scope, is_long: bool, place: str) -> dict[str, Any]:
+    """If the table `is_long`, a label's rows hold its counts and trials. Otherwise it names a column."""
+    if scope.groups is None:
+        raise InputError(f'"{name}" is by group, but there are none.', remedy="Add [groups.NAME].")
+    labels = scope.groups.factors[scope.groups.factor(entry["by"])].labels
+    noise = Call.read(entry.get("noise", "normal"))
+    trials = noise.names - {*scope.known, "pi"} if is_long and "value" not in entry else set()
+
+    def labelled(formula: str, label: str) -> str:
+        for mention in reversed(syntax_of(formula).mentions):
+            word = mention.name
+            if not mention.names_groups and (
+                word in trials or (word in scope.known and scope.is_by_group(word))
+            ):
+                formula = formula[: mention.start] + member(word, label) + formula[mention.end :]
+        return formula
+
+    if "value" in entry:
+        chosen = (labels[i] for i in match_labels(entry["value"], labels, place))
+        keys = {label: {"value": n} for label, n in zip(chosen, entry["value"].values(), strict=True)}
+    else:
+        column = entry.get("column", name if is_long else "{}")
+        keys = {
+            label: {"column": column.replace("{}", label) if "{}" in column else group_column(column, label)}
+            for label in labels
+        }
+    for label, more in keys.items():
+        more["model"] = labelled(entry["model"], label)
+        if noise.args:
+            more["noise"] = Call.of(noise.name, *(labelled(str(arg), label) for arg in noise.args)).written
+    common = {key: item for key, item in entry.items() if key != "by"}
+    return {member(name, label): common | more for label, more in keys.items()}

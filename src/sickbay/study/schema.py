@@ -100,6 +100,11 @@ class _Estimated(_Bounded):
     drift: _Drift | None = None
 
 
+class _Drifting(_Table):
+    value: Number
+    drift: _Drift
+
+
 class _ByGroup(_Bounded):
     by: str
     bounds: Bounds = []
@@ -214,6 +219,8 @@ def validate(tables: Mapping[str, Any], locate: Locator) -> None:
                 _check(as_table, as_start(entry), (section, name), locate)
             elif section == "parameters" and isinstance(entry, Mapping) and "by" in entry:
                 _check(_ByGroup, entry, (section, name), locate)
+            elif section == "parameters" and isinstance(entry, Mapping) and {*entry} == {"value", "drift"}:
+                _check(_Drifting, entry, (section, name), locate)
             elif as_value is None or isinstance(entry, Mapping):
                 _check(as_table, entry, (section, name), locate)
             else:

@@ -17,15 +17,14 @@ import numpy as np
 import pandas as pd
 
 from sickbay.data import Counts, Reading, Source, read_by_group, read_counts
-from sickbay.errors import InputError, suggest
+from sickbay.errors import InputError
 from sickbay.model.build import build_model
 from sickbay.model.draft import Call
 from sickbay.model.graph import Node, as_node
-from sickbay.model.groups import by_label
-from sickbay.model.model import Model, parameter
+from sickbay.model.model import Model
 from sickbay.model.parser import DATE
-from sickbay.model.scenarios import Scenario, changed
-from sickbay.model.scope import FIRST_DAY, STEADY, Scope, at
+from sickbay.model.scenarios import Scenario, changed, read_scenario
+from sickbay.model.scope import FIRST_DAY, at
 from sickbay.study import text
 from sickbay.study.groups import Grouping, repeated
 from sickbay.study.observed import parse_observed
@@ -36,6 +35,7 @@ Table = Mapping[str, Any]
 _MEANING = ("first_day", "gaps", "closed", "closed_as")
 # A contact matrix of more groups than this is saved as a file of its own.
 _MOST_INLINE = 30
+_PLAIN_HEADING = re.compile(r"[^\W\d][\w \[\]+-]*|[^\W\d]\w*\[[^\[\]]+\]")
 
 
 class Study:
@@ -47,8 +47,7 @@ class Study:
         population: The number of people on day 0, or an expression of parameters. With `groups` it may be
             left out, and is then the sum of their sizes.
         flows: By "SOURCE -> TARGET": a `force` or a `rate` (a person a day), the law of the days `after`
-            which
-            people move, or an `inflow` (people a day).
+            which people move, or an `inflow` (people a day).
         initial: The people in each compartment on day 0. One may be "rest".
         parameters: By name, a fixed number, or the `bounds` within which to estimate it.
         define: Named expressions.
@@ -60,8 +59,7 @@ class Study:
         step: The days in a step, for a model in discrete time.
         protected: Compartments, such as the vaccinated, whose people R0 counts as if they were not protected.
         groups: By factor, the `sizes` of its groups (people), and their `contacts` (a person a day) or the
-            share
-            of contacts made `within` a group.
+            share of contacts made `within` a group.
 
     Example:
         >>> import sickbay
@@ -189,55 +187,10 @@ class Study:
         self.scenario_changes: dict[str, Scenario] = {}
         for name, entry in tables.get("scenarios", {}).items():
             with at(place := places("scenarios", name)):
-                self.scenario_changes[name] = read = self._scenario(entry, scope)
+                self.scenario_changes[name] = read = read_scenario(entry, self.model, scope)
                 self.scenarios[name] = changed(self.model, read.changes, read.from_day or 0, place)
-        self.covariates = tuple(scope.columns)
+        self.covariates = tuple(dict.fromkeys(scope.covariates))
         del self._timetable.study
-
-    def _scenario(self, entry: Table, scope: Scope) -> Scenario:
-        from_day = entry.get("from_day")
-        if not isinstance(from_day, int | float | None):
-            if not DATE.fullmatch(str(from_day)):
-                remedy = "Write a model day without quotes, or a date such as 2020-03-23."
-                raise InputError("from_day is not a number or a date.", remedy=remedy)
-            day = scope.expression(from_day, STEADY)
-            from_day = day.value if day.op == "constant" else day
-        changes: dict[str, Node] = {}
-        for key, value in entry.items():
-            if key != "from_day":
-                changes |= self._changes(key, value, scope, changes)
-        return Scenario(changes, from_day)
-
-    def _changes(self, key: str, value: Any, scope: Scope, earlier: Mapping[str, Node]) -> dict[str, Node]:
-        """What one key of a scenario does to single parameters. A table by label changes only those groups.
-        """
-        name, _, label = key.rstrip("]").partition("[")
-        names, groups = self._parameters(name), self.groups
-        value = {label: value} if label else value
-        if not isinstance(value, Mapping):
-            new = scope.expression(value, STEADY)
-        elif groups is None:
-            raise InputError(f"{key} is changed by group, but there are none.", remedy="Add [groups.NAME].")
-        else:
-            nodes = {label: scope.expression(formula, STEADY) for label, formula in value.items()}
-            new = by_label(groups, nodes, earlier.get(name, scope.resolve(name, "")))
-        if groups is None:
-            return {name: new}
-        olds, news = groups.members([scope.resolve(name, "") if names != [name] else parameter(name), new])
-        pairs = {old: node for old, node in zip(olds, news, strict=True) if node is not old}
-        if all(pairs.get(old, old) is node for old, node in zip(olds, news, strict=True)):
-            return {old.value[1]: node for old, node in pairs.items()}
-        if names != [name] or name == "N":
-            remedy = "Change it by the labels of its own factor, or multiply it by another parameter."
-            raise InputError(f"{name} cannot differ among these groups.", remedy=remedy)
-        return {name: new}
-
-    def _parameters(self, name: str) -> list[str]:
-        """The single parameters that a name stands for: itself, or one for each group."""
-        names = [other for other in self.model.parameters if name in (other, other.partition("[")[0])]
-        if not names:
-            raise InputError(f'"{name}" is not a parameter.', remedy=suggest(name, self.model.parameters))
-        return names
 
     @cached_property
     def first_day(self) -> Node:
@@ -255,15 +208,23 @@ class Study:
         if self.source is None:
             remedy = "Name a file under [data], or give `data`."
             raise InputError("This study has no data.", self.places("data"), remedy)
-        if isinstance(self.source, Counts):
-            return self.source
+        return self._read(self.source, self.reading)
+
+    @cached_property
+    def _covariate_rows(self) -> Counts:
+        """The data with nothing filled in: a row left out may have no cases, but it has a temperature."""
+        if self.source is None or not self._is_long or self.reading.gaps == "missing":
+            return self.counts
+        return self._read(self.source, dataclasses.replace(self.reading, gaps="missing"))
+
+    def _read(self, source: Source | Counts, reading: Reading) -> Counts:
+        if isinstance(source, Counts):
+            return source
         if not self.groups or not self._is_long:
-            return read_counts(self.source, self.reading)
+            return read_counts(source, reading)
         factors = {factor.name.lower(): factor.labels for factor in self.groups.factors}
-        labels = factors.get(
-            str(self.reading.group).lower(), self.groups.labels if len(factors) == 1 else None
-        )
-        return read_by_group(self.source, self.reading, labels)[0]
+        labels = factors.get(str(reading.group).lower(), self.groups.labels if len(factors) == 1 else None)
+        return read_by_group(source, reading, labels)[0]
 
     def files(self, name: str, data_name: str = "data.csv", comment: str = "") -> dict[str, str]:
         """The study and a clean copy of its data, as texts by file name, which can be moved together."""
@@ -285,16 +246,14 @@ class Study:
         clock = "day" if counts.dates is None else "date"
         columns = {clock: counts.time + counts.origin if counts.dates is None else counts.dates}
         headings: dict[str, str] = {}
-        for column in dict.fromkeys(
-            [*self.covariates, *(c for s in series for c in (s.extra_column, s.column) if c)]
-        ):
+        counted = [column for each in series for column in (each.extra_column, each.column) if column]
+        for column in dict.fromkeys([*self.covariates, *counted]):
             # A heading that a spreadsheet would run, or that a reader could mistake, gets a plain one.
-            heading = (
-                column if re.fullmatch(r"[^\W\d][\w \[\]+-]*", column) else f"column_{len(headings) + 1}"
-            )
+            heading = column if _PLAIN_HEADING.fullmatch(column) else f"column_{len(headings) + 1}"
             while heading.strip().lower() in map(str.lower, columns):
                 heading += "_count"
-            headings[column], columns[heading] = heading, counts.cells(column)
+            rows = counts if column in counted else self._covariate_rows
+            headings[column], columns[heading] = heading, rows.cells(column)
         for observed in series:
             entry = {key: value for key, value in tables["observe"][observed.name].items() if key != "column"}
             if headings[observed.column] != observed.name:
@@ -315,16 +274,21 @@ class Study:
         return study
 
     def fixing(self, values: Mapping[str, float]) -> Study:
-        """This study with these parameters fixed."""
+        """This study with these parameters fixed. One that drifts still does, from that value on day 0."""
         with at("`overrides`"):
-            fixed = {single: value for name, value in values.items() for single in self._parameters(name)}
+            fixed: dict[str, Any] = {
+                single: value
+                for name, value in values.items()
+                for single in self.model.single_parameters(name)
+            }
+        entries = self.tables.get("parameters", {})
         for name, value in fixed.items():
             if not isinstance(as_plain(value), int | float) or not abs(value) < 1e300:
                 raise InputError(f"{name} cannot be {value!r}.", "`overrides`", "Give a finite number.")
+            if isinstance(entries.get(name), Mapping) and "drift" in entries[name]:
+                fixed[name] = {"value": value, "drift": entries[name]["drift"]}
         population = fixed.pop("N", self.tables["population"])
-        return self.revised(
-            {"population": population, "parameters": self.tables.get("parameters", {}) | fixed}
-        )
+        return self.revised({"population": population, "parameters": entries | fixed})
 
     def starting_at(self, values: Mapping[str, float]) -> Study:
         """This study with the `value` of each estimated parameter replaced."""
@@ -350,7 +314,7 @@ class _Timetable:
     """The `Timetable` of a study that is being read. `start` is the date of day 0, if first_day gives one."""
 
     def __init__(self, study: Study, first_day: str) -> None:
-        self.study, self.is_used = study, False
+        self.study, self.is_used, self.unread = study, False, ""
         self.start = _date(first_day) if DATE.fullmatch(first_day) else None
 
     def day(self, date: str) -> float:
@@ -363,11 +327,17 @@ class _Timetable:
         return self.study.counts.calendar.day(_date(date), "")
 
     def column(self, name: str) -> tuple[np.ndarray, np.ndarray] | None:
-        try:
-            counts = self.study.counts
-            column = counts.find(name)
-        except InputError:
+        if self.study.source is None:
             return None
+        try:
+            counts = self.study._covariate_rows
+        except InputError as error:
+            self.unread = f"If it is a data column, the data must first be readable: {error}"
+            return None
+        if not counts.timeline.table.has(name):
+            return None
+        if (column := counts.find(name)) in counts.time_columns:
+            raise InputError(f"The data column {name} tells the time.", remedy="Write t for the model day.")
         values = counts.numbers(column)
         if not (given := np.isfinite(values)).any():
             raise InputError(f"The data column {name} has no numbers.", remedy="Fill it in.")

@@ -92,7 +92,8 @@ class Variant:
                 sum(arrivals.get(n, 0) for n in names.values()),
             )
             sizes = {kind: curves[name] for kind, name in there.items()}
-            groups[label] = GroupOutcome(people, infected, infected / (people + arrived), sizes)
+            attack_rate = infected / (people + arrived) if people + arrived else math.nan
+            groups[label] = GroupOutcome(people, infected, attack_rate, sizes)
         departed = [curves[c][-1] for c in model.members(disease_free(model.template).gone)]
         arrived, gone = sum(arrivals.values()), sum(departed)
         turnover = Turnover(self.people, arrived, gone, self.people + arrived - gone)

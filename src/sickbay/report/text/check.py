@@ -5,10 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
-from sickbay.data import Reciprocity
 from sickbay.data.reading import SEPARATORS
 from sickbay.data.summary import TableDoubts, TableSummary
-from sickbay.report.text.model import reproduction_findings
+from sickbay.report.text.model import contact_cautions, reproduction_findings
 from sickbay.report.text.wording import counted, listed, number, percent, span
 from sickbay.results.check import CheckNumbers, ModelSummary, StudyFacts
 from sickbay.results.numbers import Words
@@ -101,7 +100,11 @@ def _model_findings(summary: ModelSummary, facts: StudyFacts) -> Iterator[str]:
         yield f"R0 needs a value for {_some(unset)}: give one in the study or with `overrides`."
     else:
         yield from reproduction_findings(facts.reproduction)
-    if summary.final_size is not None and facts.reproduction and not facts.reproduction.over_time:
+    # The final-size relation is for constant rates, and for people who are all equally susceptible.
+    holds = (
+        facts.reproduction and not facts.reproduction.over_time and len(facts.reproduction.susceptible) == 1
+    )
+    if summary.final_size is not None and holds:
         yield (
             f"That R0 would infect {percent(summary.final_size)} of a well-mixed population "
             "with no immunity or measures."
@@ -150,23 +153,3 @@ def _suspicion(suspicion: Suspicion) -> str:
         population=number(population),
     )
     return f"{suspicion.place}: {sentence}" if suspicion.place else sentence
-
-
-def contact_cautions(factor: str, reciprocity: Reciprocity) -> list[str]:
-    """What is doubtful about a factor's contact matrix. Say it wherever the matrix is used."""
-    if reciprocity.holds:
-        return []
-    one, other = reciprocity.pair
-    caution = (
-        f"The contacts by {factor} are not reciprocal: those in {one} have {number(reciprocity.forth)} "
-        f"contacts a day with {other}, who have {number(reciprocity.back)} with them. "
-    )
-    if reciprocity.looks_transposed:
-        caution += (
-            "The matrix looks transposed, since it fits the sizes better the other way round. The row "
-            "must be the person, and the column whom they meet: if it is not, write transpose = true in "
-            f"[groups.{factor}]."
-        )
-    else:
-        caution += f"To take the mean of the two sides, write reciprocal = true in [groups.{factor}]."
-    return [caution]

@@ -67,17 +67,21 @@ def _by_population(outcome: Outcome) -> str:
     )
 
 
-def _divisions(outcome: Outcome) -> Iterator[str]:
+def _divisions(outcome: SimulateNumbers) -> Iterator[str]:
+    assert outcome.study is not None
     mean = "On average over all runs, " if outcome.runs else ""
     if outcome.groups and len(outcome.groups) > 1:
-        rates = {label: group.attack_rate for label, group in outcome.groups.items()}
+        rates = {label: group.attack_rate for label, group in outcome.groups.items() if group.people}
+        repeats = outcome.study.model.reinfects
+        worded = number if repeats else percent
         if len(rates) <= 6:
-            shares = listed(f"{percent(rate)} in {label}" for label, rate in rates.items())
+            shares = listed(f"{worded(rate)} in {label}" for label, rate in rates.items())
         else:
             low, high = min(rates, key=rates.__getitem__), max(rates, key=rates.__getitem__)
-            shares = f"from {percent(rates[low])} in {low} to {percent(rates[high])} in {high}"
-        if not any(map(math.isnan, rates.values())):
-            yield f"{mean}{'b' if mean else 'B'}y group, the share infected is {shares}."
+            shares = f"from {worded(rates[low])} in {low} to {worded(rates[high])} in {high}"
+        if rates and not any(map(math.isnan, rates.values())):
+            what = "the infections a person, repeats included, are" if repeats else "the share infected is"
+            yield f"{mean}{'b' if mean else 'B'}y group, {what} {shares}."
     if turnover := outcome.turnover:
         people, arrived, departed, present = (number(n, 4) for n in vars(turnover).values())
         sentence = (
