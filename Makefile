@@ -1,11 +1,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
-SCHOOL := src/sickbay/examples/boarding-school
+COLLEGE := src/sickbay/examples/college
 
-.PHONY: demo serve test lint bench reproduce
+.PHONY: demo serve test lint docs bench reproduce
 
 demo: .venv/base
-	$(BIN)/sickbay analyse $(SCHOOL)/counts.csv --population 763 --census in_bed --census convalescent --total 512 --out sickbay-demo
+	$(BIN)/sickbay analyse $(COLLEGE)/cases.csv --population 8000 --new cases --disease influenza --intervention 2025-01-29 --out sickbay-demo
 
 serve: .venv/web
 	$(BIN)/sickbay serve
@@ -19,6 +19,9 @@ lint: .venv/dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/docs
+	$(BIN)/mkdocs build
 
 bench: .venv/bench
 	$(BIN)/python benchmarks/speed.py
@@ -34,7 +37,7 @@ INSTALL := $(BIN)/pip install --quiet --no-compile -c constraints.txt
 	$(INSTALL) -e .
 	touch $@
 
-.venv/web .venv/dev: .venv/base
+.venv/web .venv/dev .venv/docs: .venv/base
 	$(INSTALL) -e ".[$(@F)]"
 	touch $@
 
