@@ -146,7 +146,7 @@ def _invert(stream: np.ndarray, rows: np.ndarray, lanes: int, bits: int) -> None
             # Rounding may leave a little of the uniform when the terms have run out.
             goes = (rest > 0) & (term > 1e-100)
             mass[i], left[i], drawn[i] = term if goes else 0.0, rest if goes else 0.0, count
-            going += np.int64(goes)
+            going += integer(goes)
         first += 4
 
 
@@ -166,7 +166,7 @@ def _transfer(
         people, share = source[i], shares[i]
         rare = 1 - share if share > 0.5 else share
         usual = (rare > 0) & (people * rare < _LARGE_MEAN) & (people < _LARGE_COUNT)
-        unusual += np.int64((people > 0) & (not usual) & (share != 0) & (not share >= 1))
+        unusual += integer((people > 0) & (not usual) & (share != 0) & (not share >= 1))
         people, rare = (people, rare) if usual else (0.0, 0.0)
         trials[i], odds[i], power[i], drawn[i] = people, rare / (1 - rare), 1 - rare, 0.0
         bits |= np.int32(people)

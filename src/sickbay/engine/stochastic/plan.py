@@ -177,9 +177,8 @@ class Planner:
         self._kept = [step_of(model), *map(model.count, names), *widths]
         self._slots: dict[Node, Node] = {}
         self._ill, self._infected = set(ill(model)), set(model.infected)
-        self._place: dict[str | Flow, int] = {
-            key: i for keys in (names, self.flows) for i, key in enumerate(keys)
-        }
+        self._place: dict[str | Flow, int] = {name: i for i, name in enumerate(names)}
+        self._place.update({flow: i for i, flow in enumerate(self.flows)})
         self._outside = np.isin(names, model.outside)
         # A scenario can turn an after exit into a rate. Its events must keep their place in the draw.
         labels = {label: i for i, label in enumerate(dict.fromkeys(flow.label for flow in model.flows))}

@@ -61,7 +61,7 @@ def _odds_of_ending(state: State, row: int, age: float) -> float:
     """F(age) / (1 - F(age)), by reading the table backward, with one Newton step for its curvature."""
     target, i, stride = math.log(age), 0, (QUANTILES - 1) // 2
     while stride:
-        i += stride * np.int64(state.quantiles[row, i + stride] <= target)
+        i += stride * integer(state.quantiles[row, i + stride] <= target)
         stride >>= 1
     spacing = max(state.quantiles[row, i + 1] - state.quantiles[row, i], 1e-300)
     place = i + (target - state.quantiles[row, i]) / spacing

@@ -136,11 +136,13 @@ class Cloud:
         series: Sequence[ObservedSeries],
         rng: np.random.Generator,
     ) -> None:
-        self.space, self.values, self.rng = space, values, rng
+        self.space, self.rng = space, rng
+        self.values: Mapping[str, Any] = values
         self.process = space.process(space.problem.model, values, shape[0])
         self.first_day = np.broadcast_to(evaluate([space.problem.first_day], values)[0], shape[0])
         self.particles: Particles | None = None
-        self.parents, self.shocks = np.zeros(shape, np.int64), np.ones(shape)
+        self.parents: np.ndarray = np.zeros(shape, np.int64)
+        self.shocks: np.ndarray = np.ones(shape)
         self.day, self.time = -math.inf, np.zeros(shape[0])
         # For each day on which a count of new cases opens, the day on which the last such count closes.
         self._closes: dict[float, float] = {}
@@ -187,14 +189,15 @@ class Cloud:
         assert self.particles is not None
         plan = self.process.planned.plan
         sick = self.particles.counts[SIZES + np.flatnonzero(plan.compartments[:, ILL])]
-        return plan.closed & ~sick.any(axis=0).reshape(self.parents.shape).any(axis=1)
+        return plan.closed & (sick.sum(axis=0).reshape(self.parents.shape).sum(axis=1) == 0)
 
     def under(self, model: Model, given: Mapping[str, Any]) -> Cloud:
         """A copy that follows another model from now on, with the same random numbers."""
         assert self.particles is not None
         cloud = copy.copy(self)
         cloud.rng = copy.deepcopy(self.rng)
-        cloud.values = {name: p.value for name, p in model.parameters.items()} | {**self.values, **given}
+        stated: dict[str, Any] = {name: parameter.value for name, parameter in model.parameters.items()}
+        cloud.values = {**stated, **self.values, **given}
         cloud.process = self.space.process(model, cloud.values, len(self.parents))
         for member in np.flatnonzero((cloud.process.status != DONE) & (self.process.status == DONE)):
             # The new model refuses this member's values, and says why.

@@ -226,14 +226,15 @@ class _PathsTask:
         ]
         kept = _resample(np.zeros(cloud.parents.shape), self.each, cloud.rng)[1]
         cloud.select(kept)
-        readings = {}
+        readings: dict[Point, np.ndarray] = {}
         for expected, chosen in reversed(history):
             kept = kept if chosen is None else chosen.take(kept)
             readings |= {point: values.take(kept) for point, values in expected.items()}
         return readings
 
     def _future(self, cloud: Cloud) -> dict[Point, np.ndarray]:
-        model, readings = cloud.process.planned.model, {}
+        model = cloud.process.planned.model
+        readings: dict[Point, np.ndarray] = {}
         # Flows such as waning go on after an outbreak, but matter only if a series reads their compartments.
         sick, read = set(ill(model)), {leaf[-1] for one in self.series for leaf in leaves(*nodes_of(one))}
         lasting = {
@@ -279,7 +280,8 @@ def draw_paths(
 
 def simulate_data(space: StateSpace, x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """For each row of `x`, the problem's points as one stochastic outbreak would be reported."""
-    cloud, by_day, counts = _cloud(space, x, 1, rng), points_by_day(space.series), {}
+    cloud, by_day = _cloud(space, x, 1, rng), points_by_day(space.series)
+    counts: dict[Point, np.ndarray] = {}
 
     def report(read: Cloud, point: Point) -> np.ndarray:
         given = [np.broadcast_to(value, (len(x), 1)) for value in read.read(nodes_of(point.series), point)]
