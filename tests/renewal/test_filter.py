@@ -145,3 +145,11 @@ def test_deaths_still_to_come_do_not_lower_the_share():
     lower, upper = np.quantile(event.share, [0.025, 0.975])
     assert deaths.sum() / counts.sum() < 0.27 < 0.3 < lower < 0.4 < upper < 0.7
     assert event.delays.mean() == pytest.approx(12, abs=1.5)
+
+
+@pytest.mark.parametrize("resolution", [1, 2, 3, 4])
+def test_every_count_of_an_uneven_schedule_is_scored(resolution):
+    day = np.array([d for d in range(40) if d % 7 < 5], float)
+    cases = Incidence("c", day, np.diff(day, prepend=-1), np.full(len(day), 9.0), 1e4)
+    bins = cases.bins(resolution, 10)
+    assert bins.counts[bins.closes].sum() == cases.reported

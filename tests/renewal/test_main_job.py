@@ -82,3 +82,11 @@ def test_what_is_stated_must_agree():
         explained(COLLEGE["cases"], 8000, Knowledge(INFLUENZA), total=100)
     with pytest.raises(sickbay.InputError, match="No model agrees"):
         explained(COLLEGE["cases"], 8000, Knowledge(bounds={"latent": (5, 6), "generation_time": (1, 2)}))
+    with pytest.raises(sickbay.InputError, match="from 0 to 1"):
+        explained(COLLEGE["cases"], 8000, Knowledge(bounds={"reported": (50, 80)}))
+
+
+def test_a_few_cases_long_ago_died_out_and_a_date_before_them_is_set_aside():
+    draws = explained([1, 0, 2, 0, 1, *[0] * 25], 500, Knowledge(INFLUENZA, interventions=(-300.0,))).draws
+    assert (averaged.endings(draws) == averaged.NOT_ENDED).mean() < 0.02
+    assert draws.set_aside.interventions == (-300,) and not any(change.stated for change in draws.changes)

@@ -51,7 +51,7 @@ class CommonSource:
 
 @dataclass(frozen=True)
 class EndedBy:
-    """Probabilities that sum to 1. With `no_growth`, R was never above 1."""
+    """Probabilities that sum to 1. With `no_growth`, R was never above 1, or it died out by chance."""
 
     depletion: float
     lower_transmission: float
@@ -109,6 +109,9 @@ class Answer:
     generation_time_known: bool
     population: float
     last_row: When
+    unused_bounds: tuple[str, ...] = ()
+    unused_interventions: tuple[When, ...] = ()
+    rounded: bool = False
     course: pd.DataFrame = table("answer_course")
     predictions: pd.DataFrame = table("answer_predictions")
     by_generation_time: pd.DataFrame = table("answer_by_generation_time")
@@ -152,6 +155,9 @@ def answer_of(draws: OutbreakDraws, knowledge: Knowledge, calendar: Calendar, po
         generation_time_known=knowledge.fixes_generation_time,
         population=population,
         last_row=_when(max(each.day[-1] for each in draws.predictions), calendar),
+        unused_bounds=draws.set_aside.bounds,
+        unused_interventions=tuple(_when(day, calendar) for day in draws.set_aside.interventions),
+        rounded=draws.set_aside.fractions,
         course=_course(draws, shown if len(shown) > 1 else {}, calendar),
         predictions=pd.concat([_beside(each, calendar) for each in draws.predictions], ignore_index=True),
         by_generation_time=_by_generation_time(draws),

@@ -77,6 +77,15 @@ class Story:
     log_evidence: float
 
 
+@dataclass(frozen=True)
+class SetAside:
+    """What the model could not use: `bounds` by name, the days of `interventions`, and `fractions`."""
+
+    bounds: tuple[str, ...] = ()
+    interventions: tuple[float, ...] = ()
+    fractions: bool = False
+
+
 @dataclass(frozen=True, eq=False)
 class OutbreakDraws:
     """Equally weighted draws. Days are on the table's clock, and rates are a day.
@@ -101,6 +110,8 @@ class OutbreakDraws:
     shares: Mapping[str, np.ndarray] = field(default_factory=dict)
     generation_shape: float = 4.0
     stories: tuple[Story, ...] = ()
+    died_out: np.ndarray | bool = False
+    set_aside: SetAside = SetAside()
 
 
 @dataclass(frozen=True)
@@ -136,7 +147,8 @@ def endings(draws: OutbreakDraws) -> np.ndarray:
     in_full = np.log(draws.r_start) + log_s[rows, later] - log_r[rows, later]
     lowered = np.where(lowered > _UNDER_WAY, np.maximum(lowered, in_full), lowered)
     cause = np.where(depleted > lowered, DEPLETION, LOWER_TRANSMISSION)
-    return np.select([growing[:, -1], ~growing.any(axis=1)], [NOT_ENDED, NO_GROWTH], cause)
+    unchecked = np.where(draws.died_out, NO_GROWTH, NOT_ENDED)
+    return np.select([growing[:, -1], ~growing.any(axis=1)], [unchecked, NO_GROWTH], cause)
 
 
 def predictive_check(predictions: Predictions) -> PredictiveCheck:
@@ -159,7 +171,7 @@ def contradicted_priors(draws: OutbreakDraws, knowledge: Knowledge) -> dict[str,
     contradicted = {}
     for name in ("r0", "r_start", "generation_time", "reported_share"):
         prior = knowledge.prior(name)
-        if prior is None or not prior.args:
+        if prior is None or not prior.args or name in knowledge.bounds:
             continue
         law, median = Truncated(prior, 0), np.median(getattr(draws, name))
         # Every share's prior allows for complete reporting.

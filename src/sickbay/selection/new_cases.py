@@ -26,7 +26,7 @@ from sickbay.inference.renewal.posterior import (
 from sickbay.inference.renewal.structure import QUANTITIES
 from sickbay.jobs import SERIAL, Jobs, stream
 from sickbay.model.priors import Prior, parse_prior
-from sickbay.selection.answer import ChangeDraws, OutbreakDraws, Predictions, Story
+from sickbay.selection.answer import ChangeDraws, OutbreakDraws, Predictions, SetAside, Story
 from sickbay.study.disease import Knowledge
 
 DRAWS, MOST_INTERVENTIONS = 2000, 6
@@ -65,7 +65,7 @@ class Explained:
         priors = {name: _lognormal_like(getattr(draws, name)) for name in names}
         days = draws.changes[-1].day
         estimated = [round(float(np.nanmedian(days)), 1)] if np.isfinite(days).mean() > 0.5 else []
-        interventions = tuple(sorted([*knowledge.interventions, *estimated]))
+        interventions = tuple(sorted([*self.components[0].structure.stated, *estimated]))
         return replace(knowledge, priors={**knowledge.priors, **priors}, interventions=interventions)
 
     def course(
@@ -132,7 +132,7 @@ def explain(
     exposure_cv: np.ndarray | None = None,
     draws: int = DRAWS,
 ) -> Explained:
-    """`later` are events that follow a case, such as deaths. Bounds on what this model lacks are ignored."""
+    """`later` are events that follow a case, such as deaths."""
     incidence = Incidence(
         cases.name, cases.time, cases.width, np.round(cases.values), population, total, exposure, exposure_cv
     )
@@ -145,6 +145,11 @@ def explain(
     pooled = replace(
         pooled,
         predictions=(*pooled.predictions, *(_event_predictions(event, rng) for event in events)),
+        set_aside=SetAside(
+            tuple(sorted(bounds.keys() - QUANTITIES.keys())),
+            tuple(sorted(set(knowledge.interventions) - set(components[0].structure.stated))),
+            bool((cases.values % 1 > 0).mean() > 0.5 and cases.values.max() < 200),
+        ),
         shares={event.series.name: event.share for event in events},
     )
     return Explained([component for component in components if len(component.x)], events, pooled, seed)
@@ -192,6 +197,7 @@ def pooled_draws(components: Sequence[Component], seed: int) -> OutbreakDraws:
         parts = [_change(c, i, days, so_far) for c, so_far in zip(drawn, infected, strict=True)]
         changes.append(ChangeDraws(i < len(structure.stated), *np.concatenate(parts, axis=1)))
     predictions = _predictions(structure.incidence, bins, pooled(lambda c: c.filtered.predicted), rng)
+    force = pooled(lambda component: component.filtered.state[:, 1].sum(axis=1))
     source = np.column_stack([value("source_day"), value("source_size")])
     return OutbreakDraws(
         value("r0"),
@@ -206,6 +212,7 @@ def pooled_draws(components: Sequence[Component], seed: int) -> OutbreakDraws:
         (replace(predictions, noise=float(np.median(value("report_cv")))),),
         tuple(changes),
         np.where(source[:, 1:] > 0, source, np.nan),
+        died_out=rng.random(len(force)) < np.exp(-r_effective[:, -1] * force),
         stories=tuple(
             Story(c.structure.change, c.structure.common_source, c.weight, c.log_evidence) for c in components
         ),

@@ -125,7 +125,7 @@ def with_later_changes(component: Component, rng: np.random.Generator) -> np.nda
     r_now = (
         p[:, f.R_START] * component.filtered.susceptible[:, -1] * transmission(p, np.array([np.inf]))[:, 0]
     )
-    for day in sorted(set(structure.knowledge.interventions) - set(structure.stated)):
+    for day in structure.to_come:
         factor, ramp = draw_change(r_now, generation, True, rng)
         p, r_now = np.column_stack([p, np.full(len(p), day), factor, ramp]), r_now * factor
     wait, factor, ramp = unannounced_change(r_now, generation, rng)

@@ -93,6 +93,8 @@ class Incidence:
         for place, span, share in zip(places, spans, shares, strict=True):
             exposure[place - span + 1 : place + 1] += share / span
             closes[place - span + 1 : place] = False
+        closing = np.flatnonzero(closes)
+        places = closing[np.searchsorted(closing, places)]
         counts, rows, error, whole = (
             np.bincount(places, weights, count)
             for weights in (self.counts[kept], np.ones(len(places)), errors, shares)

@@ -110,8 +110,13 @@ class Structure:
 
     @cached_property
     def stated(self) -> tuple[float, ...]:
-        """The days of the interventions that came before the last row."""
-        return tuple(sorted(day for day in self.knowledge.interventions if day < self.incidence.day[-1]))
+        """The days of the interventions that the counts can speak of: after the first infections."""
+        first, last = self.incidence.first_day - self.incubation.mean, self.incidence.day[-1]
+        return tuple(sorted(day for day in self.knowledge.interventions if first <= day < last))
+
+    @property
+    def to_come(self) -> tuple[float, ...]:
+        return tuple(sorted(day for day in self.knowledge.interventions if day >= self.incidence.day[-1]))
 
     @property
     def changes(self) -> int:
@@ -181,9 +186,17 @@ class Structure:
         if "r_start" in self.knowledge.priors:
             del laws["r0"]
         laws |= self.knowledge.priors
-        return {
+        cut = {
             name: Truncated(prior, *self._range(name)) for name, prior in laws.items() if name in QUANTITIES
         }
+        for name, law in cut.items():
+            if not (law.lower < law.upper and law.mass > 0):
+                lowest, highest = QUANTITIES[name]
+                place = "`prior`" if name in self.knowledge.priors else "`bounds`"
+                raise InputError(
+                    f"Nothing is left of {name}'s range.", place, f"It lies from {lowest:g} to {highest:g}."
+                )
+        return cut
 
     def _range(self, name: str) -> tuple[float, float]:
         lowest, highest = QUANTITIES[name]

@@ -34,6 +34,28 @@ def cautions(answer: Answer) -> list[str]:
         "Check the disease and the population."
         for name, (low, high) in answer.contradicted.items()
     ]
+    if answer.unused_interventions:
+        lines.append(
+            "The counts can say nothing of what was done on "
+            f"{listed(map(date, answer.unused_interventions))}: "
+            "that is before the first infections, or not before the last row. Check the `intervention`."
+        )
+    if answer.unused_bounds:
+        lines.append(
+            f"The `bounds` on {listed(answer.unused_bounds)} bind only the modellers' illustration: the "
+            "answer "
+            "has no such quantity."
+        )
+    if answer.rounded:
+        lines.append(
+            "Most counts are not whole, and were rounded. If they are rates, give the cases instead."
+        )
+    first = answer.predictions[answer.predictions["series"] == answer.predictions["series"].iloc[0]]
+    rate = (first["observed"] / first["width"]).to_numpy()
+    if answer.structures and rate.argmax() <= 1 and first["observed"].iloc[0] > 5:
+        lines.append(
+            "The table begins at or after the peak, so it cannot show how fast the outbreak first spread."
+        )
     if answer.infected.lower > answer.population:
         lines.append("There are more cases than people, so some were taken to be infected twice.")
     return lines
@@ -146,7 +168,7 @@ def _ending(answer: Answer) -> str:
         "it ran out of people to infect": ended.depletion,
         _fall(answer): ended.lower_transmission,
         "it is still growing": ended.not_ended,
-        "spread between people was too weak to keep it going": ended.no_growth,
+        "it died out, with too little spread between people to keep it going": ended.no_growth,
     }
     likeliest = max(causes, key=causes.__getitem__)
     if causes[likeliest] < _SURE:
