@@ -3,8 +3,8 @@
 python benchmarks/discovery.py [COUNT [FIRST [DESIGN...]]]
 
 A design is one, two, varied or unusual: see discovery_outbreaks.py. The outbreaks are numbered from FIRST.
-Those from 0, of all four designs, are written into docs/search.md. The penalties and ranges were set on those
-from 1000, so try changes there.
+Those from 0 are written into docs/search.md. The penalties and ranges were set on those from 1000, so try
+changes there.
 """
 
 import sys
@@ -54,7 +54,7 @@ def summary(design, numbers):
 def main(count="100", first="0", *designs):
     numbers = range(int(first), int(first) + int(count))
     table = pd.DataFrame([summary(design, numbers) for design in designs or DESIGNS])
-    publish("" if designs or numbers.start else "search.md", "discovery", table)
+    publish("" if numbers.start else "search.md", "discovery", table)
 
 
 if __name__ == "__main__":
