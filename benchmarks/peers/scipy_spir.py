@@ -35,7 +35,11 @@ def solve(logs, tolerance):
     """The number ill and its Jacobian. The sensitivities take the steps that the state does."""
     absolute = [tolerance] * 3 + [1e9] * 9
     start, values = START + [0.0] * 9, tuple(np.exp(logs).tolist())
-    y = integrate.odeint(_with_sensitivities, start, DAYS, values, rtol=tolerance, atol=absolute)
+    options = {"rtol": tolerance, "atol": absolute, "full_output": True}
+    y, report = integrate.odeint(_with_sensitivities, start, DAYS, values, **options)
+    # After a failure the rest of the output is whatever was in memory, such as the last good curve.
+    if report["message"] != "Integration successful." or not np.isfinite(y).all():
+        y = np.full_like(y, 1e6)
     return y[:, 2], y[:, 5::3]
 
 
