@@ -21,6 +21,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.interpolate import PchipInterpolator
 from scipy.ndimage import gaussian_filter1d
 from scipy.special import betaln, gammainc, ndtr
 
@@ -48,10 +49,16 @@ _MOST_STATES = 1500
 _OPEN, _ONSETS, _SUSCEPTIBILITY = -3, -2, -1
 
 
+def _interpolated(days: np.ndarray, edges: np.ndarray, totals: np.ndarray) -> np.ndarray:
+    """A running total by a monotone cubic. Straight lines would understate the end of a growing week."""
+    edges, first = np.unique(edges.round(9), return_index=True)
+    return PchipInterpolator(edges, totals[first])(np.clip(days, edges[0], edges[-1]))
+
+
 def counted_by(days: np.ndarray, ends: np.ndarray, widths: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """The cases up to each of the `days`, if those of a row came evenly over its interval."""
+    """The cases up to each of the `days`, from the `counts` of the `widths` days to the `ends`."""
     edges = np.maximum.accumulate(np.column_stack([ends - widths, ends]).ravel())
-    return np.interp(days, edges, np.repeat(np.append(0, counts.cumsum()), 2)[1:-1])
+    return _interpolated(days, edges, np.repeat(np.append(0, counts.cumsum()), 2)[1:-1]).round(9)
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,7 +164,7 @@ class Mixing:
     @cached_property
     def _totals(self) -> tuple[np.ndarray, np.ndarray]:
         """The cases in each step with gaps filled, and their trend, which missed cases follow."""
-        cases = np.diff(np.interp(self.edges, *running_total(self.incidence)))
+        cases = np.diff(_interpolated(self.edges, *running_total(self.incidence))).clip(0)
         return cases, gaussian_filter1d(cases, 1.0, mode="nearest")
 
     @cached_property
