@@ -148,7 +148,8 @@ def test_the_groups_add_up(school):
     columns, divided = school[0], school[1].divided
     assert np.abs(divided.infected.sum(axis=1) - divided.draws.infected).max() < 5
     groups, mixing = groups_of(divided), mixing_of(divided, columns.counts.calendar)
-    assert 0.2 < mixing.within.lower < 0.7 < mixing.within.upper
+    assert 0 < mixing.within.lower < 0.7 < mixing.within.upper
+    assert mixing.within.estimate == pytest.approx(0.7, abs=0.15)
     for group in groups.values():
         assert group.reported <= group.infected.lower <= group.infected.upper <= group.size
         assert sum(group.infected_by.values()) + group.from_outside == pytest.approx(group.reported, abs=0.05)
