@@ -30,17 +30,13 @@ def seconds(source, folder, threads):
 
 def main(other, threads="1"):
     with tempfile.TemporaryDirectory() as ours, tempfile.TemporaryDirectory() as theirs:
-        print(
-            "| Start | Processor, s | The other's | Ratio | Clock, s | The other's |\n|---|---|---|---|---|---|"
-        )
+        print("| Start | CPU, s | The other's | Ratio | Clock, s | The other's |\n|---|---|---|---|---|---|")
         for start in ("Cold", "Warm"):
-            (used, clock), (rival, its_clock) = (
+            (used, clock), (rival, waited) = (
                 seconds(SOURCE, ours, threads),
                 seconds(other, theirs, threads),
             )
-            print(
-                f"| {start} | {used:.1f} | {rival:.1f} | {used / rival:.2f} | {clock:.1f} | {its_clock:.1f} |"
-            )
+            print(f"| {start} | {used:.1f} | {rival:.1f} | {used / rival:.2f} | {clock:.0f} | {waited:.0f} |")
 
 
 if __name__ == "__main__":
