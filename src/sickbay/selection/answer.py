@@ -28,7 +28,8 @@ _TAIL = 0.01
 # The level at which a predictive check fails, for the whole series.
 _LEVEL = 0.01
 # With more noise than this in each count, a model would pass the other checks by predicting next to nothing.
-_MOST_NOISE = 0.75
+# The first limit is for counts that are mostly under 100, and the second for larger ones.
+_MOST_NOISE = (0.75, 0.4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,7 +163,7 @@ def predictive_check(predictions: Predictions) -> PredictiveCheck:
         tuple(np.flatnonzero(tails < _LEVEL / points).tolist()),
         bool(outside and bdtrc(outside - 1, points, 0.05) < _LEVEL),
         bool(predictions.independent and lagged * np.sqrt(points) > ndtri(1 - _LEVEL / 2)),
-        predictions.noise > _MOST_NOISE,
+        predictions.noise > _MOST_NOISE[bool(np.median(predictions.observed) > 100)],
     )
 
 

@@ -29,7 +29,7 @@ from sickbay.model.priors import Prior, parse_prior
 from sickbay.selection.answer import ChangeDraws, OutbreakDraws, Predictions, SetAside, Story
 from sickbay.study.disease import Knowledge
 
-DRAWS, MOST_INTERVENTIONS = 2000, 6
+DRAWS = 2000
 # Each count's predictive law is a mixture over this many of the draws.
 _MIXED = 200
 # The search's kinds of bounds that are quantities of the renewal model under another name.
@@ -163,9 +163,6 @@ def _require_usable(incidence: Incidence, knowledge: Knowledge) -> None:
             f"{incidence.total:,.10g} is fewer than the {incidence.reported:,.0f} cases in {incidence.name}."
         )
         raise InputError(cause, "`total`", "Give the number ill in the whole outbreak, or leave it out.")
-    if len(knowledge.interventions) > MOST_INTERVENTIONS:
-        cause = f"More than {MOST_INTERVENTIONS} interventions cannot be told apart."
-        raise InputError(cause, "`intervention`", "Keep the main ones.")
     for name in knowledge.priors.keys() - QUANTITIES.keys():
         raise InputError(f'"{name}" is not a quantity of this model.', "`prior`", suggest(name, QUANTITIES))
 

@@ -97,7 +97,6 @@ def _sample(seed: int, task: tuple[Structure, int]) -> smc.Population:
 
 
 def _draws(seed: int, task: tuple[Structure, smc.Population, int, float]) -> np.ndarray:
-    """A structure with no share of the draws still gives one, its best, to be listed by."""
     structure, points, count, weight = task
     rng = stream(seed, "renewal draws", _index(structure))
     if weight > 0.1:

@@ -11,6 +11,8 @@ from sickbay.results.numbers import Interval
 
 # An explanation is stated alone above the first probability, and is left out below the second.
 _SURE, _NEGLIGIBLE = 0.85, 0.15
+# A number of people whose interval spans more than this factor is given no central value.
+_UNKNOWN = 20
 NAMES = {
     "r0": "R0",
     "r_start": "R at the start",
@@ -72,6 +74,8 @@ def ranged(value: Interval, unit: str = "") -> str:
 
 def people(value: Interval) -> str:
     estimate, lower, upper = (_rounded(each, value) for each in (value.estimate, value.lower, value.upper))
+    if 0 < _UNKNOWN * value.lower < value.upper:
+        return f"somewhere from {lower} to {upper}"
     return estimate if lower == upper else f"{estimate} ({lower} to {upper})"
 
 
@@ -127,7 +131,7 @@ def _size(answer: Answer) -> str:
         f"By {date(answer.last_row)}, {people(answer.infected)} of {answer.population:,.0f} people were "
         "infected"
     )
-    if answer.reported_share.lower < 0.98:
+    if 1 / _UNKNOWN < answer.reported_share.lower < 0.98 or answer.reported_share.upper < 0.5:
         sentence += f", and {share(answer.reported_share)} of cases were counted"
     later = [
         f'{share(value)} of the counted cases went on to "{name}"' for name, value in answer.shares.items()
@@ -221,7 +225,7 @@ def _unknown(answer: Answer) -> str:
         unknown.append("R, until the `disease` or its `generation_time` is given")
     if answer.ended_by.not_ended > _NEGLIGIBLE:
         unknown.append("how large the outbreak will become")
-    if size.upper > 1.5 * size.lower:
+    if size.upper > 1.25 * size.lower:
         unknown.append("how many cases were missed, which a `total` or blood tests would show")
     if answer.r0.upper > 1.3 * answer.r_start.upper:
         unknown.append(f"how many were immune beforehand, so that R0 may be up to {_short(answer.r0.upper)}")
