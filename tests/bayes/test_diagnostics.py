@@ -160,3 +160,12 @@ def test_without_nutpie_the_install_command_is_given(level, monkeypatch):
     monkeypatch.setitem(sys.modules, "nutpie", None)
     with pytest.raises(sickbay.SickbayError, match=r"sickbay\[bayes\]"):
         sickbay.fit(level(FLAT, [5, 7, 4]), intervals="bayes")
+
+
+def test_the_pull_of_a_uniform_prior_is_that_of_the_conjugate_posterior(level):
+    # A Poisson count of 3 gives a gamma posterior of shape 4, and of shape 3 under a log-uniform prior.
+    draws = np.random.default_rng(0).gamma(4, size=(20_000, 1))
+    for parameters, moved in ((FLAT, -1), ({"mu": {"bounds": [0.01, 100], "prior": "loguniform"}}, 0)):
+        study = level(parameters, [3], noise="poisson")
+        shift = predictive.flat_prior_shift(Problem.of(study, observations_of(study)), draws, draws[:, 0])
+        assert shift * draws.std() == pytest.approx(moved, abs=0.04)

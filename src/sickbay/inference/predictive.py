@@ -167,6 +167,19 @@ def set_by_prior(problem: Problem, draws: np.ndarray) -> tuple[str, ...]:
     return tuple(name for name, share in zip(problem.names, kept, strict=True) if share > _UNLEARNT)
 
 
+def flat_prior_shift(problem: Problem, draws: np.ndarray, quantity: np.ndarray) -> float:
+    """About how many posterior SDs a quantity would move if the uniform priors were log-uniform instead.
+
+    Multiplying the prior by x ** -a moves a posterior mean at the rate -cov(quantity, log x), which needs no
+    more sampling. Shares, and what may be negative, stay uniform.
+    """
+    is_flat = [isinstance(problem.model.parameters[name].prior, UniformPrior) for name in problem.names]
+    scales = draws[:, np.array(is_flat) & (problem.box.lower >= 0) & (problem.box.upper != 1)]
+    if not (np.isfinite(quantity).all() and quantity.std() > 1e-8 * np.abs(quantity).max()):
+        return 0.0
+    return float(-np.cov(quantity, np.log(np.maximum(scales, 1e-300)).sum(axis=1))[0, 1] / quantity.std())
+
+
 def prior_conflicts(problem: Problem, x: np.ndarray) -> dict[str, tuple[float, float, float]]:
     """The parameters that lie in a 0.5% tail of a prior that is not flat, with its 95% range."""
     conflicts = {}

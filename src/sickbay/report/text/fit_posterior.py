@@ -6,10 +6,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from sickbay.inference.intervals.methods import Uncertainty
 from sickbay.inference.mcmc.convergence import GOOD_ESS, GOOD_RHAT
 from sickbay.inference.mcmc.nuts import MAX_DEPTH
 from sickbay.inference.mcmc.posterior import STEP_ERROR, Posterior
-from sickbay.inference.predictive import BAND, MAX_POINTWISE, PredictiveChecks, prior_conflicts
+from sickbay.inference.predictive import (
+    BAND,
+    MAX_POINTWISE,
+    PredictiveChecks,
+    flat_prior_shift,
+    prior_conflicts,
+)
 from sickbay.report.text.fit import conflict
 from sickbay.report.text.model import STATUS_CAUTIONS
 from sickbay.report.text.wording import listed, number, percent
@@ -17,6 +24,8 @@ from sickbay.results.fit import FitNumbers
 
 # A feature is flagged when fewer replicates than this lie beyond it. Each series has several chances.
 RARE = 0.005
+# In posterior SDs. A 95% interval that is off by this much misses about twice as often.
+_PRIOR_SHIFT = 0.6
 # What it means when the data have more of a feature than nearly all replicates, and when less.
 _MISFITS = {
     "scatter": (
@@ -67,6 +76,7 @@ def posterior_cautions(numbers: FitNumbers) -> Iterator[str]:
     yield from sampler_cautions(posterior)
     for name, ends in prior_conflicts(posterior.problem, np.median(posterior.draws, axis=0)).items():
         yield conflict(name, *ends)
+    yield from _about_flat_priors(numbers.facts.uncertainty)
     if not checks:
         return
     for name, check in numbers.bayes.checks.items():
@@ -83,6 +93,17 @@ def posterior_cautions(numbers: FitNumbers) -> Iterator[str]:
         yield (
             f"Pointwise log likelihoods are left out, because draws times points exceed {MAX_POINTWISE:,}. "
             "Ask for fewer `replicates` to get them."
+        )
+
+
+def _about_flat_priors(uncertainty: Uncertainty) -> Iterator[str]:
+    r0 = uncertainty.drawn[uncertainty.wald.quantities.label("r0")]
+    shift = flat_prior_shift(uncertainty.fit.problem, uncertainty.draws, r0)
+    if abs(shift) > _PRIOR_SHIFT:
+        yield (
+            "R0 rests on the uniform priors, which favour large values of the parameters. With prior = "
+            f'"loguniform" it would be {"higher" if shift > 0 else "lower"} by a good part of its '
+            "interval. Give priors that say what is known."
         )
 
 
