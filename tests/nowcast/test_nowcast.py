@@ -76,6 +76,13 @@ def test_a_stated_delay_gives_its_own_distribution_function():
     assert rows["median"].to_numpy() == pytest.approx(5000, rel=0.03)
 
 
+def test_a_stated_delay_that_the_latest_rows_rule_out_is_refused():
+    complete = pd.DataFrame({"day": np.arange(40), "cases": 50})
+    with pytest.raises(sickbay.InputError, match="cannot be in"):
+        sickbay.nowcast(complete, delay=(10, 2))
+    assert sickbay.nowcast(complete, delay=(10, 2), as_of=70).recent.eventual.estimate == 350
+
+
 def test_weekdays_and_holidays_are_found_without_report_dates():
     days = np.arange(98)
     usual = 400 * np.exp(-(((days - 50) / 35) ** 2)) * WEEK[days % 7]

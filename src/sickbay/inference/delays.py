@@ -19,6 +19,7 @@ import numpy as np
 from scipy import sparse, special
 
 from sickbay.data import Series
+from sickbay.data.dates import weekday
 from sickbay.data.versions import Versions
 from sickbay.errors import InputError
 from sickbay.inference.latent import Effect, Posterior, fit_latent, indicators, polyline, root
@@ -80,6 +81,11 @@ def stated_completeness(series: Series, today: float, mean: float, sd: float) ->
 
     stretches = np.exp(_STATED_UNCERTAINTY * np.array([0, -1, 1]))[:, None, None]
     share, sooner, later = arrived(today - series.time, series.width, stretches).clip(LEAST_SHARE)
+    # Dividing these by the least share would make ten thousand cases of each.
+    if (early := series.values[share <= LEAST_SHARE].sum()) > 3 + 0.01 * series.values.max():
+        cause = f"The latest rows of {series.name} hold {early:,.0f} cases that this delay says cannot be in."
+        remedy = "Give the mean and SD in days. If the table was drawn up after its last row, give `as_of`."
+        raise InputError(cause, "`delay`", remedy)
     days = np.arange(np.ceil(special.gammainccinv((mean / sd) ** 2, 1e-3) * sd**2 / mean) + 1)
     stretches = np.exp(_STATED_UNCERTAINTY * special.ndtri((np.arange(_DRAWS) + 0.5) / _DRAWS))
     draws = np.diff(arrived(days, 1, stretches[:, None, None])[:, :-1], prepend=0, append=1)
@@ -268,13 +274,8 @@ def _effects(triangle: _Triangle) -> dict[str, Effect]:
         "row": Effect(indicators(row, rows), 0.1),
     }
     if triangle.step % 7:
-        effects["weekday"] = Effect(indicators(weekday_of(day), 7), 0.4)
+        effects["weekday"] = Effect(indicators(weekday(day), 7), 0.4)
     return effects
-
-
-def weekday_of(days: np.ndarray) -> np.ndarray:
-    """Monday is 0, of days since 1970. A table's own day numbers get a cycle of seven all the same."""
-    return (np.floor(days).astype(int) + 3) % 7
 
 
 def _arrived(posterior: Posterior[_Multinomial], is_open: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

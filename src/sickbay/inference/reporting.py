@@ -22,10 +22,11 @@ import pandas as pd
 from scipy import sparse, special
 
 from sickbay.data import Calendar, Counts, Series, Source, When
+from sickbay.data.dates import weekday
 from sickbay.data.versions import Versions, today_of
 from sickbay.data.weekly import read_holidays
 from sickbay.errors import InputError
-from sickbay.inference.delays import Completeness, estimated_completeness, stated_completeness, weekday_of
+from sickbay.inference.delays import Completeness, estimated_completeness, stated_completeness
 from sickbay.inference.latent import Effect, Posterior, fit_latent, indicators, polyline, root
 from sickbay.study.disease import Duration
 
@@ -240,7 +241,7 @@ def _calendar_of(
     row = np.repeat(np.arange(len(ends)), lengths)
     days = ends[row] - (np.cumsum(lengths)[row] - 1 - np.arange(len(row)))
     weekdays = np.zeros((len(ends), 7))
-    np.add.at(weekdays, (row, weekday_of(days + calendar.offset)), 1 / lengths[row])
+    np.add.at(weekdays, (row, weekday(days + calendar.offset).astype(int)), 1 / lengths[row])
     return weekdays, (np.bincount(row, calendar.among(days, holidays, "`holidays`")) > 0).astype(float)
 
 

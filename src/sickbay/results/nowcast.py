@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from sickbay.data import Calendar
+from sickbay.data.dates import weekday
 from sickbay.data.reading import WEEKDAYS
-from sickbay.inference.delays import Delays, weekday_of
+from sickbay.inference.delays import Delays
 from sickbay.results.numbers import Interval, Numbers, When, key, table, unsaved
 
 if TYPE_CHECKING:
@@ -94,7 +95,7 @@ class ReportingNumbers:
             Delay.of(known.delays, calendar.dated) if known.delays else None,
             when(calendar, short[0]) if len(short) else None,
             float(known.arrived[-1]),
-            _by_weekday(reporting.weekdays, calendar.dated, set(weekday_of(times + calendar.offset))),
+            _by_weekday(reporting.weekdays, calendar.dated, set(weekday(times + calendar.offset) // 1)),
             reporting.holiday_factor,
             tuple(when(calendar, day) for day in times[reporting.dips]),
         )
@@ -166,7 +167,7 @@ def nowcast_numbers(
         series={series.name: NowcastSeries(calendar.times(series.time), series.values, quantiles)},
         delay=account.delay,
         recent=Recent(
-            when(calendar, (series.time - series.width + 1)[last][0]),
+            when(calendar, np.minimum(series.time - series.width + 1, series.time)[last][0]),
             when(calendar, series.time[-1]),
             float(series.values[last].sum()),
             interval_of(draws[:, last].sum(axis=1)),
