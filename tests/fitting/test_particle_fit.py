@@ -62,6 +62,7 @@ def test_a_least_squares_series_is_told_its_observation_model():
         ({"particles": 100}, "no effect without `method='particle'`"),
         ({"method": "particle", "intervals": "profile"}, "come from its posterior"),
         ({"method": "particle", "particles": 10**9}, "out of range"),
+        ({"method": "particle", "replicates": 10**5}, "`replicates`"),
         ({"method": "particles"}, 'Did you mean "particle"'),
     ],
 )

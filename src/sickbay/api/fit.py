@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from sickbay.data import Reading, Source
-from sickbay.errors import InputError, require_choice, require_with
+from sickbay.errors import InputError, require_choice, require_range, require_with
 from sickbay.inference.fitting import best_fit, refine, require_possible
+from sickbay.inference.intervals.bootstrap import MIN_REPLICATES
 from sickbay.inference.intervals.methods import assess, by_particles, check_options
 from sickbay.inference.intervals.region import confidence_region, parse_axes
 from sickbay.inference.problem import Problem
@@ -89,7 +90,7 @@ def fit(
     require_choice("method", method, METHODS)
     _check_filter(method, particles, transmission_noise)
     if method == "particle":
-        intervals = _posterior_or_none(intervals, plausible)
+        intervals = _posterior_or_none(intervals, plausible, replicates)
     check_options(intervals, replicates, resample)
     with watched(progress, cancel):
         opened, jobs = open_study(study, data, overrides, reading), Jobs(workers, scheduler)
@@ -131,8 +132,12 @@ def _check_filter(method: str, particles: int | None, transmission_noise: float 
     require_with("`method='particle'`", method == "particle", given)
 
 
-def _posterior_or_none(intervals: str, plausible: str | Sequence[str] | None) -> str:
+def _posterior_or_none(intervals: str, plausible: str | Sequence[str] | None, replicates: int | None) -> str:
+    from sickbay.inference.particle.posterior import MAX_DRAWS
+
     method = check_options(intervals)
+    if replicates is not None:
+        require_range("replicates", replicates, MIN_REPLICATES, MAX_DRAWS)
     if plausible is not None or method in ("profile", "bootstrap", "simulated"):
         place = "`intervals`" if plausible is None else "`plausible`"
         raise InputError("The particle filter's intervals come from its posterior.", place, "Leave this out.")
@@ -179,6 +184,8 @@ def log_likelihood(
     """
     require_choice("method", method, ("ml", "particle"))
     _check_filter(method, particles, transmission_noise)
+    if transmission_noise is True:
+        raise InputError("Nothing is estimated here.", "`transmission_noise`", "Give its SD, or use `fit`.")
     opened = open_study(study, data, overrides, reading)
     values = opened.model.values()
     fixed = opened.fixing({name: values[name] for name in opened.model.estimated})
@@ -188,7 +195,7 @@ def log_likelihood(
         return smooth.problem.log_likelihood(smooth.data_objective)
     from sickbay.inference.particle import likelihood
 
-    setting = likelihood.setting_of(smooth, float(transmission_noise))
+    setting = likelihood.setting_of(smooth, transmission_noise)
     return likelihood.log_likelihood(
         setting.space, setting.x, observations.calendar, particles=particles, seed=seed, jobs=Jobs(workers)
     ).estimate

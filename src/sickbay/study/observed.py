@@ -48,7 +48,8 @@ def parse_observed(
     columns = []
 
     def resolve(word: str, counter: str) -> Node:
-        if word in scope.known or counter or is_total or not entry["noise"].lstrip().startswith("binomial"):
+        is_known = word.partition("[")[0] in scope.known
+        if is_known or counter or is_total or not entry["noise"].lstrip().startswith("binomial"):
             return scope.resolve(word, counter)
         columns.append(word)
         return EXTRA
