@@ -171,8 +171,8 @@ class Mixing:
     def _outside(self) -> np.ndarray:
         """The force in each step that would give the first cases, the imported ones and a common source."""
         v, edges = {name: draws[::10, None] for name, draws in self.whole.items()}, self.edges
-        shape, since = self.incubation_cv**-2, np.maximum(edges - v["source_day"], 0)
-        exposed = v["source_size"] * np.diff(gammainc(shape, shape * since / v["incubation"]))
+        order, since = self.incubation_cv**-2, np.maximum(edges - v["source_day"], 0)
+        exposed = v["source_size"] * np.diff(gammainc(order, order * since / v["incubation"]))
         shape, since = v["generation_cv"] ** -2, np.maximum(edges[1:] - self.incidence.first_day, 0)
         first = self._totals[1] * (1 - gammainc(shape, shape * since / v["generation_time"]))
         stray = (v["imports"] + v["background"] / v["reported_share"]) * self.step
