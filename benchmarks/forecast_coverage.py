@@ -1,15 +1,9 @@
-"""How much of what followed do a forecast's bands hold, on simulated outbreaks cut before the peak?
+"""How much of what followed do the bands of a census's forecast hold, on outbreaks cut before the peak?
 
-python benchmarks/forecast_coverage.py [OUTBREAKS] [SEED] [KIND ...], by default 80 of each kind and seed 1.
-Seed 0 served development. The outbreaks are stochastic, and their parameters are not drawn from the
-forecast's priors.
-
-- "new cases" come from people.py, which shares no code with sickbay: thirteen diseases, 100 to 100,000
-  people, daily or weekly counts, and half of them brought under control. The disease is given, and the date
-  of the measures only if it is past and was recorded.
-- "census" is the beds in use among 300 to 2,000 people, with gamma stages, forecast with
-  `disease="influenza"`; "census, no disease" is the same without it.
-- "study" forecasts that census from a study file with the right stages, but four-stage Erlang laws.
+python benchmarks/forecast_coverage.py [OUTBREAKS] [SEED], by default 24 of each kind and seed 1. Seed 0
+served development. The outbreaks are simulated, with gamma stages, and their parameters are not drawn from
+the forecast's priors. A table is forecast with its population, and with or without the disease. The study
+has the right stages, but with four-stage Erlang laws.
 """
 
 from __future__ import annotations
@@ -19,7 +13,7 @@ import time
 
 import numpy as np
 import pandas as pd
-import people
+from tables import publish
 
 import sickbay
 from sickbay.jobs import stream
@@ -28,7 +22,7 @@ from sickbay.model.graph import ZERO
 from sickbay.study.observations import ObservedSeries
 from sickbay.study.stochastic import stochastic_series
 
-AHEAD, DAYS = 14, 200
+DAYS = 200
 RANGES = {
     "reproduction": (1.5, 4.5),
     "latent": (1, 2.5),
@@ -68,10 +62,10 @@ STUDY = {
     "initial": {"S": "rest", "E": 1, "R": "immune * N"},
     "observe": {"count": {"model": "B"}},
 }
-KINDS = ("new cases", "census", "census, no disease", "study")
+KINDS = {"A study": None, "A table, with influenza": {"disease": "influenza"}, "A table alone": {}}
 
 
-def census_outbreak(seed: int, index: int) -> tuple[pd.DataFrame, int, int, float]:
+def outbreak(seed: int, index: int) -> tuple[pd.DataFrame, int, int, float]:
     """A major outbreak's table from its first report, the rows before its cut, its population and size.
 
     The cut is a random day before the peak, once the true count has reached a tenth of it.
@@ -93,59 +87,37 @@ def census_outbreak(seed: int, index: int) -> tuple[pd.DataFrame, int, int, floa
             return table, rng.integers(earliest, peak) - first + 1, values["people"], size
 
 
-def question(kind: str, seed: int, index: int) -> tuple[object, dict, np.ndarray, int, float]:
-    """A forecast's source and options, all the counts, the rows that it sees, and the final size."""
-    if kind != "new cases":
-        table, rows, population, size = census_outbreak(seed, index)
-        options = {"prevalence": "count", "population": population} | (
-            {"disease": "influenza"} if kind == "census" else {}
+def trial(known: dict | None, seed: int, index: int) -> list[float]:
+    table, rows, population, size = outbreak(seed, index)
+    counts, options = table["count"].to_numpy(), {"draws": 300, "seed": index, "workers": 1}
+    if known is None:
+        study = sickbay.Study(
+            **STUDY, population=population, data={"file": table[:rows], "first_day": "start"}
         )
-        if kind == "study":
-            study = sickbay.Study(
-                **STUDY, population=population, data={"file": table[:rows], "first_day": "start"}
-            )
-            return study, {}, table["count"].to_numpy(), rows, size
-        return table[:rows], options, table["count"].to_numpy(), rows, size
-    rng = stream(seed, "cut", index)
-    while True:
-        outbreak = people.draw(int(rng.integers(10**6)), largest=1e5)
-        counts = outbreak.table["cases"].to_numpy()
-        smooth = np.convolve(counts, np.ones(1 if outbreak.weekly else 5), "same")
-        earliest = max(np.argmax(smooth >= smooth.max() / 10), np.argmax(counts.cumsum() >= 10), 2)
-        if earliest < smooth.argmax():
-            table = outbreak.table[: rng.integers(earliest, smooth.argmax()) + 1]
-            options = {"incidence": "cases", "population": outbreak.population, "disease": outbreak.disease}
-            if outbreak.told and pd.Timestamp(outbreak.told) <= table["date"].max():
-                options["intervention"] = outbreak.told
-            return table, options, np.pad(counts, (0, AHEAD)), len(table), outbreak.infected
-
-
-def scored(result: sickbay.Result, counts: np.ndarray, rows: int, size: float) -> list[float]:
-    (series,) = result["series"].values()
-    bands = np.array(list(series["quantiles"].values()))
-    later = counts[rows:][: bands.shape[1]]
+        result = sickbay.forecast(study, **options)
+    else:
+        result = sickbay.forecast(table[:rows], prevalence="count", population=population, **known, **options)
+    series = result.series["count"]
+    bands, later = np.array(list(series.quantiles.values())), counts[rows:][: len(series.time)]
     held = [np.mean((bands[i] <= later) & (later <= bands[-1 - i])) for i in (2, 6)]
-    pairs = (series["peak"], counts.max()), (result["final_size"], size)
+    pairs = (series.peak, counts.max()), (result.final_size, size)
     score = weighted_interval_score(np.log1p(bands), np.log1p(later)).mean()
-    return [*held, *(band["lower"] <= true <= band["upper"] for band, true in pairs), score]
+    return [*held, *(band.lower <= true <= band.upper for band, true in pairs), score]
 
 
-def main(count: int, seed: int, kinds: list[str]) -> None:
-    print("| Kind | Outbreaks | In 90% band | In 50% band | Peak in 90% | Size in 90% | Log WIS | CPU s |")
-    print("|---" * 8 + "|")
-    for kind in kinds:
-        began, trials = time.process_time(), []
-        for index in range(count):
-            source, options, *truth = question(kind, seed, index)
-            trials.append(
-                scored(sickbay.forecast(source, draws=300, seed=index, workers=1, **options), *truth)
-            )
-        *held, scores = np.array(trials, float).T
+def main(count: int, seed: int) -> None:
+    rows = []
+    for kind, known in KINDS.items():
+        began = time.process_time()
+        *held, scores = np.array([trial(known, seed, index) for index in range(count)], float).T
         cells = [f"{each.mean():.1%} ± {100 * each.std() / np.sqrt(count):.1f}" for each in held]
-        seconds = (time.process_time() - began) / count
-        print(f"| {kind} | {count} | {' | '.join(cells)} | {scores.mean():.3f} | {seconds:.1f} |", flush=True)
+        rows.append(
+            [kind, count, *cells, f"{scores.mean():.3f}", f"{(time.process_time() - began) / count:.1f}"]
+        )
+    shares = ["In 90% band", "In 50% band", "Peak in 90%", "Size in 90%"]
+    table = pd.DataFrame(rows, columns=["Source", "Outbreaks", *shares, "WIS of logarithms", "CPU s each"])
+    publish("forecast.md" if seed == 1 else None, "coverage", table)
 
 
 if __name__ == "__main__":
-    given = sys.argv[1:]
-    main(int(given[0]) if given else 80, int(given[1]) if given[1:] else 1, given[2:] or list(KINDS))
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 24, int(sys.argv[2]) if len(sys.argv) > 2 else 1)

@@ -15,6 +15,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from tables import publish
 
 import sickbay
 from sickbay.methods.forecasting.backtest import weighted_interval_score
@@ -54,11 +55,7 @@ def main(data: Path) -> None:
         "related_column": "%UNWEIGHTED ILI",
         "related_group": "REGION",
     }
-    print(
-        "| Season | Forecast | Rows | Relative WIS | On logarithms | In 95% | In 50% | CPU s |\n"
-        + "|---" * 8
-        + "|"
-    )
+    rows = []
     for season in ("2023-24", "2024-25"):
         hub = pd.read_csv(
             data / "flusight" / f"scores-{season}.csv", dtype={"location": str}, parse_dates=KEYS[:1]
@@ -68,12 +65,14 @@ def main(data: Path) -> None:
             f"{hub[f'ensemble_{score}'].sum() / hub[f'baseline_{score}'].sum():.3f}"
             for score in ("wis", "logwis")
         ]
-        print(f"| {season} | The hub's ensemble | {len(hub):,} | {' | '.join(theirs)} | | | |")
+        rows.append([season, "The hub's ensemble", f"{len(hub):,}", *theirs, "", "", ""])
         for name, options in {"sickbay": {}, "sickbay, with ILINet": ilinet}.items():
             began = time.process_time()
             result = forecast(data, backtest=True, origin=sorted(set(hub["reference_date"])), **options)
             cells = [season, name, f"{len(hub):,}", *scored(result.to_frame("hubverse"), hub)]
-            print(f"| {' | '.join(cells)} | {time.process_time() - began:.0f} |", flush=True)
+            rows.append([*cells, f"{time.process_time() - began:.0f}"])
+    columns = ["Season", "Forecast", "Rows", "Relative WIS", "On logarithms", "In 95%", "In 50%", "CPU s"]
+    publish("forecast.md", "flusight", pd.DataFrame(rows, columns=columns))
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 import scoringrules
+from tables import publish
 
 import sickbay
 from sickbay.api.example import EXAMPLES
@@ -21,23 +22,40 @@ def cell(found: dict) -> str:
 
 def main() -> None:
     counts, gaps = pd.read_csv(TABLE, index_col="date")["in_bed"], []
-    print("| Origin | Rows | Peak | Peak's date | Final size | Over 200 beds | In 90% band | Misses |")
-    print("|---" * 8 + "|")
+    table = []
     for rows in range(2, 9):
         origin, later = counts.index[rows - 1], counts[rows:]
         result = sickbay.forecast(
-            TABLE, population=763, census="in_bed", priors="influenza", origin=origin, capacity=200
+            TABLE,
+            population=763,
+            prevalence="in_bed",
+            disease="influenza",
+            isolated="in_bed",
+            workers=1,
+            origin=origin,
+            capacity=200,
         )
         series = result["series"]["in_bed"]
         bands = zip(later.items(), series["quantiles"]["0.05"], series["quantiles"]["0.95"], strict=False)
         misses = [f"{day[5:]}: {n} ({a:.0f} to {b:.0f})" for (day, n), a, b in bands if not a <= n <= b]
         cells = [origin[5:], rows, *map(cell, (series["peak"], series["peak_time"], result["final_size"]))]
         cells += [f"{result['capacity']['chance']:.0%}", f"{len(later) - len(misses)} of {len(later)}"]
-        print("| " + " | ".join(map(str, [*cells, "; ".join(misses)])) + " |", flush=True)
+        table.append([*cells, "; ".join(misses)])
         made, outcome = np.array(list(series["quantiles"].values()))[:, : len(later)], later.to_numpy(float)
         theirs = scoringrules.crps_quantile(outcome, made.T, PROBABILITIES, backend="numpy")
         gaps += list(np.abs(weighted_interval_score(made, outcome) / theirs - 1))
-    print(f"\nLargest relative difference from scoringrules over {len(gaps)} scores: {max(gaps):.1e}")
+    columns = [
+        "Origin",
+        "Rows",
+        "Peak",
+        "Peak's date",
+        "Final size",
+        "Over 200 beds",
+        "In 90% band",
+        "Misses",
+    ]
+    publish("forecast.md", "school", pd.DataFrame(table, columns=columns))
+    print(f"Largest relative difference from scoringrules over {len(gaps)} scores: {max(gaps):.1e}")
 
 
 if __name__ == "__main__":

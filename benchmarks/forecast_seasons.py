@@ -1,20 +1,19 @@
-"""`forecast --priors seasons --backtest` on two surveillance files, one to four weeks ahead.
+"""Back-tests on two surveillance files, one to four weeks ahead: each place alone, and all together.
 
 python benchmarks/forecast_seasons.py [DATA] [EVERY], where DATA holds russia-ari/ and ilinet/ (default:
-../shared/data). Origins are every EVERY-th week (default 7) from October to April, after a place's first two
-years. The method's constants were chosen on the development places: every fourth, in the file's order.
-Then all places are forecast together, from every EVERY-th of those origins, and
-compared with the forecasts of each alone wherever there are both.
+../shared/data). Origins are every EVERY-th week (default 26) from October to April, after a place's first two
+years and before June 2025. The constants of the forecast of one place were chosen on the development places:
+every fourth, in the file's order.
 """
 
 from __future__ import annotations
 
 import sys
-from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from tables import publish
 
 import sickbay
 from sickbay.data import Counts, read_groups
@@ -30,59 +29,46 @@ FILES = {
 }
 
 
-def places(data: Path, every: int) -> Iterator[tuple[str, bool, str, Counts, str, np.ndarray]]:
-    """Each place's file, whether it served development, its name, counts, column and origins."""
-    for file, (path, column, reading) in FILES.items():
-        for index, (name, counts) in enumerate(read_groups(data / path, reading).items()):
-            dates = pd.DatetimeIndex(counts.dates[~np.isnan(counts.numbers(column))])[104:-4]
-            origins = dates[(dates.month >= 10) | (dates.month <= 4)][index % every :: every]
-            if len(origins):
-                yield file, index % 4 == 0, name, counts, column, origins.to_numpy("datetime64[D]")
+def possible_origins(counts: Counts, column: str) -> pd.DatetimeIndex:
+    dates = pd.DatetimeIndex(counts.dates[~np.isnan(counts.numbers(column))])[104:-4]
+    return dates[((dates.month >= 10) | (dates.month <= 4)) & (dates < "2025-06-01")]
 
 
-def row(scores: pd.DataFrame) -> list[str]:
-    sums = scores.groupby("place")[["wis", "flat_wis"]].sum()
+def row(scores: pd.DataFrame) -> dict[str, object]:
+    sums = scores.groupby("location")[["wis", "flat_wis"]].sum()
     by_place = sums["wis"] / sums["flat_wis"]
     by_week = scores.groupby("days_ahead")[["wis", "flat_wis"]].sum()
-    held = [scores["observed"].between(scores[f"lower_{n}"], scores[f"upper_{n}"]).mean() for n in (50, 90)]
-    return [
-        str(len(sums)),
-        f"{len(scores):,}",
-        f"{sums['wis'].sum() / sums['flat_wis'].sum():.3f}",
-        ", ".join(f"{ratio:.2f}" for ratio in by_week["wis"] / by_week["flat_wis"]),
-        f"{by_place.median():.2f} ({by_place.min():.2f} to {by_place.max():.2f})",
-        *(f"{share:.1%}" for share in held),
-    ]
+    held = {
+        n: scores["observed"].between(scores[f"lower_{n}"], scores[f"upper_{n}"]).mean() for n in (50, 90)
+    }
+    return {
+        "Places": len(sums),
+        "Forecasts": f"{len(scores):,}",
+        "Relative WIS": f"{sums['wis'].sum() / sums['flat_wis'].sum():.3f}",
+        "By week ahead": ", ".join(f"{ratio:.2f}" for ratio in by_week["wis"] / by_week["flat_wis"]),
+        "By place": f"{by_place.median():.2f} ({by_place.min():.2f} to {by_place.max():.2f})",
+        **{f"In {n}%": f"{share:.1%}" for n, share in held.items()},
+    }
 
 
 def main(data: Path, every: int) -> None:
-    parts, skipped = [], 0
-    for file, developed, name, counts, column, origins in places(data, every):
-        result = sickbay.forecast(
-            counts, new=column, priors="seasons", days=28, backtest=True, origin=origins, draws=500, workers=1
-        )
-        skipped += result["backtest"]["skipped"]
-        kind = "development" if developed else "held out"
-        parts.append(result.to_frame("scores").assign(file=file, kind=kind, place=name))
-    alone = pd.concat(parts)
+    rows = []
     for file, (path, column, reading) in FILES.items():
-        scores = alone[alone["file"] == file]
-        origins = sorted(set(scores["origin"]))[::every]
-        result = sickbay.forecast(
-            data / path, new=column, reading=reading, backtest=True, origin=origins, workers=1
-        )
-        together, keys = (
-            result.to_frame("scores").rename(columns={"location": "place"}),
-            ["place", "origin", "days_ahead"],
-        )
-        parts.append(together.merge(scores[keys]).assign(file=file, kind="shared origins, together"))
-        parts.append(scores.merge(together[keys]).assign(kind="shared origins, alone"))
-    print("| File | Places | Count | Forecasts | Relative WIS | By week ahead | By place | In 50% | In 90% |")
-    print("|---" * 9 + "|")
-    for key, scores in pd.concat(parts).groupby(["file", "kind"]):
-        print("| " + " | ".join([*key, *row(scores)]) + " |")
-    print(f"\nOrigins that gave no forecast: {skipped}")
+        groups, parts = read_groups(data / path, reading), []
+        possible = {name: possible_origins(counts, column) for name, counts in groups.items()}
+        origins = max(possible.values(), key=len)[::every]
+        options = {"incidence": column, "backtest": True, "draws": 500, "workers": 1}
+        for index, (name, counts) in enumerate(groups.items()):
+            if len(usable := origins.intersection(possible[name])):
+                scores = sickbay.forecast(counts, priors="seasons", origin=usable, **options).scores
+                parts.append(scores.assign(location=name, held_out=index % 4 > 0))
+        alone = pd.concat(parts)
+        together = sickbay.forecast(data / path, reading=reading, origin=origins, **options).scores
+        together = together.merge(alone[["location", "origin", "days_ahead"]])
+        kinds = {"alone": alone, "alone, held-out places": alone[alone["held_out"]], "together": together}
+        rows += [{"File": file, "Forecast": kind} | row(scores) for kind, scores in kinds.items()]
+    publish("forecast.md", "seasons", pd.DataFrame(rows))
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]) if len(sys.argv) > 1 else DATA, int(sys.argv[2]) if len(sys.argv) > 2 else 7)
+    main(Path(sys.argv[1]) if len(sys.argv) > 1 else DATA, int(sys.argv[2]) if len(sys.argv) > 2 else 26)

@@ -35,13 +35,19 @@ def known(people, first):
 
 def test_a_large_population_follows_the_final_size_relation():
     changes = {"half": {"contact": 0.75}, "sooner": {"isolation": 0.75}, "safe": {"protect": 0.25}}
+    changes["lower"] = {"reproduction": 1.5}
     result = sickbay.forecast(known(1e6, 100), what_if=changes, days=400, draws=40)
 
     def size(r0):
         return 1e6 * optimize.brentq(lambda z: z - 1 + np.exp(-r0 * z), 0.01, 1)
 
     assert result["final_size"]["median"] == pytest.approx(size(2), rel=1e-3)
-    for name, left in (("half", size(1.5)), ("sooner", size(1.5)), ("safe", 0.75 * size(1.5))):
+    for name, left in (
+        ("half", size(1.5)),
+        ("lower", size(1.5)),
+        ("sooner", size(1.5)),
+        ("safe", 0.75 * size(1.5)),
+    ):
         assert result["scenarios"][name]["cases_averted"]["median"] == pytest.approx(size(2) - left, rel=3e-3)
     # Each case averted would have lain for four days.
     half = result["scenarios"]["half"]

@@ -55,6 +55,8 @@ def test_the_newest_week_is_raised_by_its_usual_revision():
     whole = sickbay.forecast(table, as_of=TODAY - pd.Timedelta(days=1), **BY_PLACE)
     early = sickbay.forecast(in_versions(table), report_date="issued", as_of=TODAY, **BY_PLACE)
     assert early.origin == whole.origin
+    shown, final = (each.counts.query("used")["observed"].iloc[-1] for each in (early, whole))
+    assert shown == round(0.7 * final)
     assert medians(early) == pytest.approx(medians(whole), rel=0.06)
 
 

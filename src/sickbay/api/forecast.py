@@ -20,7 +20,7 @@ from sickbay.jobs import Cancel, Jobs, Progress, watched
 from sickbay.methods.forecasting import backtest as backtests
 from sickbay.methods.forecasting import pooled
 from sickbay.methods.forecasting.interventions import interventions_of
-from sickbay.methods.forecasting.paths import MOST_ROWS, is_prevalence
+from sickbay.methods.forecasting.paths import MOST_ROWS, Diagnostics, is_prevalence
 from sickbay.methods.forecasting.places import Hub, Places, Prediction, attempt, open_hub, related_panel
 from sickbay.methods.forecasting.subjects import Subject, TableOptions, outbreak_subject, study_subject
 from sickbay.report.result import Result
@@ -287,13 +287,14 @@ def _places(
         only = named[0] if len(named) == 1 and not isinstance(options.population, str) else None
         groups, versions = {}, read_versions(source, reading, report_date, only)
     else:
-        groups, versions = read_groups(source, reading), {}  # type: ignore[arg-type]
+        groups, versions = read_groups(source, reading), {}
     if isinstance(source, Counts) or not reading.group or reading.only:
         history = next(iter(versions.values()), None)
         subject = options.subject(history.counts if history else next(iter(groups.values())), history)
         return Places({subject.location: subject})
     require_range("The number of places", len(groups or versions), 1, pooled.MOST_PLACES)
-    read = groups or {label: attempt(getattr, history, "counts") for label, history in versions.items()}
+    read: dict[str, Counts | SickbayError] = dict(groups)
+    read |= {label: attempt(getattr, history, "counts") for label, history in versions.items()}
     spans = [
         attempt(options.is_surveillance, counts) for counts in read.values() if isinstance(counts, Counts)
     ]
@@ -343,7 +344,14 @@ def _context(places: Places, failures: Sequence[backtests.Failure]) -> Context:
     unreadable = [backtests.Failure(label, None, error) for label, error in places.unreadable.items()]
     failures = [*unreadable, *(each if places.grouped else replace(each, place="") for each in failures)]
     title = subject.counts.name if places.grouped else subject.title
-    return Context(title, subject.counts.calendar, pooled=places.pooling, failures=failures)
+    # How the file was read holds for every place, unlike the notes on one place's gaps.
+    shared = [set(each.counts.notes) for each in places.subjects.values()]
+    notes = tuple(
+        note for note in subject.counts.notes if places.grouped and all(note in each for each in shared)
+    )
+    return Context(
+        title, subject.counts.calendar, Diagnostics(notes=notes), pooled=places.pooling, failures=failures
+    )
 
 
 def _backtest(

@@ -256,11 +256,13 @@ class Summary:
             draws=len(outlook.paths[0].cases),
             scenarios=scenarios,
             models=models,
-            reporting=outlook.diagnostics.reporting and ReportingNumbers.of(outlook.diagnostics.reporting),
+            reporting=ReportingNumbers.of(reporting)
+            if (reporting := outlook.diagnostics.reporting)
+            else None,
             days_ahead=shown.iloc[:: math.ceil(len(shown) / _SHOWN_ROWS)],
             bands=pd.concat(bands, ignore_index=True),
             hubverse=hubverse,
-            counts=_counts(subject, calendar.offset + request.origin),
+            counts=_counts(subject, Prediction.of(outlook, request, self.steps)),
             model_table=pd.DataFrame(models).drop(columns="parameters"),
             scenario_table=pd.DataFrame(scenario_rows) if scenarios else None,
             context=context,
@@ -346,16 +348,17 @@ def _shown(bands: pd.DataFrame, label: str) -> pd.DataFrame:
     return bands[[bands.columns[0], label, *_SHOWN]].rename(columns=_SHOWN)
 
 
-def _counts(subject: Subject, origin: float | None = None, **labels: str) -> pd.DataFrame:
-    """`origin` is on the table's own clock."""
+def _counts(subject: Subject, known: Prediction | None = None, **labels: str) -> pd.DataFrame:
+    """All the counts. Those that a forecast `used` are as they then stood."""
     calendar, parts = subject.counts.calendar, []
-    for series in subject.truth:
-        used = {} if origin is None else {"used": series.day + calendar.offset <= origin + 1e-9}
-        parts.append(
-            _timed(
-                calendar, series.day, **labels, series=series.observed.name, observed=series.values, **used
-            )
-        )
+    shift = known.calendar.offset - calendar.offset if known else 0.0
+    for i, series in enumerate(subject.truth):
+        days, values = series.day, series.values
+        if known and subject.versions:
+            later, past = days > known.origin + shift + 1e-9, known.series[i]
+            days, values = np.append(past.day + shift, days[later]), np.append(past.values, values[later])
+        used = {"used": days <= known.origin + shift + 1e-9} if known else {}
+        parts.append(_timed(calendar, days, **labels, series=series.observed.name, observed=values, **used))
     return pd.concat(parts, ignore_index=True)
 
 
@@ -384,7 +387,7 @@ def places_numbers(
             _timed(calendar, days, location=label, series=name, **each.quantiles)
             for name, each in series.items()
         ]
-        counts.append(_counts(places.subjects[label], calendar.offset + prediction.origin, location=label))
+        counts.append(_counts(places.subjects[label], prediction, location=label))
     table, latest = (
         pd.concat(bands, ignore_index=True),
         max(predictions.values(), key=lambda p: p.calendar.offset + p.origin),
@@ -428,7 +431,7 @@ def backtest_numbers(places: Places, trials: Trials, cutoffs: int, context: Cont
         for (name, ahead), rows in scores.groupby(["series", "days_ahead"], sort=False)
     )
     errors = ("peak_error", "flat_peak_error", "peak_day_error", "flat_peak_day_error")
-    peak_errors = {
+    peak_errors: dict[str, Any] = {
         name: trials.peaks[name].abs().mean() if len(trials.peaks) else math.nan for name in errors
     }
     shown = ["forecasts", "wis", "flat_wis", "relative_wis", "coverage_90"]

@@ -15,6 +15,7 @@ from sickbay.model.graph import TIME, Node, as_node, if_less, names
 from sickbay.model.groups import edited
 from sickbay.model.laws import Table
 from sickbay.model.model import Flow, Model, Parameter, parameter
+from sickbay.model.reproduction import derived_expressions
 from sickbay.model.scenarios import changed
 from sickbay.model.scope import STEADY, Scope, at
 from sickbay.study.study import Study
@@ -110,6 +111,12 @@ def intervened(study: Study, intervention: Intervention | None) -> Model:
         for name, value in intervention.changes.items() if intervention.nodes is None else ():
             if name in study.model.parameters:
                 changes[name] = scope.expression(value, STEADY)
+            elif name == "reproduction" and "beta" in study.model.parameters:
+                # R at the start is no parameter of a table's models, but it is in proportion to one.
+                r_start = derived_expressions(study.model)["r_start"]
+                changes["beta"] = (
+                    parameter("beta") * scope.extended({name: r_start}).expression(value, STEADY) / r_start
+                )
             elif name == "protect":
                 share = lever_value(name, value, study.model)
                 model = edited(model, functools.partial(_protecting, share, day, intervention.place))

@@ -93,7 +93,7 @@ def forecast_panel(panel: Panel, steps: int, related: Panel | None, jobs: Jobs) 
     counts, variance = corrected_for_revision(panel)
     counts, stale = _carried_forward(counts[:, -_MOST_WEEKS:])
     features = _features(counts, panel.end)
-    other = related and _features(related.counts, related.end)
+    other = _features(related.counts, related.end) if related else None
     fits = jobs.map(functools.partial(_regress, features, other), range(1, steps + 1))
     growth, scale = np.transpose(fits, (1, 2, 0))
     # Each week without a report adds one week's error.
