@@ -21,7 +21,7 @@ from sickbay.methods.rt.cori import Incidence, daily_incidence, estimate_windows
 from sickbay.methods.rt.renewal import Renewal, estimate_renewal
 from sickbay.report.result import Result
 from sickbay.report.text.rt import words
-from sickbay.results.nowcast import ReportingNumbers, interval_of, when
+from sickbay.results.nowcast import ReportingNumbers, interval, when
 from sickbay.results.rt import Change, Facts, Moments, RtNumbers, Window, doubling_time
 from sickbay.study.disease import DiseaseLike, Duration, open_disease, stated_duration
 
@@ -278,7 +278,7 @@ def _numbers(
     return replace(
         numbers,
         method="renewal",
-        growth_rate=interval_of(renewal.growth),
+        growth_rate=interval(renewal.growth),
         doubling_time=doubling_time(renewal.growth),
         probability_growing=float(np.mean(renewal.growth > 0)),
         changes=tuple(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import datetime
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,6 +10,8 @@ import numpy as np
 import pandas as pd
 
 from sickbay.data import Calendar
+from sickbay.results.nowcast import interval as interval
+from sickbay.results.nowcast import when
 from sickbay.results.numbers import Interval, When, table
 from sickbay.selection import answer as averaged
 from sickbay.selection.answer import ChangeDraws, OutbreakDraws, Predictions, Story
@@ -117,12 +118,6 @@ class Answer:
     by_generation_time: pd.DataFrame = table("answer_by_generation_time")
 
 
-def interval(draws: np.ndarray) -> Interval:
-    """Of the draws that are not NaN."""
-    known = draws[~np.isnan(draws)]
-    return Interval(*(np.quantile(known, [0.5, 0.025, 0.975]).tolist() if len(known) else [math.nan] * 3))
-
-
 def answer_of(draws: OutbreakDraws, knowledge: Knowledge, calendar: Calendar, population: float) -> Answer:
     endings = averaged.endings(draws)
     shares = np.bincount(endings, minlength=4) / len(endings)
@@ -165,9 +160,8 @@ def answer_of(draws: OutbreakDraws, knowledge: Knowledge, calendar: Calendar, po
 
 
 def _when(day: float, calendar: Calendar) -> When:
-    if not calendar.dated:
-        return float(calendar.offset + math.ceil(day - 1e-6))
-    return datetime.date.fromisoformat(calendar.label(math.ceil(day - 1e-6)))
+    """The day that holds this moment."""
+    return when(calendar, math.ceil(day - 1e-6))
 
 
 def _change(change: ChangeDraws, calendar: Calendar) -> Change:

@@ -24,9 +24,10 @@ LEVELS = (0.01, 0.025, *(level / 20 for level in range(1, 20)), 0.975, 0.99)
 COMPLETE = 0.95
 
 
-def interval_of(draws: np.ndarray) -> Interval:
-    """The median and the central 95%."""
-    return Interval(*np.quantile(draws, [0.5, 0.025, 0.975]).tolist())
+def interval(draws: np.ndarray) -> Interval:
+    """The median and the central 95% of the draws that are not NaN."""
+    known = draws[~np.isnan(draws)]
+    return Interval(*(np.quantile(known, [0.5, 0.025, 0.975]).tolist() if len(known) else [np.nan] * 3))
 
 
 def when(calendar: Calendar, day: float) -> When:
@@ -53,8 +54,8 @@ class Delay:
     def of(cls, delays: Delays, dated: bool) -> Delay:
         shares = delays.probabilities.mean(axis=0)
         return cls(
-            interval_of(delays.probabilities @ delays.days),
-            interval_of(delays.recent @ delays.days),
+            interval(delays.probabilities @ delays.days),
+            interval(delays.recent @ delays.days),
             float(delays.days[np.searchsorted(shares.cumsum(), 0.5)]),
             delays.days,
             shares,
@@ -170,10 +171,10 @@ def nowcast_numbers(
             when(calendar, np.minimum(series.time - series.width + 1, series.time)[last][0]),
             when(calendar, series.time[-1]),
             float(series.values[last].sum()),
-            interval_of(draws[:, last].sum(axis=1)),
-            interval_of(ratio) if comparable else None,
+            interval(draws[:, last].sum(axis=1)),
+            interval(ratio) if comparable else None,
         ),
-        unreported=interval_of(draws.sum(axis=1) - series.values.sum()),
+        unreported=interval(draws.sum(axis=1) - series.values.sum()),
         reporting=account,
         latest=latest.round({"median": 0, "lower": 0, "upper": 0, "share_reported": 2}),
         rows=rows,

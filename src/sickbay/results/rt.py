@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from sickbay.results.nowcast import ReportingNumbers, interval_of
+from sickbay.results.nowcast import ReportingNumbers, interval
 from sickbay.results.numbers import Interval, Numbers, When, key, table, unsaved
 
 
@@ -60,7 +60,7 @@ class Change:
 
 def doubling_time(growth: np.ndarray) -> Interval:
     """From draws of a daily growth rate; negative for halving. An end is infinite if growth may be nil."""
-    rate = interval_of(growth)
+    rate = interval(growth)
     sign = math.copysign(1, rate.estimate)
     days = [math.log(2) / end if end * sign > 0 else sign * math.inf for end in vars(rate).values()]
     return Interval(days[0], min(days[1:]), max(days[1:]))
