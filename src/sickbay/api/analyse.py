@@ -13,7 +13,9 @@ from sickbay.api.discover import search_numbers
 from sickbay.data import Counts, Reading, Source, When
 from sickbay.data.versions import has_versions, read_as_of
 from sickbay.engine.deterministic.trajectory import trajectory
+from sickbay.errors import InputError
 from sickbay.inference.fitting import Fit
+from sickbay.inference.reporting import Holidays, estimate_reporting, open_holidays
 from sickbay.inference.residuals import agreement
 from sickbay.jobs import Cancel, Jobs, Progress, watched
 from sickbay.model.reproduction import r0
@@ -35,7 +37,7 @@ from sickbay.selection.library import classic_fits
 from sickbay.selection.ranges import Assumptions, Ranges
 from sickbay.selection.search import SHORTLIST, Exploration, check_effort, explore, missed_totals
 from sickbay.selection.space import space_for
-from sickbay.study.disease import DiseaseLike, Knowledge
+from sickbay.study.disease import DiseaseLike, Knowledge, stated_duration
 
 
 class AnalyseResult(Result, AnalyseNumbers):
@@ -62,6 +64,8 @@ def analyse(
     contacts: ContactsLike | None = None,
     report_date: str | None = None,
     as_of: When | None = None,
+    delay: Sequence[float] | None = None,
+    holidays: Holidays = (),
     reading: Reading | None = None,
     bounds: Ranges | None = None,
     intervals: str = "auto",
@@ -98,6 +102,8 @@ def analyse(
             they meet. Without it, the share of contacts inside one's own group is estimated.
         report_date: The column that says when each count became known, so that late reports are allowed for.
         as_of: Use only what was known on this date.
+        delay: The mean and SD of the days from a case to its report, where there are no report dates.
+        holidays: Days with fewer reports than usual: dates, ranges FIRST..LAST, or a table of dates.
         reading: How to read the table.
         bounds: The (lower, upper) range of a quantity, a parameter or a kind of them, in days or a day.
         intervals: The method for the intervals of the single best model, as in `fit`.
@@ -133,6 +139,11 @@ def analyse(
         else:
             columns = read_grouped(table, reading, sizes, contacts, *named, isolated, as_of)
             counts, versions = columns.counts, None
+        stated = None if delay is None else stated_duration(delay, "`delay`")
+        days_off, listed = open_holidays(holidays, counts.calendar)
+        if columns.census and (stated or days_off):
+            cause = "This is allowed for only in new cases, and not beside a `census`."
+            raise InputError(cause, "`delay`" if stated else "`holidays`", "Leave it out.")
         knowledge = columns.knowledge(
             disease=disease,
             generation_time=generation_time,
@@ -156,12 +167,14 @@ def analyse(
             weighted = weigh(columns, knowledge, seed=seed, jobs=jobs, leaders=search.supported)
             draws, averaged = outbreak_draws(weighted, knowledge, seed, jobs), _structures(weighted)
         else:
-            explained, reported = explain_incidence(columns, knowledge, versions, seed=seed, jobs=jobs)
+            reported = estimate_reporting(
+                counts, columns.first, versions, delay=stated, as_of=as_of, holidays=days_off
+            )
+            explained, _ = explain_incidence(columns, knowledge, reporting=reported, seed=seed, jobs=jobs)
             divided = divide(explained, columns.groups) if columns.groups else None
             draws, reporting = (divided or explained).draws, ReportingNumbers.of(reported)
-            columns = replace(
-                columns, arrived=reported.completeness.arrived if versions is not None else None
-            )
+            if reported.completeness.delays:
+                columns = replace(columns, arrived=reported.completeness.arrived)
             search = illustrate(explained.narrowed)
         answer = answer_of(draws, knowledge, counts.calendar, columns.population)
         textbook = classic_fits(columns, seed, jobs)
@@ -179,7 +192,7 @@ def analyse(
         )
     missed = columns.census and missed_totals(search.uncertainty.fit)
     fits = all(check.passed for check in answer.checks.values()) and not missed
-    numbers = replace(numbers, fits=fits, details=details(numbers))
+    numbers = replace(numbers, fits=fits, details=details(numbers), inputs={**numbers.inputs, **listed})
     if divided:
         groups, mixing = groups_of(divided), mixing_of(divided, counts.calendar)
         answer = with_groups(answer, columns, groups, mixing)

@@ -53,14 +53,10 @@ GROUPS = panel(
     Flag("--sizes A=N,B=N|FILE", "The people in each value of --group, or each column.", flags.sizes_or_file),
     Flag("--contacts FILE", "Daily contacts: a row for the person, a column for whom they meet."),
 )
-LATE_REPORTS = panel(
+DELAYS = panel(
     "Late reports",
     Flag("--report-date COL", "The column that says when each count became known."),
     Flag("--as-of WHEN", "Use only what was known on this date."),
-)
-DELAYS = panel(
-    "Late reports",
-    *LATE_REPORTS,
     Flag("--delay MEAN,SD", "Days from an event to its report, where they are known.", numbers(2)),
     Flag("--holidays DAYS|FILE", "Days with fewer cases, such as 2024-12-25..2024-12-26."),
 )
@@ -115,7 +111,7 @@ _command(
     KNOWN,
     GROUPS,
     panel("The search", BOUNDS, INTERVALS, STABILITY, STARTS),
-    LATE_REPORTS,
+    DELAYS,
     READING,
     SCHEDULER,
 )

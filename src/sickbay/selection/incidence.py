@@ -24,7 +24,7 @@ def explain_incidence(
     cases, *later = map(columns.series, columns.new)
     reporting = reporting or estimate_reporting(columns.counts, cases, versions)
     exposure, error = reporting.exposure, reporting.exposure_cv
-    if columns.arrived is not None and versions is None:
+    if columns.arrived is not None and reporting.completeness.delays is None:
         # A share that is far from complete is itself unsure, by about half of what is missing.
         arrived = columns.arrived[: len(exposure)]
         exposure, error = exposure * arrived, error + (1 - arrived) / 2
