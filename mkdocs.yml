@@ -26,6 +26,7 @@ nav:
       - Late reports and nowcasts: real-time.md
   - An outbreak afterwards:
       - From incidence: outbreaks.md
+      - By group: by-group.md
       - From prevalence, and model selection: search.md
       - Who infected whom: line-lists.md
   - Weekly surveillance:
