@@ -121,6 +121,13 @@ def test_the_schedule_ahead_continues_the_reports(reading, widths):
     assert counts.calendar.widths(past.time[1:]).tolist() == past.width[1:].tolist()
 
 
+def test_a_week_that_a_user_names_stands_for_its_last_day_as_a_row_does():
+    weeks = pd.DataFrame({"week": ["2024-W08", "2024-W09"], "cases": 1})
+    assert read_counts(weeks).calendar.day("2024-W09", "") == 7
+    with pytest.raises(InputError, match="Write it as 2024-02-24"):
+        read_counts(weeks, Reading(weeks="mmwr")).calendar.day("2024-W09", "")
+
+
 def test_the_days_that_users_write():
     dated, numbered = Calendar(np.datetime64("1995-05-01")), Calendar(10.0)
     for when in ("1995-05-09", "9 May 1995", datetime.date(1995, 5, 9), np.datetime64("1995-05-09"), "+2"):

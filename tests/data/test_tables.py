@@ -10,6 +10,7 @@ import pytest
 from sickbay.data import Reading, cells, read_counts, read_table
 from sickbay.data import text as delimited
 from sickbay.data.reading import LIMITS
+from sickbay.data.versions import read_versions
 from sickbay.errors import InputError
 
 
@@ -187,3 +188,16 @@ def test_blocks_of_whole_numbers_keep_their_text(saved, monkeypatch, odd):
     ids[3000] = ids[-1] = odd
     table = read_table(saved("i,j\n" + "".join(f"{i},1\n" for i in ids)))
     assert table.text("i").tolist() == [text.strip('"') for text in ids]
+
+
+def test_a_name_may_start_with_a_tilde(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "~draft.csv").write_text("day,cases\n1,4\n2,9\n")
+    assert len(read_counts("~draft.csv")) == 2
+
+
+def test_swapped_event_and_report_dates_are_refused():
+    cases = pd.DataFrame({"onset": [1, 2, 2, 4], "reported": [3, 2, 5, 6]})
+    assert read_versions(cases, Reading(time="onset"), "reported")[""].today == 6
+    with pytest.raises(InputError, match="may be swapped"):
+        read_versions(cases, Reading(time="reported"), "onset")

@@ -39,7 +39,7 @@ TABLES = {
     "data": {"group": "age", "first_day": "2023-12-30"},
     "observe": {"cases": {"model": "new(I)", "by": "age", "noise": "negbin(5)"}},
     "totals": {"ill": {"model": "ever(I)", "by": "age", "value": {"child": 40, "adult": 25}}},
-    "scenarios": {"shut": {"s": {"child": 0}, "from_day": "2024-01-05"}},
+    "scenarios": {"shut": {"s": {"child": 0.2}, "from_day": "2024-01-05"}},
 }
 WORDS = [
     *(
@@ -134,7 +134,7 @@ def use(tables):
 
 
 def test_any_damage_gives_a_study_or_an_error_with_its_place():
-    assert len(use(TABLES).groups) == 4
+    assert len(sickbay.simulate(use(TABLES), days=3).groups) == 4
     for seed in range(int(os.environ.get("FUZZ_TRIALS", "150"))):
         tables = damaged(random.Random(seed))
         try:

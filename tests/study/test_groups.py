@@ -287,3 +287,9 @@ def test_the_number_to_vaccinate_is_found_for_groups():
 def test_repeated_infections_are_not_called_a_share():
     summary = sickbay.simulate(grouped(flows={"R -> S": {"rate": 1}}), days=60).summary()
     assert "infections a person, repeats included" in " ".join(summary.split())
+
+
+def test_births_in_proportion_to_everyone_can_join_one_group():
+    result = sickbay.simulate(grouped(flows={"-> S": {"inflow": {"child": "0.01 * total(N)"}}}), days=20)
+    present = [sum(curve[-1] for curve in group.compartments.values()) for group in result.groups.values()]
+    assert present == pytest.approx([10_000 * np.exp(0.2) - 7000, 7000])

@@ -74,8 +74,7 @@ def simulate(
         strengths: Each layer's share of the force of infection.
         weight: The column or attribute that holds the edges' weights.
         directed: Whether infection passes only from an edge's first person to its second.
-        per_edge: Whether the whole force applies to each edge, instead of being shared among a person's
-            contacts.
+        per_edge: Whether the whole force applies to each edge, and is not shared among a person's contacts.
         first_cases: The labels of the people who are infected on day 0. By default they are drawn at random.
         list_cases: Whether to add one run's line list, with who infected whom.
         data: A file or DataFrame in place of the study's, for its dates and the columns that its rates read.

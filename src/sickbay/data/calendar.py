@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sickbay.data.dates import DAYS_IN, day_number, elapsed_days, readings, weekday
+from sickbay.data.dates import DAYS_IN, day_number, elapsed_days, readings, weekday, year_and_week
 from sickbay.data.reading import WEEKDAYS, weekday_named
 from sickbay.errors import InputError
 
@@ -80,6 +80,10 @@ class Calendar:
         try:
             if after is not None and text.startswith("+"):
                 day = after + float(text)
+            elif self.dated and self.spacing == 7 and (week := year_and_week(text)):
+                day = _date(datetime.date.fromisocalendar(*week, 7).isoformat()) - self.offset
+                # The rows' weeks are not ISO weeks, so the number may mean another.
+                day = math.nan if day % 7 else day
             else:
                 day = (_date(text) if self.dated else _number(text)) - self.offset
         except ValueError:

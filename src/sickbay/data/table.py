@@ -301,15 +301,20 @@ def _without_markers(table: Table, markers: tuple[str, ...]) -> Table:
     return replace(table, cells=cells, written=written)
 
 
+def expanded(path: str | os.PathLike[str]) -> Path:
+    """With `~` as the home folder. Path.expanduser would fail on a file named "~draft.csv"."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111
+
+
 def _load(path: str, name: str) -> bytes:
     try:
         if path == "-":
             return _bounded(sys.stdin.buffer, name)
-        require_within("bytes", Path(path).expanduser().stat().st_size, name)
-        with Path(path).expanduser().open("rb") as file:
+        require_within("bytes", expanded(path).stat().st_size, name)
+        with expanded(path).open("rb") as file:
             return _bounded(file, name)
     except FileNotFoundError:
-        folder = Path(path).parent
+        folder = expanded(path).parent
         near = suggest(Path(path).name, (p.name for p in folder.glob("*.*")))
         remedy = "Download it first." if "://" in path else near if near.startswith("Did") else ""
         raise InputError("There is no such file.", path, remedy) from None
@@ -345,9 +350,8 @@ def _from_file(path: str, reading: Reading) -> Table:
         dialect, from_1904 = {"encoding": encoding}, False
         if separator != NO_SEPARATOR:
             dialect["separator"] = separator
-        notes = (
-            f"The text was taken to be {encoding}; if names look wrong, give `reading.encoding`.",
-        ) * guessed
+        guess = f"The text was taken to be {encoding}; if names look wrong, give `reading.encoding`."
+        notes = (guess,) if guessed else ()
     del data
     layout = find_layout(grid, reading.header, name)
     dialect["header"] = 0 if layout.header is None else int(grid.rows[layout.header])

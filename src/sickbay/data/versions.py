@@ -19,9 +19,10 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from sickbay.data import Calendar, Counts, Reading, Source, Table, When, read_counts, read_table
+from sickbay.data import Calendar, Counts, Reading, Source, Table, Times, When, read_counts, read_table
 from sickbay.data.cells import column_of
 from sickbay.data.counts import over_time
+from sickbay.data.table import expanded
 from sickbay.errors import InputError
 
 # One table, a folder of dated files, or a table for each date.
@@ -104,11 +105,7 @@ class Versions:
 
     @cached_property
     def _spacing(self) -> float:
-        """A day, unless all the times are weeks or months apart."""
-        steps = np.diff(np.unique(self._event[~np.isnan(self._event)]))
-        if self.rows.times.spacing or len(steps) < 2:
-            return self.rows.times.spacing or 1.0
-        return 7.0 if not (steps % 7).any() else 31.0 if steps.min() >= 28 and len(steps) > 5 else 1.0
+        return _spacing_of(self.rows.times)
 
     @cached_property
     def _arrival(self) -> np.ndarray:
@@ -229,6 +226,7 @@ def read_versions(
         cause = f"Of {rows.time_columns[0]} and {report_date}, one holds dates and the other day numbers."
         raise InputError(cause, table.name, "Write both in the same way.")
     days = np.floor(reports.days)
+    _require_order(rows, days, report_date)
     groups = table.groups(reading.group) if reading.group else {"": np.arange(len(table))}
     restated = _is_restated(rows, days, groups)
     parts = rows.split(reading.group) if reading.group else {"": rows}
@@ -268,7 +266,7 @@ def today_of(counts: Counts, versions: Versions | None, as_of: When | None) -> f
 def has_versions(source: Versioned) -> bool:
     """Whether this is several tables, one for each date."""
     if isinstance(source, str | os.PathLike):
-        return os.path.isdir(os.path.expanduser(source))  # noqa: PTH111, PTH112 - Path raises on a long name.
+        return os.path.isdir(expanded(source))  # noqa: PTH112 - Path raises on a long name.
     return isinstance(source, Mapping)
 
 
@@ -285,6 +283,25 @@ def _without(table: Table, report_date: str, column: str | None) -> Counts:
     if rows.line_list:
         rows = replace(rows, times=replace(rows.times, days=np.floor(rows.times.days)))
     return replace(rows, columns=columns)
+
+
+def _require_order(rows: Counts, reported: np.ndarray, report_date: str) -> None:
+    """A report may fall within its row's week or month, but most cannot come before it."""
+    delays = reported - rows.times.days
+    delays = delays[np.isfinite(delays)]
+    early = delays <= -_spacing_of(rows.times)
+    if 2 * early.sum() > len(delays):
+        cause = f"In {early.sum():,} of {len(delays):,} rows, {report_date} is before {rows.time_columns[0]}."
+        remedy = "The two columns may be swapped: `report_date` names the later one."
+        raise InputError(cause, rows.name, remedy)
+
+
+def _spacing_of(times: Times) -> float:
+    """A day, unless all the times are weeks or months apart."""
+    steps = np.diff(np.unique(times.days[np.isfinite(times.days)]))
+    if times.spacing or len(steps) < 2:
+        return times.spacing or 1.0
+    return 7.0 if not (steps % 7).any() else 31.0 if steps.min() >= 28 and len(steps) > 5 else 1.0
 
 
 def _is_restated(rows: Counts, reported: np.ndarray, groups: Mapping[str, np.ndarray]) -> bool:
@@ -328,7 +345,7 @@ def _stacked(source: Versioned, reading: Reading) -> Table:
     if isinstance(source, Mapping):
         name, dated = "the versions", {str(when): table for when, table in source.items()}
     else:
-        folder = Path(os.path.expanduser(os.fspath(source)))  # noqa: PTH111 - Path raises on "~name".
+        folder = expanded(os.fspath(source))
         name, dated = folder.resolve().name, _dated_files(folder)
     if not 1 <= len(dated) <= MAX_FILES:
         remedy = f"Give up to {MAX_FILES:,} tables, each named with its date, as in cases-2024-02-26.csv."

@@ -77,8 +77,7 @@ def derivative(root: Node, by: Node) -> Node:
 
 
 def directional(roots: list[Node], direction: Mapping[Node, Node]) -> list[Node]:
-    """The rates at which `roots` change while each variable of `direction` changes at the rate given there.
-    """
+    """How fast `roots` change while each variable of `direction` changes at the rate given there."""
     gradients: dict[Node, Node] = {}
     for node in in_order(roots):
         inner = [gradients[arg] for arg in node.args]

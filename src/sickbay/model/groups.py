@@ -22,7 +22,7 @@ from functools import cached_property
 import numpy as np
 
 from sickbay.errors import InputError, suggest
-from sickbay.model.graph import Matrix, Node, apply, in_order, linear, stack, total, variable
+from sickbay.model.graph import Matrix, Node, apply, in_order, is_steady, linear, stack, total, variable
 from sickbay.model.model import Expansion, Flow, Model, Start
 
 MAX_GROUPS = 250
@@ -180,18 +180,15 @@ def sum_over_groups(node: Node, count: int, chosen: np.ndarray | None = None) ->
 
 def by_label(groups: Groups, entries: Mapping[str, Node], otherwise: Node) -> Node:
     """The value that `entries` gives each group, by its label."""
-    values, *columns = groups.members([otherwise, *entries.values()])
-    taken = np.zeros(len(groups), bool)
-    for label, column in zip(entries, columns, strict=True):
-        chosen = groups.chosen(label)
-        if (taken & chosen).any():
-            both = groups.labels[np.argmax(taken & chosen)]
-            raise InputError(f'The group "{both}" is given twice.', remedy="Name each group once.")
-        taken |= chosen
-        values = [
-            new if is_chosen else old for new, old, is_chosen in zip(column, values, chosen, strict=True)
-        ]
-    return stack(values)
+    chosen = {label: groups.chosen(label) for label in entries}
+    if (twice := np.sum([*chosen.values()], axis=0) > 1).any():
+        cause = f'The group "{groups.labels[np.argmax(twice)]}" is given twice.'
+        raise InputError(cause, remedy="Name each group once.")
+    node = otherwise
+    for label, entry in entries.items():
+        node = apply("where", stack(chosen[label]), entry, node)
+    # Only what depends on parameters alone can be stacked. Scenarios then see each group's own formula.
+    return stack(groups.members([node])[0]) if is_steady(node) else node
 
 
 def expand(template: Model, groups: Groups, population: Node) -> Model:

@@ -27,8 +27,7 @@ def entry_points(model: Model) -> list[str]:
 
 
 def transmission(model: Model, state: State, infectious: Mapping[str, Node]) -> dict[str, Node]:
-    """Infections entering each entry point, a day or a step, with so many people in infectious compartments.
-    """
+    """Infections entering each entry point, a day or a step, with so many people `infectious`."""
     direction = {size(c): people for c, people in infectious.items()}
     gradients = directional([flow.rate for flow in model.infections], direction)
     terms = substitute((size(f.source) * g for f, g in zip(model.infections, gradients, strict=True)), state)
@@ -81,8 +80,7 @@ def next_generation(model: Model, state: State, discount: Node = ZERO) -> list[l
 def _passage(
     model: Model, compartment: str, state: State, discount: Node
 ) -> tuple[Node, list[tuple[str, Node]]]:
-    """An entrant's discounted time in a compartment, and discounted probability of leaving for each target.
-    """
+    """An entrant's discounted time in a compartment, and discounted probability of each exit."""
     untimed, timed = model.exits(compartment, timed=False), model.exits(compartment, timed=True)
     rates = substitute([flow.rate for flow in untimed], state)
     # In discrete time whatever a person does during a step shows one step later.

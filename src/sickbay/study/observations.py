@@ -66,12 +66,24 @@ def observations_of(study: Study) -> Observations:
         # A running total that the model also gives as one, as ever(I) does, is compared as it stands.
         series = counts.series(observed.column, new=new, cumulative=observed.cumulative and new)
         notes += series.notes
+        if observed.differenced:
+            series = _rises(series, counts, observed.place)
         if observed.active_days is not None:
             series = _still_ill(series, observed.active_days, observed.place)
         columns.append(_points(observed, series, counts, study))
     return Observations(
         (*columns, *totals), counts.calendar, tuple(notes), study.inputs | {counts.name: counts.sha256}
     )
+
+
+def _rises(series: Series, counts: Counts, place: str) -> Series:
+    """Without the first total, which holds all that came before it, unless the reader left that out."""
+    last = counts.numbers(series.name)[np.searchsorted(counts.time, series.time[-1] - 1e-9)]
+    if not np.isclose(series.values.sum(), last, rtol=1e-9, atol=0):
+        return series
+    if len(series.time) < 2:
+        raise InputError("One running total has no rise to fit.", place, "Remove cumulative = true.")
+    return replace(series, time=series.time[1:], width=series.width[1:], values=series.values[1:])
 
 
 def _still_ill(series: Series, days: float, place: str) -> Series:

@@ -23,8 +23,7 @@ _MAX_LAG = 730
 
 
 def generation_distribution(model: Model, values: Mapping[str, float], steps_a_day: int = 1) -> np.ndarray:
-    """The probability that an infection comes 0, 1, 2... steps after its infector's, while infections are
-    rare.
+    """The probability that an infection comes 0, 1, 2... steps after its infector's, while cases are rare.
 
     A time between two whole steps is shared between them, which keeps the mean.
     """

@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 
 from sickbay.data import Counts, Reading, Source, read_by_group, read_counts
+from sickbay.data.table import expanded
 from sickbay.errors import InputError
 from sickbay.model.build import build_model
 from sickbay.model.draft import Call
@@ -92,7 +93,7 @@ class Study:
         given = dict(data) if isinstance(data, Mapping) else {"file": data}
         source = given.pop("file", None)
         if isinstance(source, str | os.PathLike):
-            source = text.expanded(source).absolute()
+            source = expanded(source).absolute()
         tables = {"format": FORMAT, "title": title, "population": population, "step": step, "flows": flows}
         tables |= {"initial": initial, "parameters": parameters, "define": define, "data": given or None}
         tables |= {"observe": observe, "totals": totals, "scenarios": scenarios}
@@ -129,7 +130,7 @@ class Study:
             path: The TOML file to write or replace. No other file is replaced: if different data have that
                 name already, these are called NAME-data-2.csv, and so on.
         """
-        path = text.expanded(path)
+        path = expanded(path)
         for count in itertools.count(1):
             files = self.files(path.name, f"{path.stem}-data{f'-{count}' if count > 1 else ''}.csv")
             written = files.pop(path.name)
@@ -373,7 +374,7 @@ def open_study(
     if isinstance(study, Study):
         opened = study.revised(changes, data) if (changes := data_table(study.tables)) else study
     else:
-        path = text.expanded(study)
+        path = expanded(study)
         content = text.read_bytes(path)
         places = text.Places(str(study), text.decode(content, str(study)), path.parent)
         validate(tables := as_plain(text.parse_toml(places.text, places.name)), places)

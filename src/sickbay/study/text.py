@@ -15,6 +15,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from sickbay.data.table import expanded
 from sickbay.errors import InputError, SickbayError
 
 MAX_BYTES = 200_000
@@ -38,19 +39,13 @@ _KEY = r"""(?:"(?:[^"\\]|\\.)*"|'[^']*'|[\w-]+)"""
 _PATH = re.compile(rf"\s*(\[?)\s*({_KEY}(?:\s*\.\s*{_KEY})*)\s*[\]=]")
 
 
-def expanded(path: str | os.PathLike[str]) -> Path:
-    """With `~` as the home folder. Path.expanduser would fail on a file named "~draft.toml"."""
-    return Path(os.path.expanduser(path))  # noqa: PTH111
-
-
 def read_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
             content = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(
-            f"This file cannot be opened: {error.strerror}.", str(path), "Check its name."
-        ) from None
+    except (OSError, ValueError) as error:
+        cause = f"This file cannot be opened: {getattr(error, 'strerror', error)}."
+        raise InputError(cause, str(path), "Check its name.") from None
     if len(content) > MAX_BYTES:
         raise InputError(
             f"A study file is limited to {MAX_BYTES:,} bytes.", str(path), "Is this a data file?"

@@ -1,5 +1,4 @@
-"""Assembling a model's routines: its setup, its step, its laws' survival, and the convolution of its delays.
-"""
+"""Assembling a model's routines: its setup, its step, its laws' survival, and its delays' convolution."""
 
 from __future__ import annotations
 

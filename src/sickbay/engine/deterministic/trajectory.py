@@ -62,8 +62,7 @@ def compiled(model: Model, to_the_end: bool) -> tuple[layout.Program, dict[Node,
 
 
 def last_day(model: Model, values: Mapping[str, float], every: float = 1.0) -> tuple[float, bool]:
-    """The first reported day after which nothing more happens, and whether the run was cut off before that.
-    """
+    """The first reported day after which nothing more happens, and whether the run was cut off first."""
     values, every = model.values(values), model.step or every
     program, columns = compiled(model, True)
     # Where rates read the clock, people arrive, or the infectious never leave, an outbreak can return.

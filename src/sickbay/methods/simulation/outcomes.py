@@ -63,8 +63,7 @@ class EachRun:
 
 @dataclass(frozen=True)
 class PopulationOutcome:
-    """One of the populations, such as hosts or vectors, that nobody passes between. It had `people` on day 0.
-    """
+    """A population that nobody leaves for another, such as hosts or vectors, with its `people` on day 0."""
 
     susceptible: tuple[str, ...]
     people: float
@@ -81,9 +80,7 @@ class GroupOutcome:
 
 @dataclass(frozen=True)
 class Turnover:
-    """An open population's people on day 0, those who `arrived` and `departed`, and those `present` at the
-    end.
-    """
+    """An open population's people on day 0, who `arrived` and `departed`, and who is `present` at the end."""
 
     people: float
     arrived: float
@@ -93,8 +90,7 @@ class Turnover:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Outcome:
-    """`infected` counts the first cases too. For stochastic runs, single numbers and curves are means of them
-    all.
+    """`infected` counts the first cases too. For stochastic runs, numbers and curves are means of them all.
 
     `grid` holds the values that came from the grid.
     """

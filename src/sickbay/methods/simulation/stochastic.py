@@ -52,9 +52,7 @@ _LEVELS = {"5%": 0.05, "25%": 0.25, "median": 0.5, "75%": 0.75, "95%": 0.95}
 
 @dataclass(frozen=True)
 class RunFacts:
-    """By variant, the infected people on day 0, and the share of runs with anyone `still_ill` on the last
-    day.
-    """
+    """By variant, the infected people on day 0, and the share of runs with anyone `still_ill` at the end."""
 
     days: float | None
     limit: float
@@ -127,9 +125,7 @@ def _wilson(share: float, count: int) -> tuple[float, ...]:
 
 
 class _Measures:
-    """One variant's runs. With `whole`, curves go to the request's limit, and else to the longest outbreak's
-    end.
-    """
+    """One variant's runs. Curves end with the longest outbreak or, if `whole`, at the request's limit."""
 
     def __init__(
         self, variant: Variant, runner: Runner, request: Request, whole: bool, jobs: Jobs, label: str
@@ -164,9 +160,7 @@ class _Measures:
         return sums[kind] / self.kinds[kind].sum()
 
     def infected_in(self, compartments: Collection[str]) -> float:
-        """The engines count entries, which are infections where nothing else leads in, or out of the
-        susceptible.
-        """
+        """Engines count entries, which show infections if no other flow shares a force's target or source."""
         model, seeds = self.variant.model, self.variant.seeds
         flows = [flow for flow in model.flows if flow.source in compartments or flow.target in compartments]
         forces = [flow for flow in flows if flow.kind == "force"]
