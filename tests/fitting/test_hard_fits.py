@@ -40,12 +40,24 @@ def test_a_running_total_is_fitted_by_its_rises_or_else_named():
     options = {"infected": 5, "parameters": {"beta": {"bounds": [0.1, 3]}}, "data": days_table(out=removed)}
     for model in ("R", "ever(R)"):
         marked = sickbay.fit(sir(observe={"out": {"model": model, "cumulative": True}}, **options))
-        assert list(marked.fitted["observed"]) == list(np.diff(removed, prepend=0))
+        assert list(marked.fitted["observed"]) == list(np.diff(removed))
         assert estimates(marked) == pytest.approx({"beta": 0.6}, rel=0.01)
         assert (
             "seems to be a running total"
             in sickbay.fit(sir(observe={"out": {"model": model}}, **options)).summary()
         )
+
+
+def test_a_first_total_that_gathered_over_days_is_not_one_days_rise():
+    ever = np.round(course(sir(beta=0.8, infected=5, population=10**5), 16).ever["I"][10:])
+    study = sir(
+        infected="seed",
+        population=10**5,
+        parameters={"beta": {"bounds": [0.1, 3]}, "seed": {"bounds": [0.01, 100]}},
+        observe={"cases": {"model": "ever(I)", "cumulative": True, "noise": "poisson"}},
+        data={"file": days_table(cases=ever), "first_day": 10},
+    )
+    assert estimates(sickbay.fit(study)) == pytest.approx({"beta": 0.8, "seed": 5}, rel=0.01)
 
 
 def test_one_stray_case_is_named_and_does_not_widen_the_intervals():
