@@ -97,7 +97,7 @@ def repeated(
     entries: Mapping[str, Any], scope: Scope, is_long: bool, places: Places, section: str
 ) -> dict[str, Any]:
     """A section with each entry that is `by` a factor written out as NAME[label], once for each label."""
-    written = {}
+    written: dict[str, Any] = {}
     for name, entry in entries.items():
         with at(place := places(section, name)):
             if isinstance(entry.get("value"), Mapping) != ("by" in entry and section == "totals"):
