@@ -133,9 +133,7 @@ def test_a_table_is_forecast_by_an_ensemble(run, tmp_path):
     assert series["time"][0] == "1978-01-26"
     assert series["peak"]["lower"] < 298 < series["peak"]["upper"]
     assert "What followed" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
-    assert 512 < result["final_size"]["upper"] <= 763
-    if not result["final_size"]["lower"] < 512:
-        pytest.xfail("A known miss: from beds alone, the averaged models put too little weight on immunity.")
+    assert result["final_size"]["lower"] < 512 < result["final_size"]["upper"] <= 763
 
 
 def test_a_study_with_wide_bounds_finds_its_optimum_and_names_what_is_left_open():

@@ -11,7 +11,11 @@ NAMES = "covid-19 ebola influenza measles mpox mumps norovirus omicron pertussis
 def test_every_disease_is_whole_and_cited(name):
     disease, text = open_disease(name.upper()), (DISEASES / f"{name}.toml").read_text("utf-8")
     assert disease_names() == NAMES.split()
-    assert disease.latent < disease.generation_time.mean and disease.incubation and "r0" in disease.priors
+    assert (
+        disease.latent < disease.generation_time.mean
+        and disease.incubation
+        and disease.priors.keys() & {"r0", "r_start"}
+    )
     assert text.count("\nsource = ") == text.count("\n[")
     median = Truncated(disease.generation_time.prior, 0).quantile(0.5)
     assert median == pytest.approx(disease.generation_time.mean)
@@ -40,6 +44,7 @@ def test_an_edited_copy_is_read(tmp_path, encoding):
         ("generation_time = 3", "is not a table"),
         ("[generation_time]\nmean = 3\nsd = 1\n[latent]\nmean = 4", "from 0.01 to 3"),
         ("[priors.r0]\nlaw = 'gama(2, 3)'", 'Did you mean "gamma"'),
+        ("", "says nothing"),
         ("format = 2", "format 1"),
     ],
 )

@@ -37,7 +37,7 @@ from sickbay.model.disease_free import at_start
 from sickbay.model.graph import ZERO, Node, evaluate, names, substitute, total, variable
 from sickbay.model.model import Model, size
 from sickbay.model.priors import Truncated
-from sickbay.model.reproduction import DISCOUNT, derived_values, matrix, r0
+from sickbay.model.reproduction import DISCOUNT, derived_values, matrix, r0, r_start
 from sickbay.selection import features as kinds
 from sickbay.selection.answer import ChangeDraws, OutbreakDraws, Predictions
 from sickbay.selection.candidate import Candidate, Choice
@@ -177,8 +177,9 @@ def _fit(
     ]
     odds = _UNUSUAL_ODDS ** sum(_is_unusual(*pair) for pair in options)
     odds *= _CHANGE_ODDS if candidate.choice.items() & space.every(kinds.Change, YES).items() else 1
-    # The rate of transmission is log-uniform, which leaves a factor of 1 / R0 beside R0's own prior.
-    evidence = mode.log_evidence + math.log(r0(fit.problem.model, fit.values))
+    # The rate of transmission is log-uniform, which leaves a factor of 1 / R beside R's own prior.
+    with_prior = r_start if "r_start" in space.assumptions.derived_priors else r0
+    evidence = mode.log_evidence + math.log(with_prior(fit.problem.model, fit.values))
     return replace(candidate.fitted(fit), penalty=-2 * math.log(odds)), evidence
 
 

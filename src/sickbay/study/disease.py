@@ -19,7 +19,7 @@ DISEASES = Path(__file__).parents[1] / "diseases"
 SHORTEST_DAYS, LONGEST_DAYS = 0.1, 365.0
 DiseaseLike = str | os.PathLike[str]
 # What a disease file may hold a prior for, besides its durations.
-_PRIORS = ("r0", "reported_share", "immune_share")
+_PRIORS = ("r0", "r_start", "reported_share", "immune_share")
 # A mean that the user states is still taken from other outbreaks than this one.
 _STATED_UNCERTAINTY = 0.1
 
@@ -96,6 +96,8 @@ class Knowledge:
         """The user's prior for a quantity, or else the disease's."""
         durations = {"generation_time": self.disease.generation_time, "incubation": self.disease.incubation}
         duration = durations.get(name)
+        if name == "r_start" and "r0" in self.priors:
+            return self.priors.get(name)
         return self.priors.get(name) or (duration.prior if duration else self.disease.priors.get(name))
 
     @property
@@ -196,6 +198,8 @@ def _read(path: Path) -> Disease:
     section(("format", "title", "generation_time", "incubation", "latent", "priors", "common_source"))
     if keys.get("format", FORMAT) != FORMAT:
         raise InputError(f"This sickbay reads disease files of format {FORMAT}.", places("format"))
+    if not keys.keys() - {"format", "title"}:
+        raise InputError("This file says nothing of the disease.", places.name, "Add [generation_time], with a mean and an sd.")
     known = Disease(
         str(keys.get("title", path.stem))[:80],
         duration("generation_time"),

@@ -183,8 +183,10 @@ class Structure:
         laws["reported_share"] = parse_prior(f"beta({0.6 + 0.9 / (1 + self.incidence.population / 2000)}, 1)")
         laws |= self.knowledge.disease.priors
         # A prior on R at the start stands in for the one that it would fight.
-        if "r_start" in self.knowledge.priors:
-            del laws["r0"]
+        del laws["r0"]
+        laws.pop("r_start", None)
+        name = "r_start" if self.knowledge.prior("r_start") else "r0"
+        laws[name] = self.knowledge.prior(name) or parse_prior(USUAL_PRIORS["r0"])
         laws |= self.knowledge.priors
         cut = {
             name: Truncated(prior, *self._range(name)) for name, prior in laws.items() if name in QUANTITIES
