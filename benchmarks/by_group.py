@@ -12,8 +12,8 @@ import pandas as pd
 from tables import publish
 
 import sickbay
-from sickbay.results.answer import interval
 from sickbay.results.groups import groups_of, mixing_of
+from sickbay.results.nowcast import interval
 from sickbay.selection.by_group import divide, read_grouped
 from sickbay.selection.incidence import explain_incidence
 

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from sickbay.data.table import expanded
 from sickbay.errors import InputError, SickbayError, suggest
 from sickbay.report.result import Result
 from sickbay.report.text.example import words
@@ -46,7 +47,7 @@ def example(
         listing = pd.DataFrame({"name": list(known), "title": [about.title for about in known.values()]})
         numbers = ExampleNumbers(examples=known, listing=listing)
     elif name in known:
-        copied = _copy(DISEASES if name == "diseases" else EXAMPLES / name, Path(into).expanduser())
+        copied = _copy(DISEASES if name == "diseases" else EXAMPLES / name, expanded(into))
         numbers = ExampleNumbers(copied=copied, commands=known[name].commands, about=known[name])
     else:
         raise InputError(f'"{name}" is not a bundled example.', remedy=suggest(name, known))

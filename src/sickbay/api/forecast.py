@@ -6,13 +6,13 @@ import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 
 from sickbay.api.load import load
 from sickbay.data import Counts, Reading, Source, When, read_groups
+from sickbay.data.table import expanded
 from sickbay.data.versions import Versioned, has_versions, read_versions
 from sickbay.errors import InputError, SickbayError, require_choice, require_range, require_with, suggest
 from sickbay.inference.reporting import Holidays, open_holidays
@@ -229,7 +229,7 @@ def _opened(
     data: Source | None,
     overrides: Mapping[str, float] | None,
 ) -> Places:
-    path = Path(source).expanduser() if isinstance(source, str | os.PathLike) else None
+    path = expanded(source) if isinstance(source, str | os.PathLike) else None
     if path and (path.name == "result.json" or os.path.isfile(path / "result.json")):  # noqa: PTH113
         source = load(path)
     of_table = _given(**{**vars(options), "known": None, "from_seasons": None}, report_date=report_date)

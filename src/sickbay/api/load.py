@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import importlib.util
 import os
-from pathlib import Path
 
+from sickbay.data.table import expanded
 from sickbay.errors import InputError
 from sickbay.report import saved
 from sickbay.report.result import Result
@@ -25,7 +25,7 @@ def load(folder: str | os.PathLike[str]) -> Result:
         >>> sickbay.load(sickbay.example().save("examples"))["command"]
         'example'
     """
-    path = Path(folder).expanduser()
+    path = expanded(folder)
     record = saved.unpack(path)
     name = f"sickbay.api.{record.command}"
     module = importlib.import_module(name) if importlib.util.find_spec(name) else None

@@ -129,7 +129,9 @@ def _run(name: str, arguments: dict[str, Any]) -> None:
         require_choice("figures", kind, FIGURE_KINDS)
     journal = None
     if folder is not None:
-        folder = folder.expanduser()
+        from sickbay.data.table import expanded
+
+        folder = expanded(folder)
         _spare_inputs(name, folder, claim(folder).command, arguments)
         if name == "seasons" and "resume" not in arguments:
             journal = arguments["resume"] = _journal_for(folder)

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 
+from sickbay.data.table import expanded
 from sickbay.errors import InputError, Wording, require_choice, reworded, suggest
 from sickbay.report import folder as folders
 from sickbay.report import saved
@@ -143,7 +144,7 @@ class Result(Mapping[str, Any]):
         for kind in [figures] if isinstance(figures, str) else figures:
             require_choice("figures", kind, FIGURE_KINDS)
             drawn |= {f"figures/{name}.{kind}": render(draw, kind) for name, draw in self._drawings().items()}
-        path = Path(folder).expanduser()
+        path = expanded(folder)
         folders.replace(path, saved.pack(self._record, drawn), self._record.inputs)
         return path
 

@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 from sickbay.data import Calendar
-from sickbay.results.nowcast import interval as interval
-from sickbay.results.nowcast import when
+from sickbay.results.nowcast import interval, when
 from sickbay.results.numbers import Interval, When, table
 from sickbay.selection import answer as averaged
 from sickbay.selection.answer import ChangeDraws, OutbreakDraws, Predictions, Story

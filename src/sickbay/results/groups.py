@@ -10,7 +10,7 @@ import pandas as pd
 
 from sickbay.data import Calendar, ContactMatrix, Reciprocity, Series, Sizes
 from sickbay.inference.renewal.mixing import GroupCases
-from sickbay.results.answer import interval
+from sickbay.results.nowcast import interval
 from sickbay.results.numbers import Interval, table
 from sickbay.selection.by_group import Divided
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from sickbay.data.table import expanded
 from sickbay.errors import InputError, suggest
 from sickbay.model.priors import Prior, parse_prior
 from sickbay.model.scope import at
@@ -163,7 +164,7 @@ def _path_of(disease: DiseaseLike) -> Path:
         raise InputError("This is not a disease.", "`disease`", "Give its name, or the path of a file.")
     if (name := str(disease).strip().lower()) in disease_names():
         return DISEASES / f"{name}.toml"
-    path = Path(disease).expanduser()
+    path = expanded(disease)
     if not path.suffix and not os.path.isfile(path):  # noqa: PTH113 - Path.is_file raises on a long name.
         cause = f'"{str(disease)[:80]}" is not a bundled disease or a file.'
         raise InputError(cause, "`disease`", suggest(name, disease_names()))
@@ -199,7 +200,11 @@ def _read(path: Path) -> Disease:
     if keys.get("format", FORMAT) != FORMAT:
         raise InputError(f"This sickbay reads disease files of format {FORMAT}.", places("format"))
     if not keys.keys() - {"format", "title"}:
-        raise InputError("This file says nothing of the disease.", places.name, "Add [generation_time], with a mean and an sd.")
+        raise InputError(
+            "This file says nothing of the disease.",
+            places.name,
+            "Add [generation_time], with a mean and an sd.",
+        )
     known = Disease(
         str(keys.get("title", path.stem))[:80],
         duration("generation_time"),
