@@ -2,8 +2,8 @@
 
     python benchmarks/new_cases.py known|unknown|forecast [COUNT [FIRST]]
 
-The outbreaks are those of people.py, numbered from FIRST. The priors were set on those below 7000, and the
-docs report those from 7000. `known` names the disease and `unknown` does not; `forecast` stops before the
+The outbreaks are those of people.py, numbered from FIRST. The priors were set on other seeds than
+the docs report. `known` names the disease and `unknown` does not; `forecast` stops before the
 peak.
 """
 
@@ -17,7 +17,8 @@ from tables import publish
 
 import sickbay
 
-COUNTS = {"known": 300, "unknown": 100, "forecast": 150}
+# How many, and the first.
+REPORTED = {"known": (300, 7000), "unknown": (100, 8000), "forecast": (150, 7000)}
 
 
 def given(outbreak, disease=True):
@@ -118,11 +119,11 @@ def calibration(rows):
 
 if __name__ == "__main__":
     kind, *numbers = sys.argv[1:]
-    count, first = [*map(int, numbers), *(COUNTS[kind], 7000)[len(numbers) :]]
+    count, first = [*map(int, numbers), *REPORTED[kind][len(numbers) :]]
     tasks = [(seed, kind == "known") for seed in range(first, first + count)]
     with ProcessPoolExecutor() as pool:
         rows = pd.DataFrame(filter(None, pool.map(forecast if kind == "forecast" else analysed, tasks)))
     tables = {kind: by_kind(rows, coverage, []) if kind == "forecast" else by_kind(rows, accuracy, ["size"])}
     tables |= {"endings": calibration(rows)} if kind == "known" else {}
     for name, table in tables.items():
-        publish("outbreaks.md" if first == 7000 else None, name, table)
+        publish("outbreaks.md" if (count, first) == REPORTED[kind] else None, name, table)

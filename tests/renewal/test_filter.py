@@ -119,7 +119,7 @@ def test_the_coordinates_carry_the_stated_priors():
         v = structure.values(structure.prior_draws(20_000, np.random.default_rng(0)))[0]
     partial = v["reported_share"][v["reported_share"] < 1]
     assert np.log(v["generation_time"]).std() == pytest.approx(0.1, rel=0.05)
-    assert np.median(v["r0"]) == pytest.approx(3.2 / math.hypot(1, 3 / 3.2), rel=0.05)
+    assert np.median(v["r0"]) == pytest.approx(5.3 / math.hypot(1, 5.9 / 5.3), rel=0.05)
     assert (v["immune_share"] > 0).mean() == pytest.approx(IMMUNITY, abs=0.03)
     assert np.median(partial) == pytest.approx(stats.beta(0.75, 1).median(), abs=0.03)
 

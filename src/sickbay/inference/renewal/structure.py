@@ -41,7 +41,8 @@ QUANTITIES = {
     "dispersion": (0.0, 1e12),
 }
 USUAL_PRIORS = {
-    "r0": "lognormal(3.2, 3)",
+    # About the mixture of the bundled diseases.
+    "r0": "lognormal(5.3, 5.9)",
     "immune_share": "beta(1, 2.5)",
 }
 # A gamma infectious period of this shape adds this share of its mean to the generation time.
