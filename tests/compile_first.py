@@ -17,7 +17,11 @@ sickbay.log_likelihood(study, method="particle", particles=64)""",
     f"""study = {str(SCHOOL.parent / "seibc" / "seibc.toml")!r}
 for options in ({{}}, {{"method": "stepped"}}, {{"network": "random(8)"}}):
     sickbay.simulate(study, runs=2, **options)
-sickbay.trace({str(SCHOOL.parent / "ship" / "ship.csv")!r}, population=56)""",
+sickbay.trace({str(SCHOOL.parent / "ship" / "ship.csv")!r}, population=56)
+from sickbay.inference.renewal import filtering
+import numpy
+one = numpy.ones(1)
+filtering.run_filter(numpy.ones((0, 19)), filtering.Bins(0.0, 1.0, 0.0, one, one, one, one, one > 0))""",
 ]
 
 if __name__ == "__main__":

@@ -53,7 +53,7 @@ def test_a_change_to_a_callee_or_a_constant_in_another_file_is_seen(fresh, tmp_p
 
 
 def test_the_checksum_covers_the_callback_and_the_solver_behind_a_density():
-    from sickbay.inference import density
+    from sickbay.inference.mcmc import density
 
     kernels = [value for value in vars(density).values() if hasattr(value, "py_func")]
     names = {file.name for value in kernels for file in cache.Ingredients(value).files}

@@ -152,6 +152,9 @@ def test_todays_results_keep_the_released_keys_and_their_reports_are_whole(run, 
         gone = layout(released / name) - layout(out)
         if name in ("analyse", "discover"):
             gone = {path for path in gone if not re.search(BY_STRUCTURE, path)}
+        # Only the structures with self-protection had this parameter, and a change in contact now stands for
+        # it.
+        gone.discard("/models/parameters/protection")
         lost += [name + path for path in sorted(gone)]
     assert lost == []
     reports = {name: tmp_path / "out" / name / "report.html" for name in COMMANDS}

@@ -41,7 +41,8 @@ def test_series_and_totals_add_up():
     assert expected.shape == (30, 81)
     assert np.array_equal(expected[:, -1], infected)
     assert np.all(expected[:, :3] == 3)
-    assert np.all(expected[:, 40:43] == [0, 0, 1.5])
+    # A parameter sets first_day, so the first cases are in no row of new ones.
+    assert np.all(expected[:, 40:43] == 0)
     assert np.all(2 * expected[:, 40:80].sum(axis=1) <= infected)
 
 

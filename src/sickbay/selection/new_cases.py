@@ -255,7 +255,8 @@ def _beside(
     counts: np.ndarray, mean: np.ndarray, variance: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Three quantiles of a mixture of negative binomial laws, and the counts' randomised transforms."""
-    chance = np.minimum(mean / variance, 1 - 1e-6)
+    # A draw that foresaw next to nothing of a count can have moments beyond what NumPy will sample.
+    mean, chance = np.clip(mean, 1e-12, 1e12), np.clip(np.nan_to_num(mean / variance), 1e-9, 1 - 1e-6)
     size = mean * chance / (1 - chance)
     below = np.where(counts >= 1, betainc(size, np.maximum(counts, 1), chance), 0).mean(axis=0)
     through = betainc(size, counts + 1, chance).mean(axis=0)

@@ -16,7 +16,6 @@ from numba.core import cgutils, event, types
 from numba.extending import intrinsic, register_jitable
 
 from sickbay.engine.compile.cache import KernelCache
-from sickbay.engine.compile.routines import assemble, special_function  # noqa: F401
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

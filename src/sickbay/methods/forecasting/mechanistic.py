@@ -48,7 +48,7 @@ from sickbay.model.draft import Call, Draft, Estimate
 from sickbay.model.graph import evaluate, total, variable
 from sickbay.model.model import Model, Parameter, parameter, size
 from sickbay.model.priors import LogUniformPrior, UniformPrior
-from sickbay.model.reproduction import derived_values
+from sickbay.model.reproduction import derived_values, r_start
 from sickbay.selection.averaging import Weighted, draw
 from sickbay.selection.candidate import Candidate
 from sickbay.selection.ranges import Assumptions, prior_call
@@ -170,7 +170,8 @@ def mechanistic_forecast(
             study.title if study else each,
             weight,
             _PATHS_A_DRAW * share,
-            dict(zip(each.problem.names, each.x, strict=True)),
+            dict(zip(each.problem.names, each.x, strict=True))
+            | ({} if study else {"reproduction": r_start(each.study.model, each.values)}),
         )
         for (each, weight), share in zip(weighted, shares, strict=True)
     ]
