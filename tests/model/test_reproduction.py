@@ -125,7 +125,7 @@ def test_nobody_changes_group_on_the_way_back(waning, immune):
 
 
 def random_tables(rng):
-    """One to three groups or species, with or without latency, deaths into one end, and moves between groups."""
+    """Up to three groups or species, with or without latency, deaths, and moves between groups."""
     groups, flows = range(rng.integers(1, 4)), {}
     for g in groups:
         force = " + ".join(f"{rng.uniform(0.02, 0.5) / len(groups):.3f} * I{h} / 1000" for h in groups)
