@@ -125,3 +125,12 @@ def test_mpox_in_new_york(shared, origin, reported, eventual):
     recent = sickbay.nowcast(table, report_date="report_date", as_of=f"2022-{origin}").recent
     assert recent.reported == reported
     assert recent.eventual.lower < eventual < recent.eventual.upper
+
+
+def test_a_stated_delay_adds_nothing_to_rows_that_the_table_shows_to_be_old():
+    table = pd.DataFrame({"day": range(60), "cases": 100})
+    assert sickbay.nowcast(table, delay=(3, 2), as_of=20).recent.eventual.upper == 700
+    steady = sickbay.rt(table, delay=(3, 2), as_of=30, serial_interval=(4, 2))
+    assert steady.windows[-1].mean == pytest.approx(1, abs=0.02)
+    table.loc[21:, "cases"] = 0
+    assert sickbay.nowcast(table, delay=(3, 2), as_of=20).recent.eventual.lower > 1000

@@ -33,6 +33,7 @@ class Counts:
     line_list: bool
     columns: tuple[str, ...]
     """The numeric columns, apart from those that tell the time or the group."""
+    _uncut: Counts | None = None
 
     @cached_property
     def timeline(self) -> Timeline:
@@ -123,7 +124,17 @@ class Counts:
         if len(rows) == len(self):
             return self
         times = replace(self.times, days=self.timeline.days[rows], spacing=self.spacing)
-        return replace(self, table=self.timeline.table.take(rows), times=times, line_list=False)
+        table = self.timeline.table.take(rows)
+        return replace(self, table=table, times=times, line_list=False, _uncut=self._uncut or self)
+
+    def drawn_up(self, column: str) -> float:
+        """The day of the last case, even one that `until` cut off: every row holds the reports up to then.
+
+        Blanks and zeros at the foot do not count, since they may have been laid out in advance.
+        """
+        whole = self._uncut or self
+        cases = whole.timeline.table.lenient_numbers(whole.find(column))
+        return float(whole.time[cases > 0].max(initial=0))
 
     def split(self, column: str) -> dict[str, Counts]:
         """The counts of each group that a column names."""

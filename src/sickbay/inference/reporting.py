@@ -175,12 +175,13 @@ def estimate_reporting(
     """The reporting of a column of new cases, from `read_as_of`'s counts and versions.
 
     A stated `delay` takes the place of the one that the versions show. Without versions, the table is
-    taken to stand as of its last row, unless `as_of` is later. With neither, every row is complete.
+    taken to stand as of its last count, even one that was cut off, unless `as_of` is later. With neither,
+    every row is complete.
     """
     series = counts.series(column, new=True) if isinstance(column, str) else column
     calendar = counts.calendar
     if delay is not None:
-        today = max(today_of(counts, versions, as_of), series.time[-1])
+        today = max(today_of(counts, versions, as_of), series.time[-1], counts.drawn_up(series.name))
         completeness = stated_completeness(series, today, delay.mean, delay.sd)
     elif versions is not None:
         if not series.values.any():
