@@ -62,6 +62,7 @@ def test_the_newest_week_is_raised_by_its_usual_revision():
 
 def test_nothing_reported_later_is_seen_nor_later_weeks_of_a_related_series():
     table, related = in_versions(seasons()), seasons(4, 400, 1, "2016-01-02")
+    related["cases"] /= 7
     options = {"report_date": "issued", "related_group": "place", **BY_PLACE}
     first = sickbay.forecast(table, as_of=TODAY, related=related, workers=2, **options)
     table.loc[table["issued"] > TODAY, "cases"] *= 3

@@ -193,19 +193,20 @@ def related_panel(groups: Mapping[str, Counts], column: str) -> pooled.Panel:
     read = [attempt(weekly, counts) for counts in groups.values()]
     if not (places := [place for place in read if not isinstance(place, SickbayError)]):
         raise next(error for error in read if isinstance(error, SickbayError))
-    panel = panel_of(places, max(calendar.offset + series.day[-1] for calendar, series in places))
-    # Rates and percentages are brought to the size of counts, which is what the offset of 1 supposes.
-    is_whole = np.nanmax(panel.counts % 1) == 0
-    return panel if is_whole else replace(panel, counts=panel.counts * 500 / np.nanmean(panel.counts))
+    return panel_of(places, max(calendar.offset + series.day[-1] for calendar, series in places))
 
 
 def _until(panel: pooled.Panel, end: float) -> pooled.Panel | None:
     """The weeks that had ended by day `end`."""
     later = max(int(np.ceil((panel.end - end) / WEEK)), 0)
     weeks = panel.counts.shape[1] - later
-    return (
-        pooled.Panel(panel.counts[:, :weeks], panel.end - WEEK * later) if weeks > pooled.MOST_STEPS else None
-    )
+    if weeks <= pooled.MOST_STEPS:
+        return None
+    counts = panel.counts[:, :weeks]
+    if (counts % 1 > 0).any():
+        # Rates and percentages are brought to the size of counts, which is what the offset of 1 supposes.
+        counts = counts * 500 / np.nanmean(counts)
+    return pooled.Panel(counts, panel.end - WEEK * later)
 
 
 @dataclass(frozen=True)
