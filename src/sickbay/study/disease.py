@@ -46,8 +46,7 @@ class Duration:
         return parse_prior(f"lognormal({centre!r}, {centre * math.expm1(self.uncertainty**2) ** 0.5!r})")
 
 
-# With no disease given: 95% of the prior lies from 1.6 to 36 days, which spans the acute infections of
-# people.
+# With no disease given: 95% of the prior lies from 1.6 to 36 days, which spans people's acute infections.
 ANY_GENERATION_TIME = Duration(7.5, 3.0, 0.8)
 
 
@@ -105,6 +104,11 @@ class Knowledge:
     def fixes_generation_time(self) -> bool:
         stated = {*self.priors, *self.bounds}
         return bool(self.disease.generation_time or stated & {"generation_time", "latent", "infectious"})
+
+
+def usual_reported_share(population: float) -> Prior:
+    """A school or a ship notices most of its cases. A city may see one in a hundred."""
+    return parse_prior(f"beta({0.6 + 0.9 / (1 + population / 2000)}, 1)")
 
 
 def disease_names() -> list[str]:

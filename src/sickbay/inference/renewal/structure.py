@@ -22,8 +22,8 @@ from sickbay.errors import InputError
 from sickbay.inference.renewal import filtering as f
 from sickbay.inference.renewal.incidence import Incidence
 from sickbay.inference.renewal.smc import resample
-from sickbay.model.priors import Prior, Truncated, parse_prior
-from sickbay.study.disease import ANY_GENERATION_TIME, Duration, Knowledge
+from sickbay.model.priors import Truncated, parse_prior
+from sickbay.study.disease import ANY_GENERATION_TIME, Duration, Knowledge, usual_reported_share
 
 Values = dict[str, np.ndarray]
 
@@ -40,11 +40,9 @@ QUANTITIES = {
     "immune_share": (0.0, 1.0),
     "dispersion": (0.0, 1e12),
 }
-USUAL_PRIORS = {
-    # About the mixture of the bundled diseases.
-    "r0": "lognormal(5.3, 5.9)",
-    "immune_share": "beta(1, 2.5)",
-}
+# About the mixture of the bundled diseases: a median of 3.5, with 95% from 0.6 to 21.
+_ANY_R0 = "lognormal(5.3, 5.9)"
+_IMMUNE_SHARE = "beta(1, 2.5)"
 # A gamma infectious period of this shape adds this share of its mean to the generation time.
 INFECTIOUS_SHAPE = 4.0
 INFECTIOUS_PART = (1 + 1 / INFECTIOUS_SHAPE) / 2
@@ -178,17 +176,15 @@ class Structure:
 
     @cached_property
     def _laws(self) -> dict[str, Truncated]:
-        laws: dict[str, Prior] = {"generation_time": self.generation.prior}
-        laws |= {name: parse_prior(text) for name, text in USUAL_PRIORS.items()}
-        # A school or a ship notices most of its cases. A city may see one in a hundred.
-        laws["reported_share"] = parse_prior(f"beta({0.6 + 0.9 / (1 + self.incidence.population / 2000)}, 1)")
-        laws |= self.knowledge.disease.priors
-        # A prior on R at the start stands in for the one that it would fight.
-        del laws["r0"]
-        laws.pop("r_start", None)
-        name = "r_start" if self.knowledge.prior("r_start") else "r0"
-        laws[name] = self.knowledge.prior(name) or parse_prior(USUAL_PRIORS["r0"])
-        laws |= self.knowledge.priors
+        known = self.knowledge
+        usual = {
+            "generation_time": self.generation.prior,
+            "immune_share": parse_prior(_IMMUNE_SHARE),
+            "reported_share": usual_reported_share(self.incidence.population),
+            # A prior on R at the start stands in for the one on R0, which it would fight.
+            "r_start" if known.prior("r_start") else "r0": parse_prior(_ANY_R0),
+        }
+        laws = {name: known.prior(name) or law for name, law in usual.items()} | dict(known.priors)
         cut = {
             name: Truncated(prior, *self._range(name)) for name, prior in laws.items() if name in QUANTITIES
         }
