@@ -47,7 +47,8 @@ def test_closed_days_are_carried_as_they_will_be_reported(shared):
 
 
 def test_an_analysis_is_forecast_as_its_table_is_also_once_saved(tmp_path):
-    table = pd.DataFrame({"day": range(9), "cases": [1, 0, 2, 3, 3, 7, 9, 14, 17]})
+    table = tmp_path / "ward.csv"
+    pd.DataFrame({"day": range(9), "cases": [1, 0, 2, 3, 3, 7, 9, 14, 17]}).to_csv(table, index=False)
     known = {"incidence": "cases", "population": 500, "disease": "influenza"}
     asked = {"draws": 100, "days": 3}
     asked["what_if"] = {
@@ -58,13 +59,26 @@ def test_an_analysis_is_forecast_as_its_table_is_also_once_saved(tmp_path):
     }
     analysis = sickbay.analyse(table, intervals="none", starts=1, **known)
     direct = sickbay.forecast(table, **known, **asked)
-    assert sickbay.forecast(analysis.save(tmp_path / "out"), **asked)["scenarios"] == direct["scenarios"]
+    saved = sickbay.forecast(analysis.save(tmp_path / "out"), **asked)
+    assert saved["scenarios"] == direct["scenarios"]
+    assert set(saved.hubverse["location"]) == {"ward"}
+    assert saved.inputs == direct.inputs
     averted = {name: scenario.cases_averted for name, scenario in direct.scenarios.items()}
     assert averted["same"].lower == pytest.approx(0, abs=1e-9) == averted["same"].upper
     assert 0 < averted["now"].median < averted["sooner"].median
     assert averted["now"].median < averted["safe"].median <= averted["safe"].upper < 500 - 56
     with pytest.raises(InputError, match="already settled"):
         sickbay.forecast(analysis, disease="measles")
+    with pytest.raises(InputError, match="already settled"):
+        sickbay.forecast(analysis, reading=sickbay.Reading(gaps="zero"))
+
+
+def test_what_the_model_cannot_use_is_named():
+    stated = {"bounds": {"stage": (1, 2)}, "intervention": ["2023-11-01", "2024-01-09"]}
+    notes = " ".join(sickbay.forecast(growing(6, first=3), days=1, **stated, **KNOWN).warnings)
+    assert "on stage were not used" in notes
+    assert "2023-11-01 was not used" in notes
+    assert "2024-01-09" not in notes
 
 
 def test_a_back_test_knows_of_no_later_intervention_and_no_total(monkeypatch):

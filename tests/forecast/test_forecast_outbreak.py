@@ -191,3 +191,16 @@ def test_a_back_test_scores_its_own_quantiles(tmp_path):
 def test_bad_options_are_refused(options, words):
     with pytest.raises(InputError, match=words):
         sickbay.forecast(sir(), **options)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"prior": {"days": "gamma(4, 9)"}}, "is fixed"),
+        ({"delay": (2, 1)}, "only in new cases"),
+        ({"holidays": [12]}, "only in new cases"),
+    ],
+)
+def test_what_would_have_no_effect_is_refused(options, words):
+    with pytest.raises(InputError, match=words):
+        sickbay.forecast(sir(), **options)

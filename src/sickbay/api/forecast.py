@@ -244,13 +244,7 @@ def _opened(
             "`data` and `overrides` go with a study.", remedy="Name a study file ending in .toml."
         )
     elif isinstance(source, Result):
-        if not (question := source.question() if isinstance(source, AnalyseNumbers) else None):
-            remedy = "Give the table and its options, a study, or a result of this release's `analyse`."
-            raise InputError("This result does not hold what a forecast needs.", remedy=remedy)
-        for name in of_table:
-            remedy = "Give it to `analyse`, or forecast from the table itself."
-            raise InputError("The analysis has already settled this.", f"`{name}`", remedy)
-        subject = outbreak_subject(*question)
+        subject = _analysed(source, [*of_table, *_given(reading=None if reading == Reading() else reading)])
     elif options.sizes is not None:
         subject = options.by_group(source, reading or Reading())
     else:
@@ -258,18 +252,39 @@ def _opened(
     return Places({subject.location: subject})
 
 
+def _analysed(source: Result, stated: Sequence[str]) -> Subject:
+    """`stated` names the arguments that were given and that describe a table."""
+    if not isinstance(source, AnalyseNumbers) or not (question := source.question()):
+        remedy = "Give the table and its options, a study, or a result of this release's `analyse`."
+        raise InputError("This result does not hold what a forecast needs.", remedy=remedy)
+    for name in stated:
+        remedy = "Give it to `analyse`, or forecast from the table itself."
+        raise InputError("The analysis has already settled this.", f"`{name}`", remedy)
+    columns, knowledge = question
+    if source.columns is None:
+        # A saved analysis holds a nameless copy of its table, which is the first of its inputs.
+        name = next(iter(source.inputs), columns.counts.name)
+        counts = replace(columns.counts, table=replace(columns.counts.table, name=name))
+        columns = replace(columns, counts=counts)
+    had_holidays = source.reporting is not None and source.reporting.holiday_factor is not None
+    return replace(outbreak_subject(columns, knowledge), inputs=source.inputs, needs_holidays=had_holidays)
+
+
 def _with_reporting(places: Places, delay: Sequence[float] | None, holidays: Holidays) -> Places:
     days_off, inputs = open_holidays(holidays, places.longest.counts.calendar)
     stated = None if delay is None else stated_duration(delay, "`delay`")
-    for name in (
-        _given(holidays=days_off, delay=stated if places.pooling else None)
-        if places.longest.is_seasonal
-        else ()
-    ):
+    subject = places.longest
+    if subject.needs_holidays and not days_off:
+        cause = "The analysis allowed for holidays, and its result does not list them."
+        raise InputError(cause, "`holidays`", "Give them again, with any that are still to come.")
+    if subject.is_seasonal and (days_off or (stated and places.pooling)):
         cause = (
             "Years of weekly counts show their own holidays, and the versions of many places their delays."
         )
-        raise InputError(cause, f"`{name}`", "Leave it out.")
+        raise InputError(cause, "`holidays`" if days_off else "`delay`", "Leave it out.")
+    if (days_off or stated) and not any(series.observed.counts_new for series in subject.truth):
+        cause = "This is allowed for only in new cases, and no series counts those."
+        raise InputError(cause, "`holidays`" if days_off else "`delay`", "Leave it out.")
     subjects = {
         label: replace(each, delay=stated, holidays=days_off) for label, each in places.subjects.items()
     }

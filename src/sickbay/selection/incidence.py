@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from sickbay.data.versions import Versions
 from sickbay.inference.reporting import Reporting, estimate_reporting
 from sickbay.jobs import SERIAL, Jobs
 from sickbay.selection.columns import Columns
@@ -13,16 +12,15 @@ from sickbay.study.disease import Knowledge
 def explain_incidence(
     columns: Columns,
     knowledge: Knowledge,
-    versions: Versions | None = None,
     *,
     seed: int = 0,
     jobs: Jobs = SERIAL,
     draws: int = DRAWS,
     reporting: Reporting | None = None,
 ) -> tuple[Explained, Reporting]:
-    """With the weekdays, and any late reports that the `versions` show, allowed for, or as in `reporting`."""
+    """Weekdays and late reports are allowed for as in `reporting`, or else as the counts alone show."""
     cases, *later = map(columns.series, columns.new)
-    reporting = reporting or estimate_reporting(columns.counts, cases, versions)
+    reporting = reporting or estimate_reporting(columns.counts, cases)
     exposure, error = reporting.exposure, reporting.exposure_cv
     if columns.arrived is not None and reporting.completeness.delays is None:
         # A share that is far from complete is itself unsure, by about half of what is missing.

@@ -210,11 +210,14 @@ def pooled_draws(components: Sequence[Component], seed: int) -> OutbreakDraws:
         tuple(changes),
         np.where(source[:, 1:] > 0, source, np.nan),
         died_out=rng.random(len(force)) < np.exp(-r_effective[:, -1] * force),
-        stories=tuple(
-            Story(c.structure.change, c.structure.common_source, c.weight, c.log_evidence) for c in components
-        ),
+        stories=tuple(map(story_of, components)),
         generation_shape=float(np.median(value("generation_cv")) ** -2),
     )
+
+
+def story_of(component: Component) -> Story:
+    structure = component.structure
+    return Story(structure.change, structure.common_source, component.weight, component.log_evidence)
 
 
 def _change(component: Component, index: int, days: np.ndarray, infected: np.ndarray) -> np.ndarray:

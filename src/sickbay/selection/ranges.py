@@ -58,7 +58,8 @@ KINDS = {
 # What the user may bound, or give a prior, although no candidate has it as a parameter.
 DERIVED = {"r0": r0, "r_start": r_start, "generation_time": generation_time}
 _PLAUSIBLE_R0 = (0.0, 20.0)
-# A median of 2.8, with 95% from 0.6 to 13.
+# A median of 2.8, with 95% from 0.6 to 13. The renewal model has a wider one. Each model's coverage was
+# measured under its own (docs/search.md, docs/outbreaks.md), so sharing one means measuring again.
 _ANY_R0 = "lognormal(3.8, 3.5)"
 _PRIOR_TAIL = 1e-3
 # The prior SD of the logarithm of a stage's mean, where the generation time is known and where it is not.
@@ -68,10 +69,14 @@ _KNOWN_SPREAD, _UNKNOWN_SPREAD = 0.6, 0.95
 def check_ranges(ranges: Ranges | None) -> dict[str, tuple[float, float]]:
     checked = {}
     for name, pair in (ranges or {}).items():
-        if len(pair) != 2 or not -math.inf < pair[0] < pair[1] < math.inf:
+        try:
+            lower, upper = map(float, () if isinstance(pair, str) else pair)
+        except (TypeError, ValueError):
+            lower = upper = math.nan
+        if not -math.inf < lower < upper < math.inf:
             remedy = f"Write `bounds={{{name!r}: (1, 2)}}`, with the lower one first."
             raise InputError(f"The range of {name} is not two rising numbers.", "`bounds`", remedy)
-        checked[name] = (float(pair[0]), float(pair[1]))
+        checked[name] = (lower, upper)
     return checked
 
 

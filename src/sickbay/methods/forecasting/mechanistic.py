@@ -74,6 +74,10 @@ _POOR = 0.3
 
 def weigh_study(study: Study, knowledge: Knowledge, request: Request) -> Weighted:
     """A study as the only candidate. Its `value`s are not used, since they may know the future."""
+    for name, entry in Draft.read(study.tables).parameters.items():
+        if name in knowledge.priors and not isinstance(entry, Estimate):
+            remedy = "Give it bounds in the study, or leave the prior out."
+            raise InputError(f'"{name}" is fixed, so it cannot have a prior.', "`prior`", remedy)
     study = Study.from_tables(
         _completed(study, knowledge, request.today is None).tables(), study.places, request.counts
     )

@@ -39,7 +39,8 @@ class Subject:
     """`truth` is all the counts, which no forecaster is shown.
 
     Paths are `followed` for that many rows, to find their peaks and ends. A back-test begins after `warm_up`
-    rows. `hides_infections` says that nothing in the data tells the unreported from the immune.
+    rows. `hides_infections` says that nothing in the data tells the unreported from the immune, and
+    `needs_holidays` that it comes from an analysis which was given some.
     """
 
     title: str
@@ -53,6 +54,7 @@ class Subject:
     has_totals: bool = False
     hides_infections: bool = False
     is_seasonal: bool = False
+    needs_holidays: bool = False
     versions: Versions | None = None
     delay: Duration | None = None
     holidays: Sequence[When] = ()
@@ -165,9 +167,12 @@ def _outbreak_forecast(columns: Columns, knowledge: Knowledge, request: Request)
     levered = all(each.changes.keys() <= LEVERS.keys() for each in request.interventions)
     if columns.groups or (levered and not columns.census):
         return renewal_forecast(columns, knowledge, request)
-    return mechanistic_forecast(
+    outlook = mechanistic_forecast(
         lambda _: weigh(columns, knowledge, seed=request.seed, jobs=request.jobs), None, request
     )
+    if columns.arrived is None:
+        return outlook
+    return replace(outlook, diagnostics=replace(outlook.diagnostics, taken_as_complete=True))
 
 
 @dataclass(frozen=True)
