@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sickbay.engine.stochastic.lanes import SteppedProcess
+from sickbay.engine.stochastic.lanes import TauLeapingProcess
 from sickbay.engine.stochastic.particles import ExactProcess, Leg
 from sickbay.engine.stochastic.plan import planner
 from sickbay.engine.stochastic.runs import SIZES, Request, well_mixed
@@ -25,7 +25,7 @@ TANGLED = {
 
 def process_of(model, step):
     values = model.values()
-    return SteppedProcess(model, values, 1, step) if step else ExactProcess(planner(model), values, 1)
+    return TauLeapingProcess(model, values, 1, step) if step else ExactProcess(planner(model), values, 1)
 
 
 def advance(process, particles, parents, begin, end, key):
@@ -72,7 +72,7 @@ def test_resumed_runs_are_like_unbroken_ones(own_step, step):
     model = Study(population=40, flows=TANGLED, initial=initial, step=own_step).model
     days, count = np.arange(1.0, 13), 3000
     request = Request(3, "test", range(count), days + 1e-9, 13.0, entries=True)
-    unbroken = well_mixed(model, model.values(), request).at(np.arange(len(days)))
+    unbroken = well_mixed(model, model.values(), request).read(np.arange(len(days)))
     resumed = in_legs(model, step, count, days + 1e-9)
     assert np.all(resumed[..., SIZES : SIZES + len(model.compartments)].sum(axis=-1) == 40)
     error = np.sqrt((unbroken.var(axis=0) + resumed.var(axis=0)) / count)
@@ -105,7 +105,7 @@ def test_arrivals_who_stay_a_while_are_poisson(engine, arriving):
         tallies = in_legs(model, 0.25 if engine == "lanes" else None, count, [3.0, 8.0])[:, -1]
     else:
         request = Request(3, "test", range(count), np.array([8.0]), 9.0)
-        tallies = well_mixed(model, model.values(), request, engine == "tau-leaping").at(np.arange(1))[:, 0]
+        tallies = well_mixed(model, model.values(), request, engine == "tau-leaping").read(np.arange(1))[:, 0]
     staying = tallies[:, SIZES + model.compartments.index("A")]
     assert staying.mean() == pytest.approx(3 * arriving, abs=4 * np.sqrt(3 * arriving / count))
     assert staying.var() == pytest.approx(3 * arriving, rel=0.3)

@@ -59,7 +59,7 @@ def test_the_mean_of_large_runs_is_the_deterministic_curve(runs_of, name, engine
     course = trajectory(model, {}, DAYS, 0.25)
     rows = np.arange(DAYS) * (1 if step else 4) + (0 if step else 1)
     smooth = np.array([course.infected, *course.sizes.values(), *course.ever.values()]).T[rows]
-    curves = runs_of(model, engine, 6, course.time[rows], DAYS).at(np.arange(DAYS))
+    curves = runs_of(model, engine, 6, course.time[rows], DAYS).read(np.arange(DAYS))
     assert np.all(curves[..., 1 : 1 + len(model.compartments)].sum(axis=2) == people)
     # Chance alone gives about 0.002; the steps' own error is what is left among 200 million.
     allowed = 0.001 if engine == "stepped" and step else 0.008
@@ -69,5 +69,5 @@ def test_the_mean_of_large_runs_is_the_deterministic_curve(runs_of, name, engine
 def test_steps_keep_the_timing_of_a_long_exponential_growth(sir, runs_of):
     model = sir(10**12, "1.2 * I / N", "exponential(2)", infected=10**6).model
     course = trajectory(model, {}, 40)
-    sizes = runs_of(model, "stepped", 4, course.time, 40).at(np.arange(41)).mean(axis=0)[:, 2]
+    sizes = runs_of(model, "stepped", 4, course.time, 40).read(np.arange(41)).mean(axis=0)[:, 2]
     assert np.abs(sizes - course.sizes["I"]).max() < 0.005 * sizes.max()

@@ -1,14 +1,17 @@
 """Stochastic runs against exact results."""
 
+import gc
 import math
 
 import numpy as np
 import pytest
 from scipy import integrate, optimize, stats
 
+from sickbay.engine.compile import routines
 from sickbay.engine.compile.native import kernel
 from sickbay.engine.stochastic import draws
-from sickbay.engine.stochastic.plan import UNTIL, ceiling
+from sickbay.engine.stochastic.ceilings import UNTIL, ceiling
+from sickbay.engine.stochastic.plan import Planner
 from sickbay.model.graph import TIME, evaluate
 from sickbay.study.study import Study
 
@@ -145,8 +148,18 @@ def test_a_ceiling_is_never_passed_and_closes_in(rate):
 def test_fractional_counts_keep_their_means_and_their_sum(runs_of):
     flows = {"S -> I": {"force": "I / N"}, "I -> R": {"after": "fixed(1)"}}
     model = Study(population=20, flows=flows, initial={"S": "rest", "I": 0.3, "R": 4.6}).model
-    starts = runs_of(model, "exact", 20_000).at(np.array([0]))[:, 0, 1:4]
+    starts = runs_of(model, "exact", 20_000).read(np.array([0]))[:, 0, 1:4]
     assert np.all(starts.sum(axis=1) == 20)
     assert np.all(np.ptp(starts, axis=0) == 1)
     assert starts.mean(axis=0) == pytest.approx([15.1, 0.3, 4.6], abs=0.012)
-    assert np.all(runs_of(model, "exact", 500, at_least_one=True).at(np.array([0]))[:, 0, 2] == 1)
+    assert np.all(runs_of(model, "exact", 500, at_least_one=True).read(np.array([0]))[:, 0, 2] == 1)
+
+
+def test_a_plans_machine_code_is_freed_with_its_planner(sir):
+    planned = Planner(sir(100, force="1.978 * I / N").model)
+    gc.collect()
+    speeds = planned.plan.speeds
+    assert speeds in {routine.address for routine in routines._alive.values()}
+    del planned
+    gc.collect()
+    assert speeds not in {routine.address for routine in routines._alive.values()}

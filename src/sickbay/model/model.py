@@ -262,11 +262,18 @@ class Model:
                 remedy = "Give it a value in the study or in `overrides`, or fit the study first."
                 raise InputError(f'"{name}" has no value to run with.', parameter.place, remedy)
             values[name] = float(value)
-        quantities = evaluate((condition.quantity for condition in self.conditions), values)
-        for condition, quantity in zip(self.conditions, quantities, strict=True):
-            if not condition.lowest <= quantity <= condition.highest:
+        if not self.allows(values):
+            for condition in self.conditions:
                 condition.check(values)
         return values
+
+    def allows(self, values: Mapping[str, Any]) -> np.ndarray:
+        """Whether every parameter's value, or each of their draws, meets all the conditions."""
+        allowed: Any = True
+        quantities = evaluate((condition.quantity for condition in self.conditions), values)
+        for condition, quantity in zip(self.conditions, quantities, strict=True):
+            allowed = allowed & (condition.lowest <= quantity) & (quantity <= condition.highest)
+        return np.asarray(allowed)
 
     def evaluate(
         self, roots: Iterable[Node], values: Mapping[str, Any], others: Mapping[Node, Any] | None = None

@@ -69,7 +69,7 @@ def stochastic_series(
     # Rounding must not put a reading just before an exit that is due at the same time.
     request = Request(seed, purpose, runs, np.maximum(times, 0) + 1e-9, limit, at_least_one, entries=True)
     made = well_mixed(model, values, request, bool(tau_leaping))
-    curves, kinds = made.at(np.arange(len(days))), len(model.compartments)
+    curves, kinds = made.read(np.arange(len(days))), len(model.compartments)
     # Before day 0 nobody has entered anywhere, and sizes are those of day 0.
     if counts_seeds(first_day):
         curves[..., SIZES + kinds :] *= times[..., None] > -1e-9

@@ -14,7 +14,17 @@ import math
 import numpy as np
 
 from sickbay.engine.stochastic import plan as col
+from sickbay.engine.stochastic.ceilings import WINDOW
 from sickbay.engine.stochastic.draws import bare, exponential, inlined, inner, uniform
+from sickbay.engine.stochastic.event_queue import (
+    LOW,
+    EventQueue,
+    clear,
+    is_full,
+    keep_waiting,
+    pop,
+    push,
+)
 from sickbay.engine.stochastic.plan import Plan
 from sickbay.engine.stochastic.state import (
     DONE,
@@ -25,26 +35,17 @@ from sickbay.engine.stochastic.state import (
     NOT_FINITE,
     STOPPED,
     Batch,
-    EventQueue,
     State,
     arrive,
     begin,
-    clear,
     compute,
     finish,
-    is_full,
     is_over,
-    keep_waiting,
     leave,
     mark_peak,
-    pop,
-    push,
     record,
 )
 from sickbay.engine.stochastic.stays import LATER, competing, enter, pick, tabulate
-
-# A rate that drifts is bounded over this many days at a time.
-WINDOW = 0.25
 
 
 @inlined
@@ -95,7 +96,7 @@ def place_people(plan: Plan, state: State, queue: EventQueue) -> bool:
 @inlined
 def _ceiling(plan: Plan, state: State, time: float, until: float) -> float:
     # Just inside both ends, where a switch on either has only one side.
-    state.clock[1] = until * (1 - 1e-15)
+    state.clock[col.CLOCK_UNTIL] = until * (1 - 1e-15)
     compute(plan.ceiling, state, time * (1 + 1e-15) + 1e-300, state.speeds)
     return state.speeds[0]
 
@@ -184,7 +185,7 @@ def run_events(
             if is_full(queue):
                 return FULL
             item = pop(queue)
-            pool, flow, landing = item >> 32, item & 0xFFFFFFFF, -1
+            pool, flow, landing = item >> 32, item & LOW, -1
         elif time >= limit:
             break
         else:

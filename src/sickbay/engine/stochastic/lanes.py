@@ -63,8 +63,8 @@ _SHARED, _TRIALS, _ODDS, _MASS, _LEFT, _POWER, _BITS = range(SHOCKS + 1, 0)
 _LARGE_MEAN, _LARGE_COUNT = 100.0, 2.0**24
 
 
-class SteppedProcess(Process):
-    """In steps of `step` days. A time between steps is read at the nearer one."""
+class TauLeapingProcess(Process):
+    """In steps of `step` days, as a discrete-time model is too. Times are read at the nearest step."""
 
     def __init__(self, model: Model, values: Mapping[str, Any], members: int, step: float) -> None:
         planned, self._program = step_program(model, step)
@@ -279,7 +279,7 @@ def _step(state: State, cohorts: Cohorts, program: Program, block: _Block, lanes
 def _start(plan: Plan, state: State, moves: Moves, cohorts: Cohorts, block: _Block, lane: int) -> bool:
     round_counts(plan, state, truth(True))
     prepare(plan, state, cohorts, truth(False), 0.0)
-    state.clock[2] = block.rows[SHOCKS, lane]
+    state.clock[col.CLOCK_SHOCK] = block.rows[SHOCKS, lane]
     placed = place_cohorts(plan, state, moves, cohorts)
     for row in range(len(state.tally)):
         block.rows[row, lane] = state.tally[row]
@@ -371,6 +371,6 @@ def _advance(
                     leg.to_the_end and plan.closed and not _anyone_ill(plan, block, lanes)
                 ):
                     break
-                state.clock[0] = (n + (0.0 if plan.discrete else 0.5)) * step
+                state.clock[col.CLOCK_TIME] = (n + (0.0 if plan.discrete else 0.5)) * step
                 status[member] = _step(state, cohorts, program, block, lanes)
             _put_away(block, copies, member * each + first, lanes)

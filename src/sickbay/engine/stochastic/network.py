@@ -15,12 +15,15 @@ import numpy as np
 
 from sickbay.engine.compile import layout
 from sickbay.engine.deterministic.status import require_solved
-from sickbay.engine.stochastic.exact import WINDOW
+from sickbay.engine.stochastic.ceilings import UNTIL, WINDOW, ceiling, drifts, switch_days
+from sickbay.engine.stochastic.event_queue import (
+    EventQueue,
+)
 from sickbay.engine.stochastic.network_events import Contacts, Hazards, People, run_network_events
 from sickbay.engine.stochastic.network_steps import run_network_steps
-from sickbay.engine.stochastic.plan import UNTIL, Plan, Planner, ceiling, drifts, switch_days
+from sickbay.engine.stochastic.plan import Plan, Planner
 from sickbay.engine.stochastic.runs import Request, Runs, blank, collected
-from sickbay.engine.stochastic.state import FULL, EventQueue
+from sickbay.engine.stochastic.state import FULL
 from sickbay.errors import InputError
 from sickbay.model.graph import (
     ONE,
@@ -37,6 +40,8 @@ from sickbay.model.graph import (
 )
 from sickbay.model.model import Flow, Model, size
 
+MAX_QUEUE = 60_000_000
+MAX_LOG = 20_000_000
 _REMEDY = "Run it well mixed, or write the force as a sum of terms such as beta * I / N."
 
 
@@ -99,10 +104,6 @@ def require_local(model: Model, values: Mapping[str, float], days: float) -> Non
         if not model.step and not agree(force, alone + summed):
             cause = f"The force of {flow.label} is not in proportion to the number infectious."
             raise InputError(f"{cause} It cannot be split among a network's edges.", flow.place, _REMEDY)
-
-
-MAX_QUEUE = 60_000_000
-MAX_LOG = 20_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,8 +171,7 @@ def on_network(
     """
     compiled, count = _compiled(model, per_edge), contacts.ranges.shape[1]
     numbers, hazards = compiled.planned.numbers(values), _hazards(model, values, compiled, request.limit)
-    kinds = (np.int8, np.int32, float, float, np.int32)
-    people = People(*(np.empty(count, kind) for kind in kinds), np.unique(np.array(first_cases, np.int64)))  # type: ignore[call-arg]
+    people = People.with_room(count, first_cases)
     room, rows = 2 * count + 1024, count * (len(model.compartments) + 1) * log
     while room <= MAX_QUEUE and rows <= MAX_LOG:
         batch, state = blank(compiled.planned, numbers, request, rows)

@@ -10,6 +10,7 @@ A queued item is a person and an edge for a contact, or the complement of a pers
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,15 @@ import numpy as np
 from sickbay.engine.compile.native import address
 from sickbay.engine.stochastic import plan as col
 from sickbay.engine.stochastic.draws import bare, exponential, inlined, inner, integer, uniform
+from sickbay.engine.stochastic.event_queue import (
+    LOW,
+    EventQueue,
+    clear,
+    is_full,
+    pop,
+    prefetch,
+    push,
+)
 from sickbay.engine.stochastic.plan import Plan
 from sickbay.engine.stochastic.state import (
     DONE,
@@ -25,25 +35,20 @@ from sickbay.engine.stochastic.state import (
     MAX_EVENTS,
     STOPPED,
     Batch,
-    EventQueue,
     State,
     arrive,
     begin,
-    clear,
     compute,
     finish,
-    is_full,
     is_over,
     leave,
     mark_peak,
-    pop,
-    prefetch,
-    push,
     record,
 )
 from sickbay.engine.stochastic.stays import LATER, chain_days, enter, tabulate
 
 INFECTOR, LAYER = 3, 4
+_FEW_CONTACTS = 32
 
 
 class Contacts(NamedTuple):
@@ -73,6 +78,12 @@ class People(NamedTuple):
     notes: np.ndarray
     order: np.ndarray
     first_cases: np.ndarray
+
+    @classmethod
+    def with_room(cls, count: int, first_cases: Sequence[int]) -> People:
+        states, exits, order = (np.empty(count, kind) for kind in (np.int8, np.int32, np.int32))
+        named = np.unique(np.array(first_cases, np.int64))
+        return cls(states, exits, np.empty(count), np.empty(count), order, named)
 
 
 class Hazards(NamedTuple):
@@ -155,10 +166,6 @@ def deal(plan: Plan, state: State, people: People) -> None:
             people.order[i], people.order[other] = people.order[other], people.order[i]
             people.states[people.order[i]] = c
             i += 1
-
-
-LOW = 0xFFFFFFFF
-_FEW_CONTACTS = 32
 
 
 @inlined

@@ -12,6 +12,9 @@ import numpy as np
 
 from sickbay.engine.stochastic import plan as col
 from sickbay.engine.stochastic.draws import bare, inlined, inner, integer, uniform
+from sickbay.engine.stochastic.event_queue import (
+    LOW,
+)
 from sickbay.engine.stochastic.network_events import Contacts, Hazards, People, blame, deal, summed_to, weight
 from sickbay.engine.stochastic.plan import Plan
 from sickbay.engine.stochastic.state import (
@@ -175,7 +178,7 @@ def _run(
                     leave(plan, state, flow, 1.0, time)
                     continue
                 if source >= 0:
-                    blame(state, state.logged[0], source & 0xFFFFFFFF, source >> 32)
+                    blame(state, state.logged[0], source & LOW, source >> 32)
                 if not _admit(plan, state, people, person, plan.flows[flow, col.TARGET], time, LATER):
                     return ENDLESS
     return DONE

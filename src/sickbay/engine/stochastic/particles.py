@@ -14,7 +14,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sickbay.engine.stochastic import plan as col
 from sickbay.engine.stochastic.draws import bare, inlined, integer, restart
+from sickbay.engine.stochastic.event_queue import (
+    EventQueue,
+    clear,
+)
 from sickbay.engine.stochastic.exact import place_people, run_events, schedule
 from sickbay.engine.stochastic.plan import Plan, Planner
 from sickbay.engine.stochastic.runs import Request, blank, collected, queue_rooms
@@ -24,9 +29,7 @@ from sickbay.engine.stochastic.state import (
     FULL,
     SIZES,
     Batch,
-    EventQueue,
     State,
-    clear,
     compute,
     copy,
     is_over,
@@ -214,7 +217,7 @@ def _advance(
             if status[member] != DONE:
                 continue
             restart(state.stream, leg.key, i)
-            state.clock[2] = leg.shocks[member, j]
+            state.clock[col.CLOCK_SHOCK] = leg.shocks[member, j]
             if len(source.counts):
                 _resume(plan, state, queue, awaited, source, leg.parents[member, j], now)
             else:

@@ -1,24 +1,21 @@
 """A model as the stochastic kernels take it: tables of integers, and routines for its own expressions.
 
 Every routine is called with the addresses of the pools, the run's numbers, the clock and its output.
-
-A rate r(t) that varies is simulated by thinning (Lewis and Shedler 1979): events are proposed at an upper
-bound M over a span of time, and each is kept with probability r(t) / M. The bound comes from interval
-arithmetic (Moore 1966) on the rate's expression, since sampling it on a grid could miss a short pulse.
 """
 
 from __future__ import annotations
 
 import functools
 import itertools
-import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sickbay.engine.compile.codegen import Store, compile_routine, slot
+from sickbay.engine.compile.routines import owns_routines
 from sickbay.engine.deterministic.pools import Link, Pools, chain_progress, law_of
+from sickbay.engine.stochastic.ceilings import UNTIL, ceiling, drifts, switch_days
 from sickbay.model.graph import (
     TIME,
     ZERO,
@@ -26,8 +23,6 @@ from sickbay.model.graph import (
     apply,
     as_node,
     evaluate,
-    if_less,
-    in_order,
     is_steady,
     maximum,
     minimum,
@@ -39,74 +34,8 @@ from sickbay.model.graph import (
 from sickbay.model.model import DEPARTED, Flow, Model, size
 from sickbay.model.next_generation import transmission_rate
 
-UNTIL = variable("until")
-# A random factor that a force may hold. It is 1 unless a particle is given another.
+# A random factor that a force may hold. Only particles are given a value for it.
 SHOCK = variable("shock")
-Span = tuple[Node, Node]
-
-
-def _is_switch(node: Node) -> bool:
-    return node.op == "less" and TIME in node.args and any(map(is_steady, node.args))
-
-
-def switch_days(roots: Iterable[Node]) -> list[Node]:
-    """The days that `t` is compared with."""
-    return [arg for node in in_order(roots) if _is_switch(node) for arg in node.args if arg is not TIME]
-
-
-def drifts(roots: Iterable[Node]) -> bool:
-    """Whether these change with time between their switch days."""
-    roots = list(roots)
-    return TIME in roots or any(TIME in node.args and not _is_switch(node) for node in in_order(roots))
-
-
-def ceiling(root: Node) -> Node:
-    """At least the value of `root` at every time from TIME to UNTIL."""
-    spans: dict[Node, Span] = {}
-    for node in in_order([root]):
-        args = [spans[arg] for arg in node.args]
-        if all(low is high for low, high in args):
-            spans[node] = (node, UNTIL if node is TIME else node)
-        else:
-            spans[node] = _span(node.op, args)
-    return spans[root][1]
-
-
-def _hull(values: Iterable[Node]) -> Span:
-    distinct = list(dict.fromkeys(values))
-    return functools.reduce(minimum, distinct), functools.reduce(maximum, distinct)
-
-
-def _span(op: str, args: list[Span]) -> Span:
-    (a, b), (c, d) = args[0], args[-1]
-    if op == "add":
-        return a + c, b + d
-    if op == "sub":
-        return a - d, b - c
-    if op == "less":
-        return apply("less", b, c), apply("less", a, d)
-    if op == "where":
-        unsure = _hull([*args[1], c, d])
-        low, high = (apply("where", a, args[1][i], apply("where", b, unsure[i], args[2][i])) for i in (0, 1))
-        return low, high
-    if op in ("sin", "cos"):
-        # Neither changes faster than its argument.
-        middle, reach = apply(op, (a + b) / 2), (b - a) / 2
-        return maximum(middle - reach, -1), minimum(middle + reach, 1)
-    if op in ("log", "sqrt"):
-        return apply(op, maximum(a, 0)), apply(op, b)
-    if len(args) == 1:
-        return apply(op, a), apply(op, b)
-    corners = [apply(op, x, y) for x in (a, b) for y in (c, d)]
-    if op == "pow":
-        # A base that reaches below zero has its turning point at zero, or else has no power there at all.
-        nearest = maximum(a, minimum(b, 0))
-        corners = [nearest**c, nearest**d, *corners]
-    low, high = _hull(corners)
-    if op == "div":
-        return if_less(c * d, 0, -math.inf, low), if_less(c * d, 0, math.inf, high)
-    return low, high
-
 
 # Columns of Plan.compartments. Flows TIMED to UNTIMED are its after exits, and from there to STOP the others.
 # Entrants need no draw if PLAIN: they all join its first POOL.
@@ -117,6 +46,8 @@ SOURCE, TARGET, INFECTS, PROLONGS, FIRST_POOL, STAGES, ATOMS, NUMBERS, LAW, DELA
 FROM_POOL, ALONG, TO_POOL = range(3)
 # The run's numbers begin with the step, then each compartment's count, then each one's entered_over.
 STEP, COUNTS = 0, 1
+# The clock holds the values of TIME, UNTIL and SHOCK.
+CLOCK_TIME, CLOCK_UNTIL, CLOCK_SHOCK = range(3)
 
 
 class Plan(NamedTuple):
@@ -166,8 +97,17 @@ def step_of(model: Model) -> Node:
     return 0.5**halvings
 
 
+@owns_routines
+def _compiled(outputs: Iterable[Node]) -> tuple[int, np.ndarray]:
+    """A routine's address, and the token whose life its machine code shares."""
+    return compile_routine([Store(3, i, node, dual=False) for i, node in enumerate(outputs)], 0), np.empty(0)
+
+
 class Planner:
-    """Holds the `plan`, and works out the numbers that go with it at given parameter values."""
+    """Holds the `plan`, and works out the numbers that go with it at given parameter values.
+
+    Its routines are freed with it, so whoever holds one of their addresses must hold the planner too.
+    """
 
     def __init__(self, model: Model) -> None:
         self.model, self.pools = model, Pools(model)
@@ -176,6 +116,7 @@ class Planner:
         widths = [model.initial[c].entered_over if c in model.initial else ZERO for c in names]
         self._kept = [step_of(model), *map(model.count, names), *widths]
         self._slots: dict[Node, Node] = {}
+        self._tokens: list[np.ndarray] = []
         self._ill, self._infected = set(ill(model)), set(model.infected)
         self._place: dict[str | Flow, int] = {name: i for i, name in enumerate(names)}
         self._place.update({flow: i for i, flow in enumerate(self.flows)})
@@ -273,8 +214,9 @@ class Planner:
         def placed(node: Node) -> Node:
             return node if not node.args or is_steady(node) else apply(node.op, *map(hoisted, node.args))
 
-        nodes = map(hoisted, rewrite(substitute(outputs, inputs), placed))
-        return compile_routine([Store(3, i, node, dual=False) for i, node in enumerate(nodes)], 0)
+        address, token = _compiled(map(hoisted, rewrite(substitute(outputs, inputs), placed)))
+        self._tokens.append(token)
+        return address
 
     def people(self, numbers: np.ndarray) -> float:
         """The largest population on day 0 among these rows of numbers."""

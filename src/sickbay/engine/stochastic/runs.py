@@ -14,6 +14,9 @@ import numpy as np
 from sickbay.engine.compile import layout
 from sickbay.engine.deterministic.status import require_solved
 from sickbay.engine.stochastic import plan as col
+from sickbay.engine.stochastic.event_queue import (
+    EventQueue,
+)
 from sickbay.engine.stochastic.exact import run_exact
 from sickbay.engine.stochastic.plan import Planner, planner
 from sickbay.engine.stochastic.state import (
@@ -28,14 +31,12 @@ from sickbay.engine.stochastic.state import (
     SIZES,
     STOPPED,
     Batch,
-    EventQueue,
     State,
 )
 from sickbay.engine.stochastic.stays import QUANTILES
 from sickbay.engine.stochastic.tau_leaping import Cohorts, Moves, run_tau_leaping
 from sickbay.errors import InputError
 from sickbay.jobs import stream
-from sickbay.model.graph import evaluate
 from sickbay.model.model import Model
 
 # Up to this many people, an outbreak's own randomness matters beside what is not known of its parameters.
@@ -83,7 +84,7 @@ class Runs:
     def infected(self) -> np.ndarray:
         return self.last[:, 0]
 
-    def at(self, rows: np.ndarray) -> np.ndarray:
+    def read(self, rows: np.ndarray) -> np.ndarray:
         """The curves at these positions among the times."""
         written = rows[None, :] < self.rows[:, None]
         return np.where(written[..., None], self.curves[:, rows], self.last[:, None, : self.curves.shape[2]])
@@ -113,6 +114,10 @@ def blank(planned: Planner, numbers: np.ndarray, request: Request, log: int = 0)
     return batch, State(word.view(np.uint64), *parts, *tables)  # type: ignore[call-arg]
 
 
+def _values_of(run: int, values: Mapping[str, Any]) -> dict[str, float]:
+    return {name: float(np.ravel(value)[run if np.size(value) > 1 else 0]) for name, value in values.items()}
+
+
 def collected(model: Model, values: Mapping[str, Any], batch: Batch, status: int, run: int) -> Runs:
     """What a kernel wrote, or else its fault in words."""
     if status == ENDLESS:
@@ -122,29 +127,18 @@ def collected(model: Model, values: Mapping[str, Any], batch: Batch, status: int
         cause = f"The population grows past {MAX_EXACT:,} people, the limit of exact runs."
         raise InputError(cause, "`method`", "Use `method='stepped'`, or ask for fewer days.")
     if status != DONE:
-        of_run = {
-            name: float(np.ravel(value)[run if np.size(value) > 1 else 0]) for name, value in values.items()
-        }
-        require_solved(layout.NEGATIVE_RATE if status == NEGATIVE_RATE else layout.NOT_FINITE, model, of_run)
+        fault = layout.NEGATIVE_RATE if status == NEGATIVE_RATE else layout.NOT_FINITE
+        require_solved(fault, model, _values_of(run, values))
     kinds, head = len(model.compartments), batch.summaries[:, :PEAKS]
     peaks, days, last = np.split(batch.summaries[:, PEAKS:], [kinds, 2 * kinds], axis=1)
     rows = head[:, ROWS].astype(np.int64)
     return Runs(batch.curves, rows, last, head[:, ENDED], head[:, STOPPED], peaks, days)
 
 
-def _require_valid(model: Model, values: Mapping[str, Any]) -> None:
-    """Refuse the first run whose values break one of the model's conditions."""
-    quantities = evaluate((condition.quantity for condition in model.conditions), values)
-    for condition, quantity in zip(model.conditions, quantities, strict=True):
-        for run in np.flatnonzero(
-            np.logical_not((condition.lowest <= quantity) & (quantity <= condition.highest))
-        ):
-            condition.check({name: np.ravel(v)[run if np.size(v) > 1 else 0] for name, v in values.items()})
-
-
 def well_mixed(model: Model, values: Mapping[str, Any], request: Request, tau_leaping: bool = False) -> Runs:
     """Each value is a number, or an array with one a run. Discrete time always runs in its own steps."""
-    _require_valid(model, values)
+    for run in np.flatnonzero(~model.allows(values)):
+        model.values(_values_of(run, values))
     planned = planner(model)
     numbers, kinds = planned.numbers(values), len(model.compartments)
     assert len(numbers) in (1, len(request.runs)), "Give one value, or one a run."

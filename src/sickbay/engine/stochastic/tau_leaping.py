@@ -138,7 +138,7 @@ def _send(plan: Plan, state: State, moves: Moves, flow: int, people: float, time
 
 
 @inlined
-def _scatter(plan: Plan, state: State, moves: Moves, c: int, people: float, time: float) -> None:
+def _share_out(plan: Plan, state: State, moves: Moves, c: int, people: float, time: float) -> None:
     """Share these leavers among the exits without a law."""
     rest, stop = competing(plan, state, c), plan.compartments[c, col.STOP]
     for flow in range(plan.compartments[c, col.UNTIMED], stop):
@@ -195,7 +195,7 @@ def _drain(plan: Plan, state: State, moves: Moves, cohorts: Cohorts, time: float
                 else:
                     _send(plan, state, moves, flow, done, time)
         if all_lost > 0:
-            _scatter(plan, state, moves, c, all_lost, time)
+            _share_out(plan, state, moves, c, all_lost, time)
 
 
 @inlined
@@ -291,7 +291,7 @@ def _run(plan: Plan, batch: Batch, state: State, moves: Moves, cohorts: Cohorts,
         # A time between steps is read at the nearer one.
         if record(batch, state, run, (n + 0.5) * step) == math.inf and is_over(plan, state):
             break
-        state.clock[1], waiting = batch.limit, 0
+        state.clock[col.CLOCK_UNTIL], waiting = batch.limit, 0
         compute(plan.ceiling, state, n * step, state.speeds)
         for ages in cohorts.ages:
             waiting += ages

@@ -20,9 +20,7 @@ import numpy as np
 from sickbay.engine.compile.codegen import slot
 from sickbay.engine.deterministic.pools import Link
 from sickbay.engine.stochastic.plan import SHOCK, Planner
-from sickbay.engine.stochastic.state import (
-    SIZES,
-)
+from sickbay.engine.stochastic.state import SIZES
 from sickbay.model.graph import ONE, ZERO, Node, apply, if_less, is_steady, maximum, names, substitute, total
 from sickbay.model.model import Flow, Model, size
 

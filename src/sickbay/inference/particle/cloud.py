@@ -20,7 +20,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sickbay.engine.deterministic.probes import EXTRA, counts_seeds
-from sickbay.engine.stochastic.lanes import SteppedProcess
+from sickbay.engine.stochastic.lanes import TauLeapingProcess
 from sickbay.engine.stochastic.particles import DROPPED, ExactProcess, Leg, Particles, Process
 from sickbay.engine.stochastic.plan import ILL, SHOCK, planner
 from sickbay.engine.stochastic.state import DONE, SIZES
@@ -91,11 +91,8 @@ class StateSpace:
         if self.step is None:
             process = ExactProcess(planner(shaken), values, members)
         else:
-            process = SteppedProcess(shaken, values, members, self.step)
-        quantities = evaluate((condition.quantity for condition in model.conditions), values)
-        for condition, quantity in zip(model.conditions, quantities, strict=True):
-            allowed = (condition.lowest <= quantity) & (quantity <= condition.highest)
-            process.status[~np.broadcast_to(allowed, members)] = DROPPED
+            process = TauLeapingProcess(shaken, values, members, self.step)
+        process.status[~np.broadcast_to(model.allows(values), members)] = DROPPED
         return process
 
 

@@ -122,7 +122,7 @@ class Reduction:
             by_kind = tallies[..., SIZES:stop].reshape(*tallies.shape[:-1], kinds, -1).sum(axis=-1)
             return np.concatenate([tallies[..., :SIZES], by_kind], axis=-1)
 
-        written = summed(made.at(np.arange(min(made.rows.max() + 1, len(times)))))
+        written = summed(made.read(np.arange(min(made.rows.max() + 1, len(times)))))
         curves, sizes = np.empty((len(written), len(times), SIZES + kinds)), written[..., SIZES:]
         curves[:, : written.shape[1]] = written
         peaks, days = sizes.max(axis=1), times[sizes.argmax(axis=1)]
@@ -137,11 +137,11 @@ def _batch(runner: Runner, request: Request, reduction: Reduction, banded: int, 
     _gather(request.times, made.curves, made.rows, last, made.peaks.copy(), major, changes, widths)
     kept, moving = max(banded - runs.start, 0), rows[: np.searchsorted(rows, made.rows.max()) + 1]
     first = replace(made, curves=made.curves[:kept], rows=made.rows[:kept], last=last[:kept])
-    curves = first.at(moving if kept else rows[:1])
+    curves = first.read(moving if kept else rows[:1])
     days = np.where(made.peaks > 0, made.peak_days, np.nan)
     totals = np.tile(whole.last[:, : whole.curves.shape[2]].sum(axis=0), (len(rows), 1))
     if whole.curves.shape[2] > made.curves.shape[2]:
-        totals[: len(moving)] = whole.at(moving).sum(axis=0)
+        totals[: len(moving)] = whole.read(moving).sum(axis=0)
     return Ensemble(whole.last.copy(), major, made.ended, made.peaks, days, widths, curves, changes, totals)
 
 
