@@ -80,6 +80,19 @@ def test_a_changed_duration_holds_for_those_who_enter_afterwards():
     assert found[5:] == pytest.approx([40, 40, 40, 30, 20, 10, 10], abs=0.01)
 
 
+def test_a_changed_exponential_still_follows_competing_rates_in_discrete_time():
+    study = sickbay.Study(
+        population=1000,
+        step=1,
+        parameters={"stay": 4, "lost": 0.2},
+        flows={"A -> B": {"after": "exponential(stay)"}, "A -> C": {"rate": "lost"}},
+        initial={"A": "rest"},
+        scenarios={"quick": {"stay": 2, "lost": 0.5, "from_day": 2}},
+    )
+    done = sickbay.simulate(study, days=3)["scenarios"]["quick"]["compartments"]["B"]
+    assert np.diff(done) == pytest.approx([1000 * 0.8 / 4, 600 * 0.8 / 4, 360 * 0.5 / 2])
+
+
 def test_a_cycle_of_delays_alone_keeps_its_period():
     flows = {"A -> B": {"after": "fixed(2)"}, "B -> A": {"after": "fixed(1)"}}
     found = course(sickbay.Study(population=10, flows=flows, initial={"A": 10}), 9)

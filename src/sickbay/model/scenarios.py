@@ -8,8 +8,9 @@ from typing import Any
 
 from sickbay.errors import InputError
 from sickbay.model.build import check_structure
-from sickbay.model.graph import ONE, TIME, ZERO, Node, if_less, names, substitute
+from sickbay.model.graph import ONE, TIME, ZERO, Node, if_less, maximum, names, substitute, total
 from sickbay.model.groups import by_label, edited
+from sickbay.model.laws import Law
 from sickbay.model.model import Flow, Model, Start, parameter
 from sickbay.model.parser import DATE
 from sickbay.model.scope import STEADY, Scope
@@ -96,7 +97,7 @@ def changed(model: Model, changes: Mapping[str, Node], from_day: Node | float, p
         if name not in in_flows:
             cause = f'"{name}" is in no flow, so it cannot change after day 0.'
             raise InputError(cause, place, "Remove from_day, or change a parameter of a flow.")
-    flows = [part for flow in model.flows for part in _switched(flow, _with(flow, new), from_day, model.step)]
+    flows = [part for flow in model.flows for part in _switched(model, flow, new, from_day)]
     switched = replace(model, flows=tuple(flows), conditions=model.conditions + conditions)
     check_structure(switched)
     return switched
@@ -112,7 +113,9 @@ def _with(flow: Flow, new: Mapping[Node, Node]) -> Flow:
     return flow.with_nodes(substitute(flow.nodes, new))
 
 
-def _switched(old: Flow, new: Flow, day: Node | float, step: float | None) -> list[Flow]:
+def _switched(model: Model, old: Flow, changes: Mapping[Node, Node], day: Node | float) -> list[Flow]:
+    new = _with(old, changes)
+
     def switch(before: Node, after: Node) -> Node:
         return if_less(TIME, day, before, after)
 
@@ -120,6 +123,15 @@ def _switched(old: Flow, new: Flow, day: Node | float, step: float | None) -> li
         rate, share, skip = map(switch, old.nodes[:3], new.nodes[:3])
         return [replace(old, rate=rate, share=share, skip=skip)]
     if old.law.sub_stages() == 1 and old.share is ONE and old.skip is ZERO:
-        rate = switch((step or 1) / old.law.average(), (step or 1) / new.law.average())
-        return [replace(old, kind="rate", law=None, rate=rate)]
+        rate = _as_rate(model, old.source, old.law)
+        return [replace(old, kind="rate", law=None, rate=switch(rate, substitute([rate], changes)[0]))]
     return [replace(old, share=switch(old.share, ZERO)), replace(new, share=switch(ZERO, new.share))]
+
+
+def _as_rate(model: Model, compartment: str, law: Law) -> Node:
+    """The rate, or in discrete time the share a step, that takes as many as an exponential exit does."""
+    if not model.step:
+        return 1 / law.average()
+    # Rates take their shares of everyone, but a law acts only on those whom they leave.
+    competing = total(flow.rate for flow in model.exits(compartment, timed=False))
+    return maximum(1 - competing, 0) * model.step / law.average()
