@@ -74,11 +74,16 @@ def test_an_analysis_is_forecast_as_its_table_is_also_once_saved(tmp_path):
 
 
 def test_what_the_model_cannot_use_is_named():
-    stated = {"bounds": {"stage": (1, 2)}, "intervention": ["2023-11-01", "2024-01-09"]}
+    stated = {
+        "bounds": {"stage": (1, 2)},
+        "intervention": ["2023-11-01", "2024-01-09"],
+        "holidays": "2024-01-07",
+    }
     notes = " ".join(sickbay.forecast(growing(6, first=3), days=1, **stated, **KNOWN).warnings)
     assert "on stage were not used" in notes
     assert "2023-11-01 was not used" in notes
     assert "2024-01-09" not in notes
+    assert "effect is unknown" in notes
 
 
 def test_a_back_test_knows_of_no_later_intervention_and_no_total(monkeypatch):

@@ -19,5 +19,7 @@ def test_late_reports_and_a_holiday_do_not_pass_for_a_fall():
     assert result.answer.ended_by.not_ended > 0.7
     assert result.reporting.holiday_factor == pytest.approx(0.3, abs=0.2)
     assert result.stated.arrived[:-1] == pytest.approx(arrived[:-1], abs=0.02)
+    with pytest.raises(sickbay.InputError, match="allowed for holidays"):
+        sickbay.forecast(result)
     with pytest.raises(sickbay.InputError, match="only in new cases"):
         sickbay.analyse(table, census="cases", **known)

@@ -182,7 +182,7 @@ def mechanistic_forecast(
     diagnostics = Diagnostics(
         _left_flat(study, best),
         _poorly_fitted(best),
-        notes=best.observations.notes,
+        notes=(*best.observations.notes, *request.holiday_notes(next(filter(None, reporting), None))),
         taken_as_complete=request.has_late_reports and any(reporting),
     )
     return Outlook(

@@ -65,6 +65,11 @@ class Request:
     def has_late_reports(self) -> bool:
         return bool(self.versions or self.delay)
 
+    def holiday_notes(self, reporting: Reporting | None) -> tuple[str, ...]:
+        if not self.holidays or reporting is None or reporting.holiday_factor is not None:
+            return ()
+        return ("None of the `holidays` falls among the counts, so their effect is unknown and left out.",)
+
     def reporting(self, series: ObservedSeries) -> Reporting:
         """The completeness, weekdays and holidays of a series of new cases."""
         cases = Series(series.observed.column, series.day, series.width, series.values)

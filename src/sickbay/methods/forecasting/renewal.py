@@ -60,7 +60,7 @@ def renewal_forecast(columns: Columns, knowledge: Knowledge, request: Request) -
     notes = (*columns.counts.notes, *(note for name in columns.new for note in columns.series(name).notes))
     diagnostics = Diagnostics(
         poorly_fitted=failed,
-        notes=(*notes, *_unused(explained.draws.set_aside, request)),
+        notes=(*notes, *_unused(explained.draws.set_aside, request), *request.holiday_notes(reporting)),
         reporting=reporting,
         taken_as_complete=request.has_late_reports and reporting.completeness.delays is None,
     )
