@@ -14,7 +14,7 @@ from sickbay.api.columns import named_column, only_column
 from sickbay.data import Calendar, Counts, Reading, Series, Source, When, read_table, seems_cumulative
 from sickbay.data.versions import Versioned, has_versions, read_as_of
 from sickbay.errors import InputError, require_choice, require_range, require_with
-from sickbay.inference.reporting import Holidays, estimate_reporting, open_holidays
+from sickbay.inference.reporting import Holidays, Reporting, estimate_reporting, open_holidays
 from sickbay.jobs import Cancel, Progress, stream, watched
 from sickbay.methods.rt import serial
 from sickbay.methods.rt.cori import Incidence, daily_incidence, estimate_windows
@@ -116,10 +116,8 @@ def rt(
         raise InputError(cause, "`cumulative`" if cumulative else "`by_report`", "Leave this out.")
     known = open_disease(disease, generation_time, incubation)
     stated = None if delay is None else stated_duration(delay, "`delay`")
-    late, waits = (
-        None if by_report else stated,
-        list(filter(None, [known.incubation, stated if by_report else None])),
-    )
+    late = None if by_report else stated
+    waits = list(filter(None, [known.incubation, stated if by_report else None]))
     model, inputs = _opened(study, overrides), dict[str, str]()
     if sum(given is not None for given in (serial_interval, serial_table, generation_time)) > 1:
         remedy = "Keep one of `serial_interval`, `serial_table` and `generation_time`."
@@ -136,7 +134,7 @@ def rt(
     models_reporting = is_renewal or is_versioned or late is not None
     require_with("`method='renewal'`", models_reporting, {"holidays": bool(days_off)})
     with watched(progress, cancel):
-        reporting, renewal, excess, rng = None, None, 1.0, stream(seed, "rt")
+        reporting, renewal, dispersion, rng = None, None, 1.0, stream(seed, "rt")
         if models_reporting:
             reporting = estimate_reporting(
                 counts, local, versions, delay=late, as_of=as_of, holidays=days_off
@@ -145,10 +143,8 @@ def rt(
             renewal = estimate_renewal(cases, reporting, lags, serial.total_delay(waits), counts.name, rng)
             windows = renewal.days
         else:
-            eventual = reporting.eventual(rng, serial.DRAWS) if reporting else ()
-            draws = [daily_incidence(replace(local, values=row), brought, counts.name) for row in eventual]
-            cases, completed = cases.seeded(), [drawn.seeded() for drawn in draws]
-            windows, excess = estimate_windows(cases, lags, int(window), moments, counts.name, completed)
+            cases, completed = cases.seeded(), _completed(reporting, brought, counts.name, rng)
+            windows, dispersion = estimate_windows(cases, lags, int(window), moments, counts.name, completed)
             windows[["start", "end"]] += cases.first
     facts = Facts(
         local.name,
@@ -161,7 +157,7 @@ def rt(
         same_day=serial.under_a_day(*serial_interval)
         if serial_interval is not None and lags.steps == 1
         else 0,
-        overdispersion=excess,
+        overdispersion=dispersion,
         left_out=renewal.left_out if renewal else 0,
     )
     numbers = replace(
@@ -190,6 +186,16 @@ def _series(
     if imported is not None and counts.find(imported) == local.name:
         raise InputError("This is the column of local cases too.", "`imported`", "Give each its own column.")
     return local, None if imported is None else counts.series(imported, new=True, cumulative=cumulative)
+
+
+def _completed(
+    reporting: Reporting | None, imported: Series | None, place: str, rng: np.random.Generator
+) -> list[Incidence]:
+    """Draws of the incidence once all reports of local cases are in."""
+    if reporting is None:
+        return []
+    draws = (replace(reporting.series, values=row) for row in reporting.eventual(rng, serial.DRAWS))
+    return [daily_incidence(local, imported, place).seeded() for local in draws]
 
 
 def _opened(study: StudyLike | None, overrides: Mapping[str, float] | None) -> Study | None:
@@ -273,8 +279,10 @@ def _numbers(
         daily=daily,
         lags=pd.DataFrame({"days": np.arange(len(by_day)), "chance": by_day}),
     )
-    if renewal is None:
-        return numbers
+    return _with_renewal(numbers, renewal, calendar) if renewal else numbers
+
+
+def _with_renewal(numbers: RtNumbers, renewal: Renewal, calendar: Calendar) -> RtNumbers:
     return replace(
         numbers,
         method="renewal",
