@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from seasons.simulated import town
 
-from sickbay.data.weekly import fill_gaps, find_dips, raise_weeks, scatter, to_days, to_weeks
+from sickbay.data.weekly import fill_gaps, find_dips, noise_cv, raise_weeks, to_days, to_weeks
 from sickbay.inference.surveillance import find_outbreaks, seasonal_baseline
 
 WEEKS = np.arange(30.0)
@@ -44,7 +44,7 @@ def test_days_add_up_to_weeks_and_missing_is_not_zero():
 
 def test_scatter_recovers_the_noise_whatever_the_trend():
     noise = np.random.default_rng(0).normal(0, 0.05, 4000)
-    assert scatter(np.exp(6 + np.sin(np.arange(4000) / 9) + noise)) == pytest.approx(0.05, rel=0.08)
+    assert noise_cv(np.exp(6 + np.sin(np.arange(4000) / 9) + noise)) == pytest.approx(0.05, rel=0.08)
 
 
 def test_deep_dips_are_found_and_the_foot_of_an_outbreak_is_not_one():

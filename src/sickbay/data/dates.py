@@ -89,8 +89,8 @@ def readings(text: str) -> dict[str, Parts]:
         return {"": (year, a, b)}
     if not second.isdecimal():
         return {"": (year, b, a)}
-    found = {"dmy": (year, b, a), "mdy": (year, a, b)}
-    return found | {"ymd": (_century(a), b, c)} if len(third) == len(first) == 2 else found
+    by_order = {"dmy": (year, b, a), "mdy": (year, a, b)}
+    return by_order | {"ymd": (_century(a), b, c)} if len(third) == len(first) == 2 else by_order
 
 
 def _bare(text: str) -> str:
@@ -299,8 +299,8 @@ def parse_dates(
 
     def day(text: str) -> float:
         parts = forms[text].get("") or forms[text].get(order or "")
-        found = day_number(*parts) if parts else serials.get(text)
-        return found if found is not None else math.nan if is_missing(text) else math.inf
+        number = day_number(*parts) if parts else serials.get(text)
+        return number if number is not None else math.nan if is_missing(text) else math.inf
 
     return Times(column.apply(day, float), True, expected, tuple(notes))
 
@@ -372,7 +372,7 @@ def _likely_orders(texts: Iterable[str]) -> dict[str, dict[str, Parts]]:
     most = max(map(len, read.values()), default=0)
     best = {order: read[order] for order in _ORDERS if len(read.get(order, ())) == most > 0}
     # Nearly any 19/10/15 can be read year first, but that is rare, and then scatters the dates over years.
-    spans = {order: np.ptp(np.array(list(found.values())) @ (372, 31, 1)) for order, found in best.items()}
+    spans = {order: np.ptp(np.array(list(read.values())) @ (372, 31, 1)) for order, read in best.items()}
     if "ymd" in best and any(span <= spans["ymd"] for order, span in spans.items() if order != "ymd"):
         del best["ymd"]
     return best
@@ -427,9 +427,9 @@ def from_months(years: np.ndarray, months: np.ndarray, day_of_month: np.ndarray 
     )
     month = (12 * (years - 1970) + months - 1).astype("datetime64[M]")
     first, following = (start.astype("datetime64[D]").astype(np.int64) for start in (month, month + 1))
-    found = first + rest[0] - 1 if rest else following - 1
+    ends = first + rest[0] - 1 if rest else following - 1
     days[usable] = np.where(
-        (months >= 1) & (months <= 12) & (found >= first) & (found < following), found, np.inf
+        (months >= 1) & (months <= 12) & (ends >= first) & (ends < following), ends, np.inf
     )
     if rest:
         return Times(days, True, "a date")

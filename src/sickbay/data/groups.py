@@ -175,7 +175,9 @@ def read_sizes(source: Mapping[Any, float] | Source, place: str = "`sizes`") -> 
         raise InputError("There are no groups.", place, "Give each group's label and size.")
     labels = tuple(" ".join(label.split()) for label, _, _ in entries)
     _require_distinct(labels, place)
-    people = [_amount(size, f'The size of "{label[:60]}"', at, positive=True) for label, size, at in entries]
+    people = [
+        _amount(size, f'The size of "{label[:60]}"', row, positive=True) for label, size, row in entries
+    ]
     return Sizes(labels, np.array(people), inputs)
 
 

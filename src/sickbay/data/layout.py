@@ -180,8 +180,8 @@ def find_layout(grid: Grid, header_row: int | None, name: str) -> Layout:
     rows = _filled_rows(grid, header_row, name)
     top = [grid.cells(row) for row in rows[:_MARGIN]]
     shape = find_shape(top)
-    at, start = (0, 1) if header_row else (None, 0) if header_row == 0 else find_header(top, shape)
-    header, heading = (None, []) if at is None else (int(rows[at]), top[at])
+    first, start = (0, 1) if header_row else (None, 0) if header_row == 0 else find_header(top, shape)
+    header, heading = (None, []) if first is None else (int(rows[first]), top[first])
     end = _find_end(grid, rows, start, shape)
     between = _interruptions(grid, rows[start:end], shape, heading)
     body = np.delete(rows[start:end], between)
@@ -197,7 +197,7 @@ def find_layout(grid: Grid, header_row: int | None, name: str) -> Layout:
         "among the data, as a comment or a repeated header": list(rows[start:end][between]),
         "below the data, as a total or a footnote": list(rows[end:]),
     }
-    notes = [_left_out(grid, found, where) for where, found in skipped.items() if found]
+    notes = [_left_out(grid, lines, where) for where, lines in skipped.items() if lines]
     if heading and header_row is None and not shape.typed and not any(map(names.is_familiar, heading)):
         notes.append(
             f"Row {grid.rows[header]} was read as column names; if it is data, give `reading.header=0`."
@@ -232,8 +232,8 @@ def _interruptions(grid: Grid, rows: np.ndarray, shape: Shape, heading: list[str
     suspect = np.any([np.strings.startswith(first.labels, start) for start in DECORATIONS], axis=0)
     if heading and heading[0]:
         suspect |= first.labels == heading[0]
-    found = ((int(index), grid.cells(rows[index])) for index in np.flatnonzero(suspect[first.codes[rows]]))
-    return [index for index, cells in found if cells == heading or shape.is_decoration(cells)]
+    suspects = ((int(index), grid.cells(rows[index])) for index in np.flatnonzero(suspect[first.codes[rows]]))
+    return [index for index, cells in suspects if cells == heading or shape.is_decoration(cells)]
 
 
 def _find_end(grid: Grid, rows: np.ndarray, start: int, shape: Shape) -> int:

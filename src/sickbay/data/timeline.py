@@ -279,8 +279,8 @@ def arrange(table: Table, columns: tuple[str, ...], times: Times, line_list: boo
             cause += f" {len(repeats):,} rows repeat a time."
         raise InputError(cause, place(again), remedy, question)
     if (np.diff(order) < 0).any():
-        found = "newest first" if (np.diff(order) < 0).all() else "out of order"
-        notes.append(f"The rows were {found}, and were sorted by time.")
+        sequence = "newest first" if (np.diff(order) < 0).all() else "out of order"
+        notes.append(f"The rows were {sequence}, and were sorted by time.")
     timeline = replace(timeline, spacing=times.spacing or _spacing(days))
     _require_span(timeline, place(order[0]), place(order[-1]))
     if (times.calendar or table.reading.dated_by) and times.spacing is None and timeline.spacing > 1:

@@ -22,7 +22,7 @@ _DIP_WEEKS, _DIP_DEPTH, _DIP_ERRORS = 2, 0.1, 2.0
 # No dip is less than this share below the line between its neighbours.
 _LEAST_DEPTH = 0.03
 # A yearly dip is seen in this many years, and is this unlikely by chance.
-_LEAST_YEARS, _YEARLY_CHANCE = 5, 0.001
+_LEAST_YEARS, _YEARLY_LEVEL = 5, 0.001
 _YEAR_DAYS = 365.25
 
 
@@ -98,7 +98,7 @@ def fill_gaps(weekly: np.ndarray, longest: int = MAX_GAP) -> np.ndarray:
     return filled
 
 
-def scatter(weekly: np.ndarray) -> float:
+def noise_cv(weekly: np.ndarray) -> float:
     """The usual noise from week to week, as a share of the count. Trends and rare dips hardly move it."""
     bends = np.diff(np.log(np.where(weekly > 0, weekly, np.nan)), 2)
     bends = np.abs(bends[~np.isnan(bends)])
@@ -107,7 +107,7 @@ def scatter(weekly: np.ndarray) -> float:
 
 
 def relative_error(level: np.ndarray, usual: float) -> np.ndarray:
-    """The standard error of a count as a share of its `level`: the `usual` scatter, or Poisson's if more."""
+    """The standard error of a count as a share of its `level`: the `usual` noise, or Poisson's if more."""
     return np.maximum(usual, 1 / np.sqrt(np.maximum(level, 1)))
 
 
@@ -130,7 +130,7 @@ def _sags(weekly: np.ndarray, length: int) -> tuple[np.ndarray, np.ndarray]:
 
 def _sharp_dips(weekly: np.ndarray) -> np.ndarray:
     """Weeks, alone or in pairs, that are lower than both neighbours and well below the curve through them."""
-    dips, usual = np.zeros(len(weekly), bool), scatter(weekly)
+    dips, usual = np.zeros(len(weekly), bool), noise_cv(weekly)
     for length in range(1, _DIP_WEEKS + 1):
         sags, errors = _sags(weekly, length)
         for first in np.flatnonzero((sags > _DIP_DEPTH).all(axis=1)):
@@ -159,7 +159,7 @@ def _yearly_dips(weekly: np.ndarray) -> np.ndarray:
         sags = np.ma.masked_invalid(np.append(sag, np.nan)[np.minimum(weeks, len(weekly))])
         count, mean = sags.count(axis=1), sags.mean(axis=1).filled(0)
         error = sags.std(axis=1, ddof=1).filled(np.inf) / np.sqrt(np.maximum(count, 1))
-        critical = -stdtrit(np.maximum(count - 1, 1), _YEARLY_CHANCE)
+        critical = -stdtrit(np.maximum(count - 1, 1), _YEARLY_LEVEL)
         clear &= (count >= _LEAST_YEARS) & (mean > np.maximum(_LEAST_DEPTH, critical * error))
     deepest = mean == np.max([np.roll(mean, shift) for shift in range(-MIDWEEK - 1, MIDWEEK + 2)], axis=0)
     return np.isin(np.arange(len(weekly)), weeks[clear & deepest])

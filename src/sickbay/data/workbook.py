@@ -167,7 +167,7 @@ def _ods_layout(xml: bytes) -> tuple[int, dict[int, list[_Range]]]:
     sheet = -1
     area = row = column = height = width = 0
     for tag in _ODS_TAG.finditer(xml):
-        repeat = int(found[1]) if (found := _ODS_REPEAT.search(tag[2])) else 1
+        repeat = int(match[1]) if (match := _ODS_REPEAT.search(tag[2])) else 1
         if tag[1] == b"table":
             sheet, row, height, width = sheet + 1, 0, 0, 0
         elif tag[1] == b"table-row":

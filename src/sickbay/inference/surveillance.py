@@ -16,7 +16,7 @@ from scipy.signal import find_peaks
 
 from sickbay.data import Calendar, Counts, is_missing
 from sickbay.data import weekly as repair
-from sickbay.data.weekly import MIDWEEK, WEEK, TooShortError, relative_error, runs, scatter, to_days
+from sickbay.data.weekly import MIDWEEK, WEEK, TooShortError, noise_cv, relative_error, runs, to_days
 
 YEAR = 53
 THRESHOLD = 1.4
@@ -172,7 +172,7 @@ def find_outbreaks(
 
     With `flagged`, they are instead the waves above the baseline that hold a flagged week.
     """
-    daily, usual, spans = to_days(weekly), scatter(weekly), []
+    daily, usual, spans = to_days(weekly), noise_cv(weekly), []
     for first, stop in runs(~np.isnan(weekly)):
         if stop - first < _LEAST_WEEKS:
             continue

@@ -237,10 +237,10 @@ class Divided:
         wanted = (self.draws.infected - self.reported.sum())[:, None]
         shift = np.zeros_like(wanted)
         for change in 20 / 2 ** np.arange(24):
-            chance = 1 / (1 + np.exp(-log_odds - shift))
-            shift += np.where((room * chance).sum(axis=1, keepdims=True) < wanted, change, -change)
-        rounding = stream(self.explained.seed, "infected by group").random(chance.shape)
-        return self.reported + np.minimum(np.floor(room * chance + rounding), room)
+            probability = 1 / (1 + np.exp(-log_odds - shift))
+            shift += np.where((room * probability).sum(axis=1, keepdims=True) < wanted, change, -change)
+        rounding = stream(self.explained.seed, "infected by group").random(probability.shape)
+        return self.reported + np.minimum(np.floor(room * probability + rounding), room)
 
     @cached_property
     def infected_within(self) -> np.ndarray:

@@ -24,7 +24,7 @@ MAX_INTERVENTIONS = 6
 Names = str | Sequence[str]
 # A total beside counts with a likelihood is trusted to this share of itself.
 _TOTAL_PRECISION = 0.01
-# Most of a census was there the day before, so it cannot scatter by more than about a third of itself.
+# Most of a census was there the day before, so it cannot vary by more than about a third of itself.
 _CENSUS_DISPERSION = replace(KINDS["dispersion"], lower=10.0, guess=50.0)
 OUTCOME = re.compile(r"death|dead|died|fatal|decease|discharg|recover", re.IGNORECASE)
 

@@ -101,8 +101,8 @@ class Explained:
             + [(each.dispersion - 1) * expected[:, i + 1] for i, each in enumerate(self.later)],
             axis=1,
         )
-        weather, chance = stream(self.seed, "future reports").random((2, *expected.shape))
-        reported = poisson_quantile(gamma_quantile(expected, spread, weather), chance)
+        for_rate, for_count = stream(self.seed, "future reports").random((2, *expected.shape))
+        reported = poisson_quantile(gamma_quantile(expected, spread, for_rate), for_count)
         infectious = np.concatenate([component.values["infectious"] for component in self.components])
         ill_until = np.where(np.cumsum(onsets[:, ::-1], axis=1)[:, ::-1] >= 0.5, days, -np.inf).max(axis=1)
         ended = np.maximum(last + p[:, f.INCUBATION], ill_until) + infectious
@@ -259,10 +259,10 @@ def _beside(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Three quantiles of a mixture of negative binomial laws, and the counts' randomised transforms."""
     # A draw that foresaw next to nothing of a count can have moments beyond what NumPy will sample.
-    mean, chance = np.clip(mean, 1e-12, 1e12), np.clip(np.nan_to_num(mean / variance), 1e-9, 1 - 1e-6)
-    size = mean * chance / (1 - chance)
-    below = np.where(counts >= 1, betainc(size, np.maximum(counts, 1), chance), 0).mean(axis=0)
-    through = betainc(size, counts + 1, chance).mean(axis=0)
-    drawn = rng.negative_binomial(size, chance, (5, *size.shape))
+    mean, probability = np.clip(mean, 1e-12, 1e12), np.clip(np.nan_to_num(mean / variance), 1e-9, 1 - 1e-6)
+    size = mean * probability / (1 - probability)
+    below = np.where(counts >= 1, betainc(size, np.maximum(counts, 1), probability), 0).mean(axis=0)
+    through = betainc(size, counts + 1, probability).mean(axis=0)
+    drawn = rng.negative_binomial(size, probability, (5, *size.shape))
     lower, median, upper = np.quantile(drawn, [0.025, 0.5, 0.975], axis=(0, 1))
     return lower, median, upper, below + rng.random(len(counts)) * (through - below)

@@ -221,6 +221,6 @@ def _read(path: Path) -> Disease:
             known, latent=_require(entry.get("mean"), "The mean", 0.01, longest, places("latent"))
         )
     if entry := section(("probability", "source"), "common_source"):
-        chance = _require(entry.get("probability"), "The probability", 0, 1, places("common_source"))
-        known = replace(known, common_source=chance)
+        probability = _require(entry.get("probability"), "The probability", 0, 1, places("common_source"))
+        known = replace(known, common_source=probability)
     return known

@@ -22,7 +22,7 @@ from sickbay.inference.renewal.posterior import Component, transmission
 from sickbay.inference.renewal.structure import draw_change
 from sickbay.jobs import checkpoint
 
-# The chance in each generation that transmission changes unannounced, while R is above 1 and below it.
+# The probability in each generation that transmission changes unannounced, while R is above 1 and below it.
 _HAZARD_GROWING, _HAZARD_SHRINKING = 0.08, 0.03
 _RELAXATION_SD = 0.4
 
@@ -52,15 +52,15 @@ def poisson_quantile(mean: np.ndarray, uniform: np.ndarray) -> np.ndarray:
     score = ndtri(uniform)
     counts = np.maximum(np.round(mean + np.sqrt(mean) * score + (score**2 - 1) / 6), 0)
     small = mean <= 12
-    rate, left, found = mean[small], uniform[small], np.zeros(small.sum())
+    rate, left, exact = mean[small], uniform[small], np.zeros(small.sum())
     term = np.exp(-rate)
     for count in range(1, 50):
         left = left - term
         if not (left > 0).any():
             break
-        found += left > 0
+        exact += left > 0
         term = term * rate / count
-    counts[small] = found
+    counts[small] = exact
     return counts
 
 
@@ -164,13 +164,13 @@ def _steps(
     noise, new = p[:, f.TRANSMISSION_CV] ** 2 * p[:, f.GENERATION] / step, np.zeros((count, steps))
     for k in range(steps):
         checkpoint()
-        weather, chance, zeal = rng.random((3, count))
+        for_pressure, for_count, for_infectiousness = rng.random((3, count))
         left = left * (1 - safe[k])
-        pressure = gamma_quantile(r[:, k] * force[:, k], noise * (r[:, k] * force[:, k]) ** 2, weather)
+        pressure = gamma_quantile(r[:, k] * force[:, k], noise * (r[:, k] * force[:, k]) ** 2, for_pressure)
         risk = -np.expm1(-(pressure + p[:, f.IMPORTS] * step) / p[:, f.SUSCEPTIBLE])
-        new[:, k] = np.minimum(poisson_quantile(left * risk, chance), np.floor(left))
+        new[:, k] = np.minimum(poisson_quantile(left * risk, for_count), np.floor(left))
         left = left - p[:, f.PROTECTED_SHARE] * new[:, k]
-        infectiousness = gamma_quantile(new[:, k], new[:, k] * p[:, f.HETEROGENEITY], zeal)
+        infectiousness = gamma_quantile(new[:, k], new[:, k] * p[:, f.HETEROGENEITY], for_infectiousness)
         onsets[:, k : k + lags] += new[:, [k]] * state[:, 2, :lags]
         force[:, k + 1 : k + 1 + lags] += infectiousness[:, None] * state[:, 3, :lags]
     return onsets[:, :steps], new

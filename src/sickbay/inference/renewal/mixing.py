@@ -247,7 +247,7 @@ class Mixing:
         covariance, gain = np.zeros((n + 3, *mean.shape)), np.ones((n + 3, len(v["within"]), 1))
         mean[_SUSCEPTIBILITY], covariance[_SUSCEPTIBILITY, _SUSCEPTIBILITY] = 1, v["spread"] ** 2
         gain[_SUSCEPTIBILITY], log_likelihood, opened = 0, np.zeros(len(v["within"])), 0
-        inside, ledger = cases.own_pressure(v["within"]), _Ledger(cases, v["within"])
+        inside, attribution = cases.own_pressure(v["within"]), _Attribution(cases, v["within"])
         for k in range(steps):
             total = self._totals[0][k] + (1 / v["reported_share"] - 1) * self._totals[1][k] + 1e-9
             outside = v["outside"] * (self._outside[k] + 0.003) / cases.sizes.people.sum()
@@ -256,20 +256,20 @@ class Mixing:
             gain[:n], gain[_OPEN] = np.roll(v["weights"], k + 1, axis=0), np.minimum(reported / total, 1)
             onsets = _advance(mean, covariance, k % n, gain, total, hazard, inside, v)
             if shares is not None:
-                ledger.expect(gain[_OPEN] * onsets / hazard, force, outside)
+                attribution.expect(gain[_OPEN] * onsets / hazard, force, outside)
             if closes[k]:
                 counts, opened = counted[k + 1] - counted[opened], k + 1
                 if shares is not None:
-                    ledger.settle(counts / (mean[_OPEN] + 1e-300), shares)
+                    attribution.settle(counts / (mean[_OPEN] + 1e-300), shares)
                 if counts.any():
                     log_likelihood += _update(mean, covariance, counts)
                     mean[_ONSETS] = np.maximum(mean[_ONSETS], counted[k + 1])
         moments = [(mean[i], np.maximum(covariance[i, i], 0)) for i in (_ONSETS, _SUSCEPTIBILITY)]
         due = np.roll(mean[:n], -steps, axis=0), np.maximum(covariance[:n, :n].sum(axis=(0, 1)), 0)
-        return Filtered(log_likelihood, *due, *moments[0], *moments[1], *ledger.totals)
+        return Filtered(log_likelihood, *due, *moments[0], *moments[1], *attribution.totals)
 
 
-class _Ledger:
+class _Attribution:
     """Each reported case is shared among its possible sources, in proportion to their parts of the hazard."""
 
     def __init__(self, cases: GroupCases, within: np.ndarray) -> None:
@@ -281,11 +281,11 @@ class _Ledger:
         self.open.append((reports_a_hazard, force, outside))
 
     def settle(self, counted_over_expected: np.ndarray, shares: np.ndarray) -> None:
-        own, outer, sources = self.totals
+        within, outer, sources = self.totals
         while self.open:
             expected, force, outside = self.open.pop()
             weight = expected * counted_over_expected
-            own += weight * force * self.cases.own_pressure(self.within)
+            within += weight * force * self.cases.own_pressure(self.within)
             outer += weight * outside
             sources += (weight * (1 - self.within)).T * shares @ force * self.cases.pressure
         np.fill_diagonal(sources, 0)
@@ -306,15 +306,15 @@ def _advance(
     risk = mean[_SUSCEPTIBILITY] * hazard
     risk *= total / (left * risk).sum(axis=1, keepdims=True)
     for _ in range(3):
-        chance = -np.expm1(-risk)
-        short = total / (left * chance).sum(axis=1, keepdims=True)
+        probability = -np.expm1(-risk)
+        short = total / (left * probability).sum(axis=1, keepdims=True)
         risk *= short
-    onsets, escape = left * chance * short, np.maximum(1 - chance, 0.1)
+    onsets, escape = left * probability * short, np.maximum(1 - probability, 0.1)
     by_log_risk = onsets * np.sqrt(escape)
     by_force = by_log_risk * inside / hazard
-    slopes = {now: by_force, _ONSETS: -chance, _SUSCEPTIBILITY: by_log_risk / mean[_SUSCEPTIBILITY]}
-    cross = np.sum([slope * covariance[i] for i, slope in slopes.items()], axis=0)
-    added = np.maximum(sum(slope * cross[i] for i, slope in slopes.items()), 0) + onsets * escape
+    gradient = {now: by_force, _ONSETS: -probability, _SUSCEPTIBILITY: by_log_risk / mean[_SUSCEPTIBILITY]}
+    cross = np.sum([slope * covariance[i] for i, slope in gradient.items()], axis=0)
+    added = np.maximum(sum(slope * cross[i] for i, slope in gradient.items()), 0) + onsets * escape
     added += (v["burst"] * by_log_risk) ** 2 + _SPELLS * (1 + v["heterogeneity"]) * by_force**2 * mean[now]
     mean[now] = cross[now] = covariance[now] = covariance[:, now] = 0
     mean += gain * onsets

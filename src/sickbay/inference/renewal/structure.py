@@ -68,7 +68,7 @@ def _slab(score: np.ndarray, probability: float) -> np.ndarray:
 
 
 def _take_off(v: Values) -> np.ndarray:
-    """The chance that the first cases lead to an outbreak, given which the counts are judged.
+    """The probability that the first cases lead to an outbreak, given which the counts are judged.
 
     Outbreaks that are noticed are those that began luckily, which would otherwise be read as a higher R. The
     floor stands for those that are noticed though R is below 1.

@@ -146,18 +146,18 @@ class GroupFuture:
                 hazard += since * (changed - hazard)
             else:
                 since = 0.0
-            burst, chance, zeal = rng.random((3, *left.shape))
+            for_burst, for_count, for_infectiousness = rng.random((3, *left.shape))
             risk = self._scale[:, [k]] * divided.susceptibility * hazard
             risk *= gamma_quantile(np.ones_like(drift), drift, rng.random(drift.shape))
-            risk = gamma_quantile(risk, (v["burst"] * risk) ** 2, burst) + imported * (
+            risk = gamma_quantile(risk, (v["burst"] * risk) ** 2, for_burst) + imported * (
                 1 - since * (1 - is_open)
             )
             exposed = np.maximum(left - lever.protected * since * self._left, 0)
             expected = exposed * -np.expm1(-risk)
-            onsets = np.minimum(poisson_quantile(expected, chance), np.round(left))
+            onsets = np.minimum(poisson_quantile(expected, for_count), np.round(left))
             left = np.maximum(left - onsets, 0)
             force[:-1], force[-1] = force[1:], 0
-            force += v["weights"] * gamma_quantile(onsets, onsets * v["heterogeneity"], zeal)
+            force += v["weights"] * gamma_quantile(onsets, onsets * v["heterogeneity"], for_infectiousness)
             yield expected, onsets
 
     def _rows(self, lever: GroupLever) -> Iterator[np.ndarray]:
@@ -194,9 +194,9 @@ class GroupFuture:
         explained = divided.explained
         later = [explained.events(each, cases, request.days, request.widths) for each in explained.later]
         events = [
-            poisson_quantile(gamma_quantile(mean, (each.dispersion - 1) * mean, u), chance)
+            poisson_quantile(gamma_quantile(mean, (each.dispersion - 1) * mean, for_rate), for_count)
             for each, mean in zip(explained.later, later, strict=True)
-            for u, chance in [rng.random((2, *mean.shape))]
+            for for_rate, for_count in [rng.random((2, *mean.shape))]
         ]
         quiet = first_quiet(onsets > 0, request.days) + self._whole("infectious")[:, 0]
         paths = Paths(

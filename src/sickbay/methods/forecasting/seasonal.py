@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sickbay.data.weekly import MIDWEEK, WEEK, scatter
+from sickbay.data.weekly import MIDWEEK, WEEK, noise_cv
 from sickbay.errors import InputError
 from sickbay.inference.problem import Problem
 from sickbay.inference.reporting import Reporting
@@ -41,13 +41,13 @@ LEAST_WEEKS, FOLLOWED_WEEKS = 52, 26
 _RECENT_WEEKS, _CANDIDATES = 14, 4000
 # Added before logs are taken, so that a count of 0 is not infinitely low.
 _FEW = 2.0
-# The drift's weekly step and the noise, as multiples of the series' usual scatter; the share of the drift
+# The drift's weekly step and the noise, as multiples of the series' usual noise; the share of the drift
 # that is left a week later; and the further step for each unit of a wave's log height.
 _DRIFT, _NOISE, _MEMORY, _WAVE_DRIFT = 1.0, 0.5, 0.85, 0.08
-_LEAST_SCATTER = 0.03
+_LEAST_NOISE = 0.03
 # How far the level may lie from the past year's, in logs.
 _LEVEL = 0.15
-# The degrees of freedom of the scatter, which is not the same in every season.
+# The degrees of freedom of that noise, which is not the same in every season.
 _FREEDOM = 6.0
 _OVER = 0.05
 YEAR_DAYS = 365.25
@@ -79,14 +79,14 @@ def seasonal_forecast(observed: Observed, request: Request) -> Outlook:
     )
     logs, errors = _nowcast(reporting, recent, rng) if reporting else (np.log(reported[recent] + _FEW), 0)
     excess = logs - usual[:past]
-    misses = excess - np.log1p(waves.at(WEEK * recent))
+    misses = excess - np.log1p(waves.weekly(WEEK * recent))
     covariance = _covariance(weeks, reported, excess)
     covariance[:past, :past] += errors
     chosen, drift = _conditioned(misses, covariance, rng, request.draws)
     waves, level = waves.take(chosen), np.exp(usual[past:] + drift)
-    before = waves.at(WEEK * recent)
+    before = waves.weekly(WEEK * recent)
     so_far = (reported[recent] * before / (1 + before)).sum(axis=1)
-    courses = [waves.at(days), *(waves.under(each, days) for each in request.interventions)]
+    courses = [waves.weekly(days), *(waves.under(each, days) for each in request.interventions)]
     blank = np.zeros(len(known))
     return Outlook(
         [ObservedSeries(observed, WEEK * known.astype(float), blank + WEEK, reported[known], blank)],
@@ -130,7 +130,7 @@ def _usual_course(series: Prepared, weeks: np.ndarray) -> np.ndarray:
 
 def _covariance(weeks: np.ndarray, reported: np.ndarray, excess: np.ndarray) -> np.ndarray:
     """Of the log counts about the usual course and the wave."""
-    usual = max(scatter(reported[-2 * LEAST_WEEKS :]), _LEAST_SCATTER)
+    usual = max(noise_cv(reported[-2 * LEAST_WEEKS :]), _LEAST_NOISE)
     last = reported[~np.isnan(reported)][-3:].mean() + _FEW
     step = _DRIFT * usual + _WAVE_DRIFT * max(excess[-1], 0)
     drift = step**2 / (1 - _MEMORY**2) * _MEMORY ** np.abs(weeks[:, None] - weeks)
@@ -170,7 +170,7 @@ class Waves:
     def take(self, rows: np.ndarray) -> Waves:
         return Waves(self.shape[rows], self.peak[rows], self.height[rows])
 
-    def at(self, days: np.ndarray) -> np.ndarray:
+    def weekly(self, days: np.ndarray) -> np.ndarray:
         """The cases of the weeks that end on `days`, as multiples of the usual level."""
         curves, peaks, tops = _library()
         moments = np.round(peaks[self.shape, None] + days - self.peak[:, None]).astype(int)
@@ -178,12 +178,12 @@ class Waves:
         return cases * (self.height / tops[self.shape])[:, None]
 
     def under(self, intervention: Intervention, days: np.ndarray) -> np.ndarray:
-        """Like `at`, but solved afresh under an intervention."""
+        """Like `weekly`, but solved afresh under an intervention."""
         _, peaks, tops = _library()
         x = np.column_stack([_REPRODUCTION[self.shape], peaks[self.shape] - self.peak])
         # The difference of two solves, so that an intervention that changes nothing averts exactly nothing.
         change = _solved(intervention, days, x) - _solved(None, days, x)
-        return np.maximum(self.at(days) + change * (self.height / tops[self.shape])[:, None], 0)
+        return np.maximum(self.weekly(days) + change * (self.height / tops[self.shape])[:, None], 0)
 
 
 @functools.cache

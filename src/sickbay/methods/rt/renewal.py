@@ -98,11 +98,11 @@ class _Linear:
         self.model, seeds, infections = model, model.seeds, np.exp(state)
         pressure = model.infectious @ (infections + model.imported) + 1e-300
         self.innovations = np.append(np.diff(state[:seeds], prepend=0), (state - np.log(pressure))[seeds:])
-        self.slopes = np.eye(len(state)) - model.infectious * infections / pressure[:, None]
-        self.slopes[:seeds] = (np.eye(len(state)) - np.eye(len(state), k=-1))[:seeds]
+        self.jacobian = np.eye(len(state)) - model.infectious * infections / pressure[:, None]
+        self.jacobian[:seeds] = (np.eye(len(state)) - np.eye(len(state), k=-1))[:seeds]
         onsets = model.seen @ infections + 1e-300
         by_state = model.seen * infections / onsets[:, None]
-        self.response = linalg.solve_triangular(self.slopes, by_state.T, lower=True, trans="T").T
+        self.response = linalg.solve_triangular(self.jacobian, by_state.T, lower=True, trans="T").T
         # The seeds grow about as fast as the first R implies. Their level is free.
         is_seed = (np.arange(len(state)) < seeds) / model.generation_time
         level = np.where(is_seed > 0, is_seed, 1.0)
@@ -148,7 +148,7 @@ class _Linear:
 
     def moves(self, innovations: np.ndarray) -> np.ndarray:
         """The change of state that each row of innovations makes."""
-        return linalg.solve_triangular(self.slopes, (innovations - self.innovations).T, lower=True).T
+        return linalg.solve_triangular(self.jacobian, (innovations - self.innovations).T, lower=True).T
 
 
 def _gibbs(linear: _Linear, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
