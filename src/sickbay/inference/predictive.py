@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sickbay.engine.compile import layout as at
+from sickbay.engine.compile import layout
 from sickbay.engine.deterministic.probes import EXTRA
 from sickbay.inference.priors import draw_prior, prior_quantiles, truncated_prior
 from sickbay.inference.problem import Problem
@@ -76,7 +76,7 @@ def predict(
         checkpoint()
         run = problem.evaluate(row)
         statuses[i], readings[:, i] = run.status, (run.expected, run.costs, run.variance)
-    solved = statuses <= at.UNENDED
+    solved = statuses <= layout.UNENDED
     expected, costs, variance = readings if solved.all() else readings[:, solved]
     levels = np.full(len(costs), 1.0 if level is None or not problem.is_least_squares else level)
     if problem.is_least_squares and level is None:

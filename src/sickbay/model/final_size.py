@@ -54,5 +54,5 @@ def r0_from_final_size(infected: float, immune: float = 0.0) -> float:
     require_range("immune", immune, 0, 1)
     if not 0 < infected < 1 - immune:
         cause = f"No finite R0 infects a share of {infected:g}."
-        raise InputError(cause, "infected", f"Give a share above 0 and below {1 - immune:g}.")
+        raise InputError(cause, "`infected`", f"Give a share above 0 and below {1 - immune:g}.")
     return -math.log1p(-infected / (1 - immune)) / infected

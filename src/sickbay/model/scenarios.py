@@ -1,4 +1,9 @@
-"""A model whose parameters change on a given day."""
+"""A model whose parameters change on a given day.
+
+A rate r becomes (r if t < day else r'). A stay whose law changes becomes two exits, of which entrants take
+the old one before that day and the new one from it on. An exponential stay has no memory, so it becomes a
+rate, and changes for those already in it too. Up to its day a scenario is the model itself.
+"""
 
 from __future__ import annotations
 

@@ -41,6 +41,15 @@ def _complete(model: Model, values: Mapping[str, Any]) -> dict[str, np.ndarray]:
     return {name: np.asarray(values.get(name, p.value), float) for name, p in model.parameters.items()}
 
 
+def _counts(model: Model, now: np.ndarray, before: np.ndarray) -> dict[Node, np.ndarray]:
+    """Each compartment's size, ever() and new(), from the tallies at both ends of the points' intervals."""
+    counts, kinds = {}, len(model.compartments)
+    for i, name in enumerate(model.compartments, SIZES):
+        counts[size(name)], counts[variable("ever", name)] = now[..., i], now[..., kinds + i]
+        counts[variable("new", name)] = now[..., kinds + i] - before[..., kinds + i]
+    return counts
+
+
 def stochastic_series(
     model: Model,
     values: Mapping[str, Any],
@@ -55,7 +64,8 @@ def stochastic_series(
     """The points of each series on well-mixed runs, without observation noise, and each run's final size.
 
     A value is a number, or an array with one for each of `runs`. A run depends on the seed, the purpose, its
-    index and its own values alone, and is the same in a scenario's model until the scenario's `from_day`.
+    index and its own values, and is the same in a scenario's model until the scenario's `from_day`. Only the
+    choice of tau-leaping, and how long an unended outbreak is followed, are made for the whole batch.
 
     With `at_least_one`, a start of under one infected person is conditioned on holding one. Such runs take
     off earlier than the deterministic curve, which grows from the fraction.
@@ -77,15 +87,11 @@ def stochastic_series(
     expected = [np.empty((count, 0))]
     for one in series:
         if one.observed.is_total:
-            now = before = made.last[:, None]
-            known = {TIME: made.stopped[:, None]}
+            known = _counts(model, made.last[:, None], made.last[:, None]) | {TIME: made.stopped[:, None]}
         else:
-            rows = np.searchsorted(days, one.day)
-            now, before = curves[:, rows], curves[:, np.searchsorted(days, one.day - one.width)]
-            known = {TIME: times[:, rows], EXTRA: one.extra}
-        for i, name in enumerate(model.compartments, SIZES):
-            known[size(name)], known[variable("ever", name)] = now[..., i], now[..., kinds + i]
-            known[variable("new", name)] = now[..., kinds + i] - before[..., kinds + i]
+            closes, opens = np.searchsorted(days, [one.day, one.day - one.width])
+            known = _counts(model, curves[:, closes], curves[:, opens])
+            known |= {TIME: times[:, closes], EXTRA: one.extra}
         points = evaluate([one.observed.expression], by_run, known)[0]
         expected.append(np.broadcast_to(points, (count, len(one.day))))
     return np.concatenate(expected, axis=1), made.infected.copy()

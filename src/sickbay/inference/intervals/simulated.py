@@ -1,7 +1,7 @@
 """A parametric bootstrap with process noise: refit to stochastic outbreaks of the fitted model.
 
 Each replicate is an outbreak that took off, read at the data's times, plus as much reporting noise as it
-takes for replicates to scatter about their own fits as the data do about theirs.
+takes for replicates to have residuals about their own fits as large as the data have about theirs.
 """
 
 from __future__ import annotations
@@ -137,25 +137,25 @@ def _shifted(problem: Problem, shifts: np.ndarray) -> tuple[list[ObservedSeries]
 
 
 def noisy_outbreaks(fit: Fit, refitter: Refitter, seed: int) -> Outbreaks:
-    """Stochastic outbreaks of the fit, with the share of the data's noise that chance leaves unexplained."""
+    """Stochastic outbreaks of the fit, with as much observation noise as process noise leaves to explain."""
     outbreaks = Outbreaks.of(fit, seed)
     return replace(outbreaks, noise=_noise_shares(fit, refitter, outbreaks))
 
 
 def _noise_shares(fit: Fit, refitter: Refitter, outbreaks: Outbreaks) -> list[tuple[Residuals, float]]:
-    """The share of each series' noise that chance in the outbreak leaves unexplained, from a pilot.
+    """The share of each series' residual variance that process noise leaves unexplained, from a pilot.
 
-    Adding all of it would count chance twice: exact daily counts of an outbreak already look like Poisson's.
+    Adding all of it would count process noise twice: an outbreak's exact daily counts already look Poisson.
     """
     rows = outbreaks.rows("pilot", range(_PILOT))
     curves = np.array([refitter.problem.evaluate(x).expected for x in refitter.refit(rows).x])
     shares = []
     for residuals in residuals_of(fit):
         span, share = residuals.span, 0.0
-        by_chance = np.nanmedian(_misfit(residuals, rows[:, span], curves[:, span]))
+        of_process = np.nanmedian(_misfit(residuals, rows[:, span], curves[:, span]))
         seen = _misfit(residuals, residuals.series.values, outbreaks.expected[span])
-        if seen > by_chance and not residuals.series.observed.is_total:
-            share = float(1 - by_chance / seen)
+        if seen > of_process and not residuals.series.observed.is_total:
+            share = float(1 - of_process / seen)
         shares.append((residuals, share))
     return shares
 

@@ -212,10 +212,10 @@ def cheapest(space: StateSpace, x: np.ndarray, step: float | None = None) -> Sta
     if model.step:
         return space
     step = step or _coarse_step(space, x)
-    stepped, exact = replace(space, step=step), replace(space, step=None)
-    if _can_be_exact(space, x) and seconds_a_particle(exact, x) < 2 * seconds_a_particle(stepped, x):
+    leaping, exact = replace(space, step=step), replace(space, step=None)
+    if _can_be_exact(space, x) and seconds_a_particle(exact, x) < 2 * seconds_a_particle(leaping, x):
         return exact
-    return stepped
+    return leaping
 
 
 def _rounded(particles: float) -> int:

@@ -1,4 +1,8 @@
-"""Many runs of one model, boiled down batch by batch so that memory does not grow with runs times days."""
+"""Many runs of one model, reduced batch by batch so that memory does not grow with runs times days.
+
+A run that has gone still is written no further. So each adds its changes from one time to the next into a
+shared table, whose running sum is the sum of the curves. Quantile bands come from the first runs alone.
+"""
 
 from __future__ import annotations
 

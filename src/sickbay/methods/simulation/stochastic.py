@@ -82,7 +82,7 @@ def run_stochastically(
     runners = {name: mixing.runner(variant, limit) for name, variant in variants.items()}
     outcomes, tables, bands, still_ill = {}, {}, {}, {}
     for name, variant in variants.items():
-        made = _Measures(variant, runners[name], request, days is not None, jobs, f"Runs of {name}")
+        made = _Summary(variant, runners[name], request, days is not None, jobs, f"Runs of {name}")
         outcomes[name], still_ill[name] = made.outcome(implied_r0(variant, mixing.network)), made.still_ill
         tables[name], bands[name] = made.runs_table(), made.bands_table()
     listed, cases = None, None
@@ -124,7 +124,7 @@ def _wilson(share: float, count: int) -> tuple[float, ...]:
     return tuple(min(max((share + pull / 2 + sign * reach) / (1 + pull), 0), 1) for sign in (-1, 1))
 
 
-class _Measures:
+class _Summary:
     """One variant's runs. Curves end with the longest outbreak or, if `whole`, at the request's limit."""
 
     def __init__(
@@ -252,7 +252,7 @@ def watched_in(study: Study) -> str:
     return next(name for name in (*in_data, *later, *reversed(kinds)) if name in kinds)
 
 
-def _measures(outbreaks: Outbreaks, compartments: Sequence[str]) -> dict[str, Spread]:
+def _spreads(outbreaks: Outbreaks, compartments: Sequence[str]) -> dict[str, Spread]:
     if not (outbreaks.infected and outbreaks.attack_rate and outbreaks.duration and outbreaks.compartments):
         return {}
     spreads = {
@@ -271,7 +271,7 @@ def comparison(outcomes: Mapping[str, Outcome], watched: str) -> pd.DataFrame:
     """A row for each scenario: the mean size of all its runs, and then the means of its major outbreaks."""
     titles, rows = ["attack rate", "duration", f"peak {watched}", "peak day", "width"], []
     for name, outcome in outcomes.items():
-        spreads = _measures((outcome.outbreaks or {})["major"], [watched])
+        spreads = _spreads((outcome.outbreaks or {})["major"], [watched])
         means = [spread.mean for spread in spreads.values()][1:] or [math.nan] * len(titles)
         rows.append([name, outcome.r0, outcome.infected, outcome.major_share, *means])
     return pd.DataFrame(rows, columns=["scenario", "r0", "mean infected", "major share", *titles])
@@ -283,6 +283,6 @@ def outbreaks_table(outcome: Outcome, compartments: Sequence[str]) -> pd.DataFra
         (kind, outbreaks.runs, measure, *astuple(spread))
         for kind, outbreaks in (outcome.outbreaks or {}).items()
         if kind != "all"
-        for measure, spread in _measures(outbreaks, compartments).items()
+        for measure, spread in _spreads(outbreaks, compartments).items()
     ]
     return pd.DataFrame(rows, columns=["outbreaks", "runs", "measure", "mean", "median", "5%", "95%"])

@@ -181,12 +181,14 @@ def _likelihood(outbreak: Outbreak, load: np.ndarray) -> _Likelihood:
 def _interval(profile: Callable[[float], float], estimate: float, top: float) -> np.ndarray:
     """An estimate between 0 and 1, and the limits of the values that a likelihood-ratio test accepts."""
 
-    def excess(value: float) -> float:
+    def beyond_critical(value: float) -> float:
         return np.sqrt(2 * max(top - profile(value), 0)) - special.ndtri((1 + LEVEL) / 2)
 
     inner = min(estimate, _NEARLY_ONE)
     limits = [
-        round(end) if excess(end) <= 0 else optimize.brentq(excess, inner, end, xtol=1e-15, rtol=1e-5)
+        round(end)
+        if beyond_critical(end) <= 0
+        else optimize.brentq(beyond_critical, inner, end, xtol=1e-15, rtol=1e-5)
         for end in (0, _NEARLY_ONE)
     ]
     return np.array([estimate, *limits])

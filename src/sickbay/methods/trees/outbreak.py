@@ -242,8 +242,8 @@ def outbreak_of(
         raise InputError(f"The records cannot end on {label(last)}.", "`until`", remedy)
     # A grid's own days of E and P may reach beyond those of the course.
     pairs = (people.latent, course.latent), (people.presymptomatic, course.presymptomatic)
-    excess = sum(max(int(np.nan_to_num(days).max()) + 1 - len(law), 0) for days, law in pairs)
-    origin = first - course.longest_lead - excess
+    extra_lead = sum(max(int(np.nan_to_num(days).max()) + 1 - len(law), 0) for days, law in pairs)
+    origin = first - course.longest_lead - extra_lead
     measures = first if d_day is None else people.day(d_day, "`d_day`")
     if not origin <= measures <= last:
         remedy = f"Give a day from {label(origin)} to {label(last)}."

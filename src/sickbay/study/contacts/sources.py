@@ -135,14 +135,14 @@ def from_room_table(table: Table, column: str | None) -> Listed:
     return Listed(column, labels, rooms=rooms, notes=notes, inputs={table.name: table.sha256})
 
 
-def _checked(weights: Any, place: str) -> np.ndarray:
+def _checked(weights: Any) -> np.ndarray:
     try:
         numbers = np.asarray(weights, float)
     except (TypeError, ValueError):
         numbers = np.array([np.nan])
     if not np.all(np.isfinite(numbers) & (numbers >= 0)):
         raise InputError(
-            "An edge's weight is missing, negative or no number.", place, "Give numbers of 0 or more."
+            "An edge's weight is missing, negative or no number.", "`network`", "Give numbers of 0 or more."
         )
     return numbers
 
@@ -152,10 +152,10 @@ def from_graph(graph: Any, weight: str | None) -> Listed:
     number = {node: i for i, node in enumerate(graph)}
     labels = np.array([str(node) for node in graph], object)
     if len(set(labels)) < len(labels):
-        raise InputError("Two nodes have the same label as text.", "network", "Relabel one of them.")
+        raise InputError("Two nodes have the same label as text.", "`network`", "Relabel one of them.")
     edges = list(graph.edges(data=weight or "weight", default=None if weight else 1))
     ends = np.array([[number[edge[side]] for edge in edges] for side in (0, 1)], np.int32)
-    weights = _checked([edge[2] for edge in edges], "network")
+    weights = _checked([edge[2] for edge in edges])
     return Listed("graph", labels, ends, weights if np.any(weights != 1) else None, graph.is_directed())
 
 
@@ -163,15 +163,15 @@ def from_matrix(matrix: Any, directed: bool) -> Listed:
     """Entry (i, j) is the weight with which i can infect j. People are labelled from 0."""
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise InputError(
-            "The matrix is not square.", "network", "Give it a row and a column for each person."
+            "The matrix is not square.", "`network`", "Give it a row and a column for each person."
         )
     summed = sparse.coo_array(matrix).tocsr()
     entries = summed.tocoo()
-    weights = _checked(entries.data, "network")
+    weights = _checked(entries.data)
     one_way = bool((summed != summed.T).nnz)
-    notes = ("The matrix is not symmetric, so it is directed: rows infect columns.",) * (
-        one_way and not directed
-    )
+    notes: tuple[str, ...] = ()
+    if one_way and not directed:
+        notes = ("The matrix is not symmetric, so it is directed: rows infect columns.",)
     labels = np.arange(matrix.shape[0]).astype(str).astype(object)
     ends = np.array(entries.coords, np.int32)
     return Listed("matrix", labels, ends, weights if np.any(weights != 1) else None, one_way, notes=notes)
