@@ -24,7 +24,7 @@ BY_PARTICLES = [
     Flag("--method ml|particle", "Maximum likelihood (the default), or a particle filter."),
     PARTICLES,
 ]
-POPULATION = Flag("--population N", "The people at risk.", float)
+POPULATION = Flag("--population N", "The people at risk.", flags.people)
 POPULATIONS = Flag("--population N|COL", "The people at risk, or a column of them.", flags.number_or_column)
 CUMULATIVE = Flag("--cumulative COL...", "A running total of new cases.")
 ONE_SERIES = [Flag("--new COL", "The column of new cases."), Flag("--incidence COL", "The same as --new.")]
@@ -33,7 +33,7 @@ COLUMNS = [
     Flag("--prevalence COL...", "The same as --census."),
     Flag("--new COL...", "New cases; then later events, such as deaths."),
     Flag("--incidence COL...", "The same as --new."),
-    Flag("--total N", "The number ill in the whole outbreak.", float),
+    Flag("--total N", "The number ill in the whole outbreak.", flags.people),
 ]
 DISEASE = panel(
     "What is known",
@@ -213,7 +213,7 @@ _command(
     "What comes next: fan charts, beds needed, what-ifs and back-tests.",
     Flag("SOURCE", "A table of counts, a study (.toml), or the folder of an analysis."),
     Flag("--days N", "Days ahead. Default: 14 days or 4 weeks.", float),
-    Flag("--capacity N", "The beds that there are.", float),
+    Flag("--capacity N", "The beds that there are.", flags.people),
     Flag("--beds COL", "The series that fills them. Default: the first census."),
     Flag(
         "--what-if NAME=VALUE,NAME=VALUE...",
@@ -277,7 +277,7 @@ _command(
     "trace",
     "Find who could have infected whom, and in which room, from a line list.",
     Flag("LINELIST", "Ids and onsets, or a grid of daily states; - for standard input.", keyword="line_list"),
-    Flag("--population N", "Everyone, healthy or ill.", int),
+    Flag("--population N", "Everyone, healthy or ill.", flags.whole_people),
     Flag("--d-day DAY", "The last day before measures. Default: the first onset."),
     Flag("--until DAY", "The records' last day. Default: the last that they mention."),
     Flag("--threshold N", "A super-spreader reaches more than this. Default: 5.", int),

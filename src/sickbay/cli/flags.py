@@ -101,6 +101,17 @@ def number(text: str) -> float:
         raise InputError(f'"{text}" is not a number.', remedy="Write decimals with a point: 2.5.") from None
 
 
+def people(text: str) -> float:
+    """A number of people, perhaps with the thousands marks that sickbay itself prints."""
+    return number(text.replace(",", "") if re.fullmatch(r"[\d,]+,\d{3}(\.\d*)?", text) else text)
+
+
+def whole_people(text: str) -> int:
+    if not (count := people(text)).is_integer():
+        raise InputError(f'"{text}" is not a whole number.', remedy="Give the number of people.")
+    return int(count)
+
+
 def each_number(texts: Iterable[str]) -> list[float]:
     return [number(text) for text in texts]
 
@@ -141,8 +152,8 @@ def range_or_free(text: str) -> str | tuple[float, ...]:
 
 def number_or_column(text: str) -> float | str:
     try:
-        return float(text.replace(",", "") if re.fullmatch(r"[\d,]+,\d{3}(\.\d*)?", text) else text)
-    except ValueError:
+        return people(text)
+    except InputError:
         return text
 
 
@@ -152,7 +163,9 @@ def numbers_or_file(text: str) -> tuple[float, ...] | str:
 
 
 def sizes_or_file(text: str) -> dict[str, float] | str:
-    return named(number)(text.split(",")) if "=" in text and not Path(text).is_file() else text
+    is_list = "=" in text and not Path(text).is_file()
+    # The comma in child=3,000 is a thousands mark.
+    return named(people)(re.split(r",(?!\d{3}(?:,|$))", text)) if is_list else text
 
 
 def grid_values(text: str) -> tuple[float, ...]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
@@ -14,7 +14,7 @@ from rich.table import Table
 from rich.text import Text
 
 from sickbay import jobs
-from sickbay.report.text.wording import cell, heading, headings_of
+from sickbay.report.text.tables import TableWords, table_words
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -59,17 +59,18 @@ def show(result: Result, folder: Path | None) -> None:
     frame = result.to_frame() if result.tables and result["command"] not in _SENTENCES_ONLY else None
     if frame is not None and not frame.empty:
         console.print()
-        console.print(_table(frame, headings_of(result["command"])))
+        console.print(_table(frame, table_words(result["command"])))
     if folder is not None:
         console.print(printable(f"\nReport: {folder / 'report.html'}"), soft_wrap=True)
 
 
-def _table(frame: pd.DataFrame, headings: Mapping[str, str]) -> Table:
+def _table(frame: pd.DataFrame, words: TableWords) -> Table:
     left_out = len(frame) - MAX_ROWS
     table = Table(box=None, pad_edge=False, caption=f"and {left_out:,} more rows" if left_out > 0 else None)
-    for name, kind in frame.dtypes.items():
-        side: Literal["right", "left"] = "right" if kind.kind in "fiu" else "left"
-        table.add_column(Text(printable(heading(name, headings))), justify=side, overflow="fold")
-    for row in frame.head(MAX_ROWS).itertuples(index=False):
-        table.add_row(*(Text(printable(text)) for text in map(cell, row, frame.columns)))
+    columns = words.shown(frame.head(MAX_ROWS))
+    for column in columns:
+        side: Literal["right", "left"] = "right" if column.is_numeric else "left"
+        table.add_column(Text(printable(column.heading)), justify=side, overflow="fold")
+    for row in zip(*(column.cells for column in columns), strict=True):
+        table.add_row(*(Text(printable(text)) for text in row))
     return table

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import math
+import re
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -67,6 +68,13 @@ def shared_legend(figure: Figure, columns: int) -> None:
     figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=columns)
 
 
+class _Dates(dates.ConciseDateFormatter):
+    """Writes "1 Feb" as the sentences do. No code of strftime's drops the zero on every system."""
+
+    def format_ticks(self, values: Any) -> list[str]:
+        return [re.sub(r"^0(?=\d )", "", label) for label in super().format_ticks(values)]
+
+
 def time_axis(axes: Axes, frame: pd.DataFrame, ticks: int = 7) -> np.ndarray:
     """Label the x axis, and return the rows' places on it: their `date` if they have one, else `day`."""
     if "date" not in frame or frame["date"].isna().all():
@@ -77,7 +85,7 @@ def time_axis(axes: Axes, frame: pd.DataFrame, ticks: int = 7) -> np.ndarray:
     # Formats for ticks a year, a month, a day and less apart; the year stands once, under the axis.
     spelt = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S"]
     firsts, under = ["", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M"], ["", *["%Y"] * 5]
-    axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, None, spelt, under, firsts))
+    axes.xaxis.set_major_formatter(_Dates(locator, None, spelt, under, firsts))
     return pd.to_datetime(frame["date"]).to_numpy()
 
 

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch
+from matplotlib.text import Text
 
 from sickbay.model.model import DEPARTED, OUTSIDE
 from sickbay.report.figures import COLOURS, GREY, INK, WIDTH_INCHES, panels, short, time_axis
@@ -84,72 +86,76 @@ def _places(flows: Sequence[Arrow], crossing: Sequence[Arrow]) -> dict[str, tupl
     return places
 
 
-def flow_diagram(flows: Sequence[Arrow]) -> Figure:
-    crossing = [f for f in flows if f.source.startswith(OUTSIDE) or f.target.startswith(DEPARTED)]
-    places = _places([flow for flow in flows if flow not in crossing], crossing)
-    flows, infectious = [f for f in flows if f not in crossing], {f.source for f in flows if f.infectious}
+def flow_diagram(arrows: Sequence[Arrow]) -> Figure:
+    crossing = [f for f in arrows if f.source.startswith(OUTSIDE) or f.target.startswith(DEPARTED)]
+    flows = [flow for flow in arrows if flow not in crossing]
+    places = _places(flows, crossing)
     across, down = max(x for x, _ in places.values()) + 1, 1 - min(y for _, y in places.values())
-    curved = any(
-        places[f.source][1] == places[f.target][1] and places[f.target][0] - places[f.source][0] != 1
-        for f in flows
-    )
-    below = 0.45 if curved or crossing else 0
+    margin = max(0, (4 - across) / 2) + 0.5
+    bends = [_bend(places[flow.source], places[flow.target], across - 1 + 2 * margin) for flow in flows]
+    below = 0.45 if any(bends) or crossing else 0
     figure = Figure(figsize=(WIDTH_INCHES, 1.15 * (down + below)))
     axes = figure.add_axes((0, 0, 1, 1))
-    margin = max(0, (4 - across) / 2) + 0.5
     axes.set(xlim=(-margin, across - 1 + margin), ylim=(0.7 - down - below, 0.7))
     axes.set_axis_off()
-    boxes = {}
-    for name, (x, y) in places.items():
-        look = {
-            "boxstyle": "round,pad=0.5",
-            "facecolor": "#fbe3d3" if name in infectious else "#e3eef7",
-            "edgecolor": GREY,
-        }
-        size = 11 if len(name) < 5 else 8.5
-        boxes[name] = axes.text(
-            x, y, short(name, 13), ha="center", va="center", bbox=look, fontsize=size, zorder=3
-        )
+    infectious = {flow.source for flow in arrows if flow.infectious}
+    boxes = {name: _box(axes, name, place, name in infectious) for name, place in places.items()}
     for flow in crossing:
-        arrives = flow.source.startswith(OUTSIDE)
-        box, up = boxes[flow.target if arrives else flow.source], 1 if arrives else -1
-        stub = {"arrowstyle": "-|>" if arrives else "<|-", "color": GREY}
-        text, offset = flow.label.replace("\n", ", "), (0, 22 * up)
-        axes.annotate(
-            text, (0.5, 0.5 + up), offset, box, "offset points", stub, ha="center", va="center", fontsize=7
-        )
-    # Arrows are drawn after the boxes, whose outlines are known only once they have been drawn.
-    for flow in flows:
-        (x0, y0), (x1, y1) = places[flow.source], places[flow.target]
-        colour, level = COLOURS[1] if flow.kind == "force" else INK, y0 == y1
-        bend = 0.0 if not level or x1 - x0 == 1 else 0.85 / (x1 - x0) * (across + 2 * margin - 1) / 6
-        ends = {
-            "patchA": boxes[flow.source].get_bbox_patch(),
-            "patchB": boxes[flow.target].get_bbox_patch(),
-        }
-        style = {
-            "arrowstyle": "-|>",
-            "mutation_scale": 12,
-            "color": colour,
-            "connectionstyle": f"arc3,rad={bend}",
-            "zorder": 4,
-        }
-        axes.add_patch(FancyArrowPatch((x0, y0), (x1, y1), **ends, **style))  # type: ignore[arg-type]
-        x, label = (x0 + x1) / 2, flow.label
-        if not level:
-            side = "left" if (x0 + x1) / 2 >= (x0 if y0 < y1 else x1) else "right"
-            x += 0.08 if side == "left" else -0.08
-            axes.text(
-                x,
-                (y0 + y1) / 2 - 0.08,
-                label.replace("\n", ", "),
-                ha=side,
-                va="center",
-                fontsize=8,
-                color=colour,
-            )
-        elif bend:
-            axes.text(x, y0 - 0.5, label.replace("\n", ", "), ha="center", va="top", fontsize=8, color=colour)
-        else:
-            axes.text(x, y0 + 0.17, label, ha="center", va="bottom", fontsize=8, color=colour)
+        _stub(axes, flow, boxes)
+    for flow, bend in zip(flows, bends, strict=True):
+        _arrow(axes, flow, boxes[flow.source], boxes[flow.target], bend)
     return figure
+
+
+def _bend(start: tuple[float, float], end: tuple[float, float], width: float) -> float:
+    """An arrow along a row curves, unless it goes to the next box, so that it passes under those between."""
+    gap = end[0] - start[0]
+    return 0.0 if start[1] != end[1] or gap == 1 else 0.85 / gap * width / _ACROSS
+
+
+def _box(axes: Axes, name: str, place: tuple[float, float], infectious: bool) -> Text:
+    look = {
+        "boxstyle": "round,pad=0.5",
+        "facecolor": "#fbe3d3" if infectious else "#e3eef7",
+        "edgecolor": GREY,
+    }
+    size = 11 if len(name) < 5 else 8.5
+    return axes.text(*place, short(name, 13), ha="center", va="center", bbox=look, fontsize=size, zorder=3)
+
+
+def _stub(axes: Axes, flow: Arrow, boxes: Mapping[str, Text]) -> None:
+    """Arrivals come from above a box, and departures leave below it."""
+    arrives = flow.source.startswith(OUTSIDE)
+    box, up = boxes[flow.target if arrives else flow.source], 1 if arrives else -1
+    stub = {"arrowstyle": "-|>" if arrives else "<|-", "color": GREY}
+    text, offset = flow.label.replace("\n", ", "), (0, 22 * up)
+    axes.annotate(
+        text, (0.5, 0.5 + up), offset, box, "offset points", stub, ha="center", va="center", fontsize=7
+    )
+
+
+def _arrow(axes: Axes, flow: Arrow, source: Text, target: Text, bend: float) -> None:
+    (x0, y0), (x1, y1) = source.get_position(), target.get_position()
+    colour = COLOURS[1] if flow.kind == "force" else INK
+    # It is drawn after the boxes, whose outlines are known only once they have been drawn.
+    arrow = FancyArrowPatch(
+        (x0, y0),
+        (x1, y1),
+        patchA=source.get_bbox_patch(),
+        patchB=target.get_bbox_patch(),
+        arrowstyle="-|>",
+        connectionstyle=f"arc3,rad={bend}",
+        mutation_scale=12,
+        color=colour,
+        zorder=4,
+    )
+    axes.add_patch(arrow)
+    x, in_one_line = (x0 + x1) / 2, flow.label.replace("\n", ", ")
+    write = partial(axes.text, fontsize=8, color=colour)
+    if y0 != y1:
+        side, shift = ("left", 0.08) if x >= (x0 if y0 < y1 else x1) else ("right", -0.08)
+        write(x + shift, (y0 + y1) / 2 - 0.08, in_one_line, ha=side, va="center")
+    elif bend:
+        write(x, y0 - 0.5, in_one_line, ha="center", va="top")
+    else:
+        write(x, y0 + 0.17, flow.label, ha="center", va="bottom")

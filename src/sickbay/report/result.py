@@ -41,6 +41,8 @@ class Result(Mapping[str, Any]):
         ('examples',)
     """
 
+    _wording: Wording | None = None
+
     def __init__(self, numbers: Numbers, words: Words) -> None:
         vars(self).update(vars(native(numbers)))
         self._hold(to_record(numbers, words))
@@ -138,9 +140,8 @@ class Result(Mapping[str, Any]):
             The folder.
         """
         from sickbay.report.figures import render
-        from sickbay.report.page import page_html
 
-        drawn = {"report.html": page_html(self._record, self._sections()).encode()}
+        drawn = {"report.html": self._page().encode()}
         for kind in [figures] if isinstance(figures, str) else figures:
             require_choice("figures", kind, FIGURE_KINDS)
             drawn |= {f"figures/{name}.{kind}": render(draw, kind) for name, draw in self._drawings().items()}
@@ -154,11 +155,14 @@ class Result(Mapping[str, Any]):
     def _drawings(self) -> dict[str, Callable[[], Figure]]:
         return {section.name: section.draw for section in self._sections() if section.draw}
 
-    def _repr_html_(self) -> str:
+    def _page(self) -> str:
         from sickbay.report.page import page_html
 
+        return page_html(self._record, self._sections(), self._wording or (lambda *_: None))
+
+    def _repr_html_(self) -> str:
         # A frame keeps the report's styles out of the notebook.
-        page = html.escape(page_html(self._record, self._sections()))
+        page = html.escape(self._page())
         return f'<iframe sandbox srcdoc="{page}" style="width:100%;height:42rem;border:0"></iframe>'
 
 
@@ -184,4 +188,5 @@ def in_words_of(result: Result, wording: Wording) -> Result:
         values["answer"] = answer | {"headline": said(answer["headline"])}
     findings, warnings = said(record.findings), said(record.warnings)
     other._hold(dataclasses.replace(record, findings=findings, warnings=warnings, values=values))
+    other._wording = wording
     return other

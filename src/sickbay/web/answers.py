@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import ast
 import datetime
+import json
 import re
 import shlex
 import subprocess
@@ -16,9 +17,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
-from sickbay.errors import InputError
+from sickbay.errors import InputError, suggest
 
 PACKAGE = Path(__file__).parents[1]
 DISEASES = {
@@ -55,12 +56,45 @@ class Answers(_Strict):
     last_day_ill: Text | None = None
     room: list[Text] = []
 
+    @field_validator("reading")
+    @classmethod
+    def _numbers_in_quotes(cls, reading: dict[str, Any]) -> dict[str, Any]:
+        def is_number(name: str, value: Any) -> bool:
+            return name in ("year", "header") and isinstance(value, str) and value.isdecimal()
+
+        return {name: int(value) if is_number(name, value) else value for name, value in reading.items()}
+
     @field_validator("disease")
     @classmethod
     def _bundled(cls, name: str | None) -> str | None:
         if name is not None and name not in DISEASES:
-            raise ValueError("this is not a bundled disease")
+            raise ValueError(suggest(name, DISEASES))
         return name
+
+
+def read_answers(content: bytes) -> Answers:
+    """The page's answers as JSON, also once an editor has saved them with a byte-order mark or as UTF-16."""
+    place, again = "The answers", "Mend that, or fill in the form again."
+    try:
+        given = json.loads(content)
+    except json.JSONDecodeError as error:
+        raise InputError(f"This is not JSON ({error.msg}).", f"{place}, line {error.lineno}", again) from None
+    except (ValueError, RecursionError):
+        raise InputError("This cannot be read as JSON in UTF-8.", place, again) from None
+    if not isinstance(given, dict):
+        raise InputError("These are not answers that sickbay saved.", place, "Fill in the form again.")
+    try:
+        # Pydantic's own parser refuses what could not be saved again, such as half of a surrogate pair.
+        return Answers.model_validate_json(json.dumps(given))
+    except ValidationError as error:
+        fault = error.errors()[0]
+    name, value = str(next(iter(fault["loc"]), "")), json.dumps(fault["input"], ensure_ascii=False)[:60]
+    if fault["type"] == "extra_forbidden":
+        raise InputError(f'"{name}" is not a question.', place, suggest(name, Answers.model_fields))
+    remedy = str(fault["ctx"]["error"]) if fault["type"] == "value_error" else f"{fault['msg']}."
+    if name in ("intervention", "act_from") and not isinstance(fault["input"], list):
+        remedy = 'Write a date as "2025-01-29", or give a day number.'
+    raise InputError(f"{value} cannot be used here.", f"{place}, {name}" if name else place, remedy)
 
 
 _STAGES: Any = {"in_bed": "census", "convalescent": "census"}

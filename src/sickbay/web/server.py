@@ -19,7 +19,6 @@ from collections.abc import AsyncIterator, Awaitable, Callable
 from pathlib import Path
 from typing import Any
 
-import pydantic
 import uvicorn
 from starlette.applications import Starlette
 from starlette.datastructures import Headers, MutableHeaders
@@ -29,8 +28,8 @@ from starlette.responses import FileResponse, JSONResponse, PlainTextResponse, R
 from starlette.routing import Mount, Route
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from sickbay.errors import SickbayError
-from sickbay.web.answers import DISEASES, EXAMPLES, PACKAGE, VERBS, Answers
+from sickbay.errors import InputError, SickbayError
+from sickbay.web.answers import DISEASES, EXAMPLES, PACKAGE, VERBS, read_answers
 from sickbay.web.tabs import Tab, Workers
 from sickbay.web.worker import PREFIX
 
@@ -107,11 +106,9 @@ async def _put_example(tab: Tab, request: Request) -> None:
 
 async def _put_answers(tab: Tab, request: Request) -> None:
     try:
-        answers = Answers.model_validate_json(await _body(request, MAX_ANSWER_BYTES))
-    except pydantic.ValidationError as error:
-        first = error.errors()[0]
-        place = "".join(f"{part}: " for part in first["loc"][:1])
-        raise HTTPException(422, f"These answers cannot be used ({place}{first['msg']}).") from None
+        answers = read_answers(await _body(request, MAX_ANSWER_BYTES))
+    except InputError as error:
+        raise HTTPException(422, str(error)) from None
     if "saved" in request.query_params:
         tab.is_example = False
     await tab.take_answers(answers)

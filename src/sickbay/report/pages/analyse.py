@@ -13,7 +13,7 @@ from sickbay.report.pages.discover import search_sections
 from sickbay.report.pages.fit import detail_sections, fit_sections
 from sickbay.report.pages.groups import group_sections
 from sickbay.report.section import Section
-from sickbay.report.text.discover import weight_text
+from sickbay.report.text.wording import probability
 from sickbay.results.analyse import AnalyseNumbers
 
 
@@ -47,5 +47,5 @@ def _averaged(numbers: AnalyseNumbers) -> Iterator[Section]:
         )
         if numbers.answer and numbers.answer.predictions["day"].min() > numbers.fitted["day"].min():
             text += " The first rows, when only a few were ill and chance ruled, were left out."
-        rows = ({"model": s.title, "probability": weight_text(s.probability), "r0": s.r0} for s in shown)
+        rows = ({"model": s.title, "probability": probability(s.probability), "r0": s.r0} for s in shown)
         yield Section("averaged", "The structures that were weighed", text, table=pd.DataFrame(rows))

@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 
 from sickbay.report.figures import COLOURS, GREY, INK, panels, short, time_axis
 from sickbay.report.section import Section
-from sickbay.report.text.answer import people, probability, ranged, share
-from sickbay.report.text.wording import date, span
+from sickbay.report.text.answer import people, ranged, share
+from sickbay.report.text.wording import date, number, probability, span
 from sickbay.results.answer import Answer
 
 _ENDINGS = {
@@ -27,9 +27,8 @@ _ENDINGS = {
 def answer_sections(answer: Answer) -> Iterator[Section]:
     text = (
         "Above, the counts beside the range that the model expected for each. Below, R: the number that "
-        "one case "
-        "would infect at that time. The outbreak grows while R is above 1, and the counts follow some "
-        "days later."
+        "one case would infect at that time. The outbreak grows while R is above 1, and the counts follow "
+        "some days later."
     )
     yield Section("answer", "What happened", text, partial(_draw, answer))
     if not answer.generation_time_known:
@@ -120,7 +119,7 @@ def _estimates(answer: Answer) -> pd.DataFrame:
         "R at the start": ranged(answer.r_start),
         "R0, with nobody immune": ranged(answer.r0),
         "R at the last row": ranged(answer.r_now),
-        "Growth rate at the start, a day": ranged(answer.growth_rate),
+        "Growth rate at the start, a day": ranged(answer.growth_rate, written=partial(number, digits=2)),
         "Generation time, days": ranged(answer.generation_time),
         "People infected": people(answer.infected),
         "Share of cases counted": share(answer.reported_share),

@@ -15,6 +15,7 @@ from sickbay.inference.calibration import RANKS
 from sickbay.inference.residuals import LEVEL
 from sickbay.report.figures import COLOURS, GREY, panels, short
 from sickbay.report.section import Section
+from sickbay.report.text.wording import quantity
 from sickbay.results.calibrate import CalibrateNumbers
 
 _MAX_QUANTITIES = 24
@@ -55,7 +56,7 @@ def _ranks_figure(summary: pd.DataFrame, runs: pd.DataFrame) -> Figure:
         colour = COLOURS[row.verdict != "passes"]
         panel.bar(edges[:-1], counts, 0.9 * RANKS / bins, align="edge", color=colour, alpha=0.85)
         fault = "" if row.verdict == "passes" else f"\n{row.verdict}"
-        panel.set(title=short(row.name, 20) + fault, xticks=[0, RANKS // 2, RANKS])
+        panel.set(title=short(quantity(str(row.name)), 21) + fault, xticks=[0, RANKS // 2, RANKS])
     figure.supxlabel("Rank", fontsize="medium")
     figure.supylabel("Runs", fontsize="medium")
     return figure
@@ -72,8 +73,9 @@ def _coverage_figure(summary: pd.DataFrame, runs: int) -> Figure:
     for i, (method, rows) in enumerate(groups):
         height = rows["name"].map(names.index) + 0.14 * (i - (len(groups) - 1) / 2)
         panel.plot(rows["coverage"], height, "osD^v<"[i], label=method, clip_on=False)
-    panel.set_yticks(range(len(names)), [short(name) for name in names])
+    panel.set_yticks(range(len(names)), [short(quantity(name)) for name in names])
     panel.set(xlim=(min(0.7, summary["coverage"].min() - 0.02), 1), ylim=(len(names) - 0.5, -0.5))
+    panel.set_xlabel("Runs whose interval held the truth")
     panel.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     figure.legend(loc="outside lower center", ncols=6)
     return figure

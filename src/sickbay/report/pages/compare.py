@@ -18,13 +18,11 @@ _MOST_DRAWN = 6
 
 def sections(numbers: CompareNumbers) -> Iterator[Section]:
     if not numbers.observed.empty:
-        yield Section(
-            "fits",
-            "The fits",
-            draw=partial(rivals_figure, numbers.observed, numbers.curves),
-        )
+        yield Section("fits", "The fits", draw=partial(rivals_figure, numbers.observed, numbers.curves))
     text = "Best first, by AICc. The result folder holds each as model-1.toml, model-2.toml and so on."
-    yield Section("models", "The ranking", text, table=numbers.ranking)
+    # The objective and the adjusted R² say as much, and with all four the table would not fit the page.
+    ranking = numbers.ranking.drop(columns=["sse", "r2"], errors="ignore")
+    yield Section("models", "The ranking", text, table=ranking)
     if not numbers.tests.empty:
         text = (
             "A model contains another if it can draw the other's fitted curves. Where that puts a parameter "

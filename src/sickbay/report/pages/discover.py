@@ -12,8 +12,7 @@ from sickbay.report.figures import COLOURS, GREY, panels, short
 from sickbay.report.model_sections import MAX_PANELS
 from sickbay.report.pages.fit import detail_sections, fit_figure, fit_sections
 from sickbay.report.section import Section
-from sickbay.report.text.discover import weight_text
-from sickbay.report.text.wording import percent
+from sickbay.report.text.wording import percent, weight_text
 from sickbay.results.discover import DiscoverNumbers, SearchNumbers
 
 
@@ -41,8 +40,7 @@ def search_sections(numbers: SearchNumbers) -> Iterator[Section]:
         "ranked by AICc plus a penalty for each feature added, more for an unusual one, and for straying "
         "from a prior."
     )
-    shown = best.assign(weight=best["weight"].map(weight_text))
-    yield Section("candidates", "The best candidates", text, table=shown)
+    yield Section("candidates", "The best candidates", text, table=best)
     varied = [feature for feature, options in numbers.support.items() if len(options) > 1]
     text = (
         "Akaike weights, summed over the fitted candidates that have each option. Those are the leaders' "
@@ -64,7 +62,8 @@ def _by_feature(table: pd.DataFrame) -> pd.DataFrame:
         cells = {}
         for column in table.columns[2:]:
             shown, worded = options[options[column] >= 0.005], weight_text if column == "weight" else percent
-            cells[column] = ", ".join(shown["option"] + " " + shown[column].map(worded).astype(str))
+            heading = "weight of each option" if column == "weight" else column
+            cells[heading] = ", ".join(shown["option"] + " " + shown[column].map(worded).astype(str))
         rows.append({"feature": feature} | cells)
     return pd.DataFrame(rows)
 

@@ -16,7 +16,7 @@ from sickbay.inference.quantities import FIXED, Estimate
 from sickbay.report.figures import COLOURS, GREY, INK, panels, shared_legend, short, time_axis
 from sickbay.report.model_sections import MAX_PANELS, course_sections, model_sections
 from sickbay.report.section import Section
-from sickbay.report.text.wording import number
+from sickbay.report.text.wording import number, quantity
 from sickbay.results.fit import FitNumbers, Plausible
 
 _MAX_QUANTITIES = 24
@@ -41,17 +41,9 @@ def fit_sections(numbers: FitNumbers) -> Iterator[Section]:
         text = "The number in each compartment given all the counts, with its 95% interval."
         yield Section("states", "Who was where", text, partial(_states, numbers.states))
     yield from model_sections(numbers.flows, numbers.durations)
-    starts = numbers.starts
-    text = f"The objective is {numbers.objective:,.6g}; {starts.agreed} of {starts.tried} starts reached it."
-    if likelihood := numbers.log_likelihood:
-        error = f", with a Monte Carlo error of {number(likelihood.error, 1)}" if likelihood.error else ""
-        text = (
-            "" if numbers.particle else f"{text} "
-        ) + f"The log likelihood is {likelihood.estimate:,.2f}{error}."
-    if any(entry.open for entry in numbers.parameters.values()):
-        text += " An open end of an interval is set by the bounds, not by the data."
-    yield Section("parameters", "Parameters", text, table=_filled(numbers.parameters_table))
-    yield Section("derived", "Derived quantities", table=_filled(numbers.derived_table))
+    yield Section("parameters", "Parameters", _about_optimum(numbers), table=numbers.parameters_table)
+    derived = numbers.derived_table
+    yield Section("derived", "Derived quantities", table=derived.assign(name=derived["name"].map(quantity)))
     yield from _uncertainty_sections(numbers)
     if numbers.posterior is not None:
         from sickbay.report.pages.fit_posterior import posterior_sections
@@ -59,8 +51,19 @@ def fit_sections(numbers: FitNumbers) -> Iterator[Section]:
         yield from posterior_sections(numbers)
 
 
-def _filled(table: pd.DataFrame) -> pd.DataFrame:
-    return table.loc[:, (table.notna() & (table != "")).any()]
+def _about_optimum(numbers: FitNumbers) -> str:
+    sentences, starts = [], numbers.starts
+    if not numbers.particle:
+        objective = number(numbers.objective, 5)
+        sentences.append(
+            f"The objective is {objective}; {starts.agreed} of {starts.tried} starts reached it."
+        )
+    if likelihood := numbers.log_likelihood:
+        error = f", with a Monte Carlo error of {number(likelihood.error, 1)}" if likelihood.error else ""
+        sentences.append(f"The log likelihood is {likelihood.estimate:,.2f}{error}.")
+    if any(entry.open for entry in numbers.parameters.values()):
+        sentences.append("An open end of an interval is set by the bounds, not by the data.")
+    return " ".join(sentences)
 
 
 def detail_sections(numbers: FitNumbers) -> Iterator[Section]:
@@ -151,7 +154,7 @@ def _replicates(table: pd.DataFrame, entries: Entries) -> Figure:
         ends = np.where(np.isfinite([entry.lower, entry.upper]), [entry.lower, entry.upper], [first, last])
         panel.axvspan(*ends, color=GREY, alpha=0.15, linewidth=0, zorder=0)
         panel.axvline(entry.estimate, color=INK, linewidth=1)
-        panel.set(title=short(name), yticks=[])
+        panel.set(title=short(quantity(name)), yticks=[])
         panel.spines["left"].set_visible(False)
         _few_ticks(panel)
     return figure
@@ -165,7 +168,9 @@ def _profiles(table: pd.DataFrame, entries: Entries, best: float, limit: float) 
         panel.plot(rows["value"], rows["objective"], ".-", color=COLOURS[0], markersize=4)
         panel.axhline(limit, color=GREY, linestyle="--", linewidth=1)
         panel.plot(entries[name].estimate, best, "o", color=INK, markersize=4)
-        panel.set(title=short(name), ylim=(best - 0.08 * (limit - best), best + 1.4 * (limit - best)))
+        panel.set(
+            title=short(quantity(name)), ylim=(best - 0.08 * (limit - best), best + 1.4 * (limit - best))
+        )
         _few_ticks(panel)
         if rows["value"].max() > 300 * rows["value"].min() > 0:
             panel.set_xscale("log")
@@ -200,5 +205,5 @@ def _plausible(table: pd.DataFrame, lattice: Plausible, best: float) -> Figure:
     inside = table[table["objective"] <= lattice.limit]
     panel.plot(inside["x"], inside["y"], ".", color=INK, markersize=4)
     panel.plot(*lattice.best, "X", color=COLOURS[1], markeredgecolor="white", markersize=11)
-    panel.set(xlabel=short(lattice.x), ylabel=short(lattice.y))
+    panel.set(xlabel=short(quantity(lattice.x)), ylabel=short(quantity(lattice.y)))
     return figure

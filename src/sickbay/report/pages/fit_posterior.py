@@ -37,7 +37,7 @@ def posterior_sections(numbers: FitNumbers) -> Iterator[Section]:
     text = (
         "The bands hold 95% of data simulated from the priors and from the posterior, noise included. "
         "Scatter, autocorrelation and total give the share of posterior simulations that have more of that "
-        "feature than the data: a share near 0 or 1 marks something that the model cannot reproduce."
+        "feature than the data: a share near 0% or 100% marks something that the model cannot reproduce."
     )
     points = numbers.predictive.dropna(subset="day")
     yield Section(
@@ -45,7 +45,7 @@ def posterior_sections(numbers: FitNumbers) -> Iterator[Section]:
         "Could the model have made these data?",
         text,
         partial(_predictive_figure, points) if len(points) else None,
-        numbers.predictive_checks.round(3),
+        numbers.predictive_checks,
     )
 
 
@@ -60,11 +60,16 @@ def _posterior_figure(posterior: pd.DataFrame, prior: pd.DataFrame, names: list[
         panel.stairs(
             _density(prior[name], edges[::5]), edges[::5], baseline=None, color=COLOURS[1], label="Prior"
         )
-        panel.set(title=short(name, 20), yticks=[])
+        panel.set(title=short(name, _title_length(names)), yticks=[])
         panel.spines["left"].set_visible(False)
         panel.locator_params(axis="x", nbins=3)
     shared_legend(figure, 2)
     return figure
+
+
+def _title_length(names: list[str]) -> int:
+    """The letters that fit above one of up to four panels in a row."""
+    return 80 // min(max(len(names), 1), 4)
 
 
 def _density(draws: pd.Series, edges: np.ndarray) -> np.ndarray:
@@ -72,13 +77,13 @@ def _density(draws: pd.Series, edges: np.ndarray) -> np.ndarray:
 
 
 def _chains_figure(posterior: pd.DataFrame, names: list[str]) -> Figure:
-    figure, axes = panels(len(names), columns=4, height=1.6 if len(names) > 4 else 2.1)
+    figure, axes = panels(len(names), columns=4, height=1.8 if len(names) > 4 else 2.3)
     quantities = by_chain(posterior)
     for panel, name in zip(axes, names, strict=True):
         for chain, rows in enumerate(quantities[name]):
             shown = np.arange(0, len(rows), -(-len(rows) // _TRACED))
             panel.plot(shown, rows[shown], linewidth=0.6, alpha=0.8, label=f"Chain {chain}")
-        panel.set(title=short(name, 20))
+        panel.set(title=short(name, _title_length(names)), xlabel="Draw")
         panel.locator_params(nbins=3)
     shared_legend(figure, 4)
     return figure

@@ -104,7 +104,7 @@ def _draw_forecast(numbers: ForecastNumbers) -> Figure:
     figure, panes = panels(len(series), height=2.6, sharex=True)
     for axes, (name, rows) in zip(panes, series, strict=True):
         _fan(axes, numbers, rows, COLOURS[0])
-        axes.set(title=short(name), ylim=(0, None))
+        axes.set(title=short(name), ylabel="People", ylim=(0, None))
     figure.legend(*panes[0].get_legend_handles_labels(), loc="outside upper left", ncols=6)
     return figure
 
@@ -122,7 +122,7 @@ def _draw_scenarios(numbers: ForecastNumbers) -> Figure:
 
 
 def _places_sections(numbers: ForecastNumbers) -> Iterator[Section]:
-    text = f"The {_MOST_PLACES} places with the highest forecasts, at most. Every place is in quantiles.csv."
+    text = f"Up to {_MOST_PLACES} places, those with the highest forecasts. Every place is in quantiles.csv."
     yield Section("forecast", "What comes next", text, partial(_draw_places, numbers))
     yield Section("days", "Each place at the end of the forecast", table=numbers.days_ahead)
     if len(failed := numbers.place_table[numbers.place_table["status"] != "ok"]):
@@ -136,6 +136,7 @@ def _draw_places(numbers: ForecastNumbers) -> Figure:
     for axes, label in zip(panes, labels, strict=True):
         _fan(axes, numbers, bands[bands["location"] == label], COLOURS[0], ticks=4, past_rows=16)
         axes.set(title=short(label), ylim=(0, None))
+    figure.supylabel(short(bands["series"].iloc[0], 20), fontsize="medium")
     figure.legend(*panes[0].get_legend_handles_labels(), loc="outside upper left", ncols=6)
     return figure
 
@@ -162,6 +163,8 @@ def _backtest_sections(numbers: ForecastNumbers) -> Iterator[Section]:
     if numbers.peaks is not None:
         text = "The highest count after each origin, and the errors of its median. All are in peaks.csv."
         peaks = numbers.peaks.drop(columns=["flat_peak_error", "flat_peak_day_error"])
+        median = peaks.pop("median")
+        peaks.insert(list(peaks).index("lower_90"), "median", median)
         yield Section("peaks", "Peaks", text, table=peaks.head(30))
 
 
@@ -180,4 +183,5 @@ def _draw_origins(scores: pd.DataFrame, counts: pd.DataFrame) -> Figure:
         missed = ~rows["observed"].between(rows["lower_90"], rows["upper_90"]).to_numpy()
         axes.plot(times[missed], rows["observed"][missed], "x", color=COLOURS[1])
         axes.set(title=f"From {date(origin, short=True)}", ylim=(0, None))
+    figure.supylabel(short(scores["series"].iloc[0], 20), fontsize="medium")
     return figure

@@ -115,6 +115,7 @@ def _draw_ahead(bands: pd.DataFrame, counts: pd.DataFrame) -> Figure:
     figure, panes = panels(len(shown), 3, height=1.8)
     for axes, i in zip(panes, shown, strict=True):
         _draw_fan(axes, ahead[i], past[i].tail(3 * len(ahead[i])))
+    figure.supylabel("Cases", fontsize="medium")
     return figure
 
 

@@ -35,8 +35,8 @@ def sections(numbers: RtNumbers) -> Iterator[Section]:
                 " The model's Rt has no such delay; averaged over the same windows, it is the one to compare."
             )
     yield Section("rt", "Rt over time", text, partial(_draw_rt, numbers))
-    text = "The days from one case to each case that it causes."
-    yield Section("serial_interval", "Serial interval", text, partial(_draw_serial, numbers.lags))
+    text = "The days from one case to each case that it causes: the serial interval, or the generation time."
+    yield Section("serial_interval", "From one case to the next", text, partial(_draw_serial, numbers.lags))
     if numbers.reporting:
         yield from reporting_sections(numbers.reporting)
     yield Section("windows", "Latest estimates", "All of them are in windows.csv.", table=numbers.latest)
@@ -77,14 +77,14 @@ def _draw_rt(numbers: RtNumbers) -> Figure:
     if "infections" in windows:
         bottom.plot(ends, windows["infections"].mask(unseen), color=INK, linewidth=1, label="Infections")
     _draw_cases(bottom, days, daily)
-    figure.legend(loc="outside upper left", ncols=4)
+    figure.legend(loc="outside upper left", ncols=4 if "model" in daily else 5, columnspacing=1.2)
     return figure
 
 
 def _draw_cases(axes: Axes, days: np.ndarray, daily: pd.DataFrame) -> None:
     total = daily["local"] + daily["imported"]
     for label, cases, colour in (
-        ("Local cases", total, COLOURS[5]),
+        ("Local cases" if daily["imported"].any() else "Cases", total, COLOURS[5]),
         ("Imported cases", daily["imported"], COLOURS[4]),
     ):
         if cases.any():

@@ -14,7 +14,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator
 
 from sickbay.report.figures import COLOURS, GREY, INK, WIDTH_INCHES, panels, short, time_axis
 from sickbay.report.section import Section
-from sickbay.report.text.wording import cell, listed, number
+from sickbay.report.text.wording import date, listed, number, quantity
 from sickbay.results.seasons import SeasonsNumbers, column_of
 
 MAX_POOR_DRAWN, MAX_GROUPS_DRAWN, MAX_FITS_DRAWN = 24, 100, 1200
@@ -37,6 +37,8 @@ def sections(numbers: SeasonsNumbers) -> Iterator[Section]:
             poor[[*named, "peak", "r2", "reason"]].head(MAX_POOR_DRAWN),
         )
     if len(fitted):
+        brief = numbers.brief[fits["status"] == "ok"].drop(columns="status")
+        yield Section("outbreaks", "Each outbreak", table=brief)
         yield Section(
             "distributions",
             "All fits",
@@ -60,8 +62,8 @@ def _sensitivity(
     return Section(
         "sensitivity",
         "Sensitivity",
-        f"Each outbreak was fitted again with {method.draws:,} uniform draws of {ranges}. Lower and "
-        "upper hold 95% of those fits; they show the effect of the assumption, not the noise in the data.",
+        f"Each outbreak was fitted again with {method.draws:,} uniform draws of {ranges}. The "
+        "ranges show the effect of the assumption, not the noise in the data.",
         partial(_draw_sensitivity, draws, list(method.drawn), shown),
         table.loc[table["quantity"].isin([*shown, "r2"]), [*named, *table.columns[2:]]],
     )
@@ -154,7 +156,7 @@ def _draw_fits(numbers: SeasonsNumbers, outbreaks: pd.DataFrame, with_groups: bo
             else f"peak {number(points['observed'].max())}"
         )
         colour = INK if outbreak.status == "ok" and not outbreak.poor else COLOURS[1]
-        label = f"{cell(outbreak.peak)}  {quality}\n{top}"
+        label = f"{date(outbreak.peak, short=True)}  {quality}\n{top}"
         axes.text(left + 0.05, bottom + 0.96, label, size=7, color=colour, va="top")
     for parts, colour in ((used, GREY), (unused, "#cccccc")):
         if numbers.method.fit == "weekly":
@@ -185,7 +187,7 @@ def _draw_distributions(fits: pd.DataFrame) -> Figure:
                 axes.set_xscale("log")
                 axes.xaxis.set_major_locator(LogLocator(numticks=4))
                 axes.xaxis.set_major_formatter("{x:g}")
-        axes.set_xlabel("R²" if name == "r2" else short(name))
+        axes.set_xlabel(short(quantity(str(name))))
         axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
     all_axes[0].set_ylabel("Outbreaks")
     return figure

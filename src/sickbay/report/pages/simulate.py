@@ -14,6 +14,7 @@ from sickbay.methods.simulation.outcomes import BASELINE, GroupOutcome
 from sickbay.report.figures import COLOURS, GREY, panels, shared_legend, short
 from sickbay.report.model_sections import DASHES, MAX_PANELS, course_sections, model_sections
 from sickbay.report.section import Section
+from sickbay.report.text.simulate import OF_MAJOR_OUTBREAKS
 from sickbay.results.simulate import SimulateNumbers
 
 _MAX_DRAWN = 120
@@ -49,9 +50,8 @@ def _run_sections(numbers: SimulateNumbers, bands: pd.DataFrame, runs: pd.DataFr
     text = "An outbreak's days run to its last recovery. Each run's own peak exceeds the mean curve's."
     yield Section("outbreaks", "Major and minor outbreaks", text, table=numbers.outbreaks_table)
     if numbers.scenarios:
-        text = "The columns after the major share are means of the major outbreaks."
         draw = partial(_scenarios, bands, numbers.summary_table, numbers.watched or "")
-        yield Section("scenarios", "Scenarios", text, draw, numbers.summary_table)
+        yield Section("scenarios", "Scenarios", OF_MAJOR_OUTBREAKS, draw, numbers.summary_table)
     if numbers.degrees is not None:
         text = "The number of people with each number of contacts, in each layer."
         yield Section("degrees", "The network", text, partial(_degrees, numbers.degrees))

@@ -34,24 +34,25 @@ def sections(numbers: TraceNumbers) -> Iterator[Section]:
         f"came on the last day of S.{medians}{part}",
         partial(_draw_states, numbers),
     )
-    by_kind = [f"{letter}_{kind}" for kind in kinds for letter in "PG"] if len(kinds) > 1 else []
+    apart = kinds if len(kinds) > 1 else ()
+    by_kind = {f"{letter}_{kind}": f"{letter} by {kind}" for kind in apart for letter in "PG"}
     yield Section(
         "daily",
         "Daily counts",
         "G counts those infected that day who shared a room with an infectious person. Someone exposed in "
         "two kinds of room counts in both.",
         partial(_draw_daily, numbers),
-        daily[["date" if "date" in daily else "day", "P", "I", "G", *by_kind]],
+        daily[["date" if "date" in daily else "day", "P", "I", "G", *by_kind]].rename(columns=by_kind),
     )
     if numbers.infectivity_table is not None:
         yield Section(
             "infectivity",
             "Infectivity",
-            "The chance, in percent, that one infectious person infects one other in the same room in a day. "
+            "The chance that one infectious person infects one other in the same room in a day. "
             "The estimate and its 95% interval come from a chain-binomial model that shares each infection "
-            "among the rooms and the outside. Min, max, mean and SD describe G / (S × P) over the room-days.",
+            "among the rooms and the outside. The last four columns describe G / (S × P) over the room-days.",
             partial(_draw_infectivity, numbers.infectivity_table),
-            numbers.infectivity_table.apply(_in_percent),
+            numbers.infectivity_table,
         )
     yield Section(
         "tree",
@@ -60,14 +61,14 @@ def sections(numbers: TraceNumbers) -> Iterator[Section]:
         f"where all are faint, the records cannot tell the candidates apart.{part}",
         partial(_draw_tree, numbers),
     )
-    by_kind = [f"reached_in_{kind}" for kind in kinds] if len(kinds) > 1 else []
+    by_kind = {f"reached_in_{kind}": f"Of those, by {kind}" for kind in apart}
     yield Section(
         "cases",
         "Cases",
-        "Reached counts the cases that each could have infected; offspring is the number that it is "
-        "expected to have infected. A recent case may have offspring that the records do not show yet.",
-        table=cases[["id", "onset", "channel", "reached", *by_kind, "offspring", "recent"]].round(
-            {"offspring": 2}
+        "A case's offspring are those whom it infected. A recent case may have offspring that the records do "
+        "not show yet.",
+        table=cases[["id", "onset", "channel", "reached", *by_kind, "offspring", "recent"]].rename(
+            columns=by_kind
         ),
     )
     likeliest = cases[["id", "inside_probability", "infector", "infector_probability"]]
@@ -77,17 +78,13 @@ def sections(numbers: TraceNumbers) -> Iterator[Section]:
         "sources",
         "Likeliest infectors and places",
         "The other candidates are in infectors.csv and places.csv.",
-        table=likeliest.round(2),
+        table=likeliest,
     )
     if "sepir.toml" in numbers.texts:
         text = "A well-mixed model with these estimates. Simulate sepir.toml to compare its scenarios."
         yield Section(
             "study", "What earlier measures would have saved", text, listing=numbers.texts["sepir.toml"]
         )
-
-
-def _in_percent(column: pd.Series) -> pd.Series:
-    return column.map(lambda share: float(f"{100 * share:.2g}")) if column.dtype.kind == "f" else column
 
 
 def _draw_daily(numbers: TraceNumbers) -> Figure:
@@ -148,7 +145,7 @@ def _draw_tree(numbers: TraceNumbers) -> Figure:
     child = np.flatnonzero(parent >= 0)
     elbows = [[(x[parent[c]], y[parent[c]]), (x[parent[c]], y[c]), (x[c], y[c])] for c in child]
     probabilities = cases["infector_probability"].to_numpy()
-    shades = [to_rgba(str(0.85 * (1 - min(chance, 1)))) for chance in probabilities[child]]
+    shades = [to_rgba(str(0.85 * (1 - min(probability, 1)))) for probability in probabilities[child]]
     axes.add_collection(LineCollection(elbows, colors=shades, linewidths=1.1, zorder=1))
     named = len(cases) <= MAX_CASES_NAMED
     recent = cases["recent"].to_numpy()
@@ -163,6 +160,7 @@ def _draw_tree(numbers: TraceNumbers) -> Figure:
         text = short(cases["id"][case], 16) + (f" ({probabilities[case]:.0%})" if parent[case] >= 0 else "")
         axes.annotate(text, (x[case], y[case]), (7, 0), textcoords="offset points", va="center", fontsize=8)
     axes.set(xlim=(x.min() - 1, x.max() + 1 + 0.1 * np.ptp(x)), ylim=(len(cases), -1), yticks=[])
+    axes.set_xlabel("Day of onset")
     axes.spines["left"].set_visible(False)
     figure.legend(loc="outside upper left", ncols=3)
     return figure

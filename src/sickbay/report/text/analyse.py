@@ -5,13 +5,14 @@ from __future__ import annotations
 from sickbay.data import seems_cumulative
 from sickbay.report.text import answer, discover, fit, nowcast
 from sickbay.report.text.groups import group_cautions
+from sickbay.report.text.tables import TableWords
 from sickbay.report.text.wording import listed, number
 from sickbay.results.analyse import AnalyseNumbers
 from sickbay.results.numbers import Words
 from sickbay.selection.columns import Columns
 from sickbay.selection.search import missed_totals
 
-HEADINGS = discover.HEADINGS | {"rmse": "Typical miss (RMSE)", "r2": "R²"}
+TABLES = TableWords({**discover.TABLES.headings, "rmse": "Typical miss (RMSE)"}, discover.TABLES.cells)
 
 
 def words(numbers: AnalyseNumbers) -> Words:
@@ -28,8 +29,8 @@ def words(numbers: AnalyseNumbers) -> Words:
     return Words(numbers.facts.title, numbers.answer.headline, cautions)
 
 
-def columns_taken(columns: Columns) -> str:
-    """What each column was taken to count."""
+def columns_taken(columns: Columns) -> answer.Premises:
+    """What each column was taken to count, and whether a total came with them."""
     meanings = {}
     for i, name in enumerate(columns.census):
         people = "the number in the next stage" if i else "the number ill at the time"
@@ -44,7 +45,8 @@ def columns_taken(columns: Columns) -> str:
             events = f'a later event that befalls some of those in "{before}"'
         meanings[name] = f"a running total of {events}" if name in columns.cumulative else events
     (name, meaning), *others = meanings.items()
-    return listed([f'The column "{name}" was taken as {meaning}', *(f'"{n}" as {m}' for n, m in others)])
+    taken = listed([f'The column "{name}" was taken as {meaning}', *(f'"{n}" as {m}' for n, m in others)])
+    return answer.Premises(taken, has_total=columns.total is not None)
 
 
 def details(numbers: AnalyseNumbers) -> tuple[str, ...]:

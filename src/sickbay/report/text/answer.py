@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
-from sickbay.report.text.wording import date, listed, number, percent, span
+from sickbay.report.text.wording import capitalised, date, listed, number, percent, probability, span
 from sickbay.results.answer import Answer, Change, Check
 from sickbay.results.numbers import Interval
 
@@ -21,10 +22,22 @@ NAMES = {
 }
 
 
-def with_headline(answer: Answer, columns: str = "", mixing: str = "everyone mixes alike") -> Answer:
-    """`columns` is a sentence on what each column was taken to be, and `mixing` what is assumed of groups."""
-    assumed = _assumed(answer, columns, mixing)
-    sentences = (_spread(answer), _size(answer), _ending(answer), assumed, _unknown(answer))
+@dataclass(frozen=True)
+class Premises:
+    """What the headline says that the answer rests on, and what such data can never show.
+
+    `columns` says what each column was taken to be. `never_shown` ends it if nothing else is open.
+    """
+
+    columns: str
+    has_total: bool
+    mixing: str = "everyone mixes alike"
+    never_shown: str = "The counts cannot show who infected whom, or where: that takes a line list."
+
+
+def with_headline(answer: Answer, premises: Premises) -> Answer:
+    assumed, unknown = _assumed(answer, premises), _unknown(answer, premises)
+    sentences = (_spread(answer), _size(answer), _ending(answer), assumed, unknown)
     return replace(answer, headline=sentences)
 
 
@@ -32,8 +45,7 @@ def cautions(answer: Answer) -> list[str]:
     lines = [
         f"The data contradict what was assumed of {NAMES[name]}: they call for "
         f"{number(getattr(answer, name).estimate, 2)}, where {number(low, 2)} to {number(high, 2)} was "
-        "expected. "
-        "Check the disease and the population."
+        "expected. Check the disease and the population."
         for name, (low, high) in answer.contradicted.items()
     ]
     if answer.unused_interventions:
@@ -45,8 +57,7 @@ def cautions(answer: Answer) -> list[str]:
     if answer.unused_bounds:
         lines.append(
             f"The `bounds` on {listed(answer.unused_bounds)} bind only the modellers' illustration: the "
-            "answer "
-            "has no such quantity."
+            "answer has no such quantity."
         )
     if answer.rounded:
         lines.append(
@@ -63,13 +74,12 @@ def cautions(answer: Answer) -> list[str]:
     return lines
 
 
-def probability(value: float) -> str:
-    """Draws cannot show that something is certain."""
-    return "over 99%" if value > 0.99 else "under 1%" if value < 0.01 else f"{100 * value:.0f}%"
+def _short(value: float) -> str:
+    return f"{value:.1f}" if 0.095 <= abs(value) < 9.95 else number(value, 2)
 
 
-def ranged(value: Interval, unit: str = "") -> str:
-    return f"{_short(value.estimate)}{unit} ({_short(value.lower)} to {_short(value.upper)})"
+def ranged(value: Interval, unit: str = "", written: Callable[[float], str] = _short) -> str:
+    return f"{written(value.estimate)}{unit} ({written(value.lower)} to {written(value.upper)})"
 
 
 def people(value: Interval) -> str:
@@ -80,13 +90,7 @@ def people(value: Interval) -> str:
 
 
 def share(value: Interval) -> str:
-    return f"{percent(value.estimate)} ({percent(value.lower)} to {percent(value.upper)})".replace(
-        "1e+02", "100"
-    )
-
-
-def _short(value: float) -> str:
-    return f"{value:.1f}" if 0.095 <= abs(value) < 9.95 else number(value, 2)
+    return ranged(value, written=percent)
 
 
 def _rounded(count: float, value: Interval) -> str:
@@ -123,14 +127,19 @@ def _spread(answer: Answer) -> str:
         body = f"at first {each}, and {pace}." if growth.lower > 0 else f"at first {each}."
     if faults := [_misfit(name, check) for name, check in answer.checks.items() if not check.passed]:
         return f"No candidate fits {listed(faults)}, so take this as a rough guide: {body}"
-    return body[0].upper() + body[1:]
+    return capitalised(body)
 
 
 def _size(answer: Answer) -> str:
-    sentence = (
-        f"By {date(answer.last_row)}, {people(answer.infected)} of {answer.population:,.0f} people were "
-        "infected"
+    by, infected, everyone = (
+        f"By {date(answer.last_row)}",
+        people(answer.infected),
+        f"{answer.population:,.0f}",
     )
+    if answer.infected.estimate > answer.population:
+        sentence = f"{by}, there had been {infected} infections among {everyone} people"
+    else:
+        sentence = f"{by}, {infected} of {everyone} people were infected"
     if 1 / _UNKNOWN < answer.reported_share.lower < 0.98 or answer.reported_share.upper < 0.5:
         sentence += f", and {share(answer.reported_share)} of cases were counted"
     later = [
@@ -165,8 +174,7 @@ def _ending(answer: Answer) -> str:
     if source and source.probability > 0.5:
         opening = (
             f"one exposure around {date(source.date)} probably infected {people(source.infected)} people "
-            "at once "
-            f"(probability {probability(source.probability)}), and "
+            f"at once (probability {probability(source.probability)}), and "
         )
     causes = {
         "it ran out of people to infect": ended.depletion,
@@ -176,12 +184,12 @@ def _ending(answer: Answer) -> str:
     }
     likeliest = max(causes, key=causes.__getitem__)
     if causes[likeliest] < _SURE:
-        open_ = [
+        rivals = [
             f"{cause} ({probability(p)})"
             for cause, p in sorted(causes.items(), key=lambda c: -c[1])
             if p >= _NEGLIGIBLE / 2
         ]
-        body = f"the counts cannot tell whether {'; or '.join(open_)}"
+        body = f"the counts cannot tell whether {'; or '.join(rivals)}"
     elif causes[likeliest] == ended.not_ended:
         body = (
             f"it is still growing, with R at {ranged(answer.r_now)} (probability "
@@ -194,31 +202,32 @@ def _ending(answer: Answer) -> str:
         averted = [c.cases_averted for c in answer.interventions if c.cases_averted.lower > 0]
         if len(averted) == len(answer.interventions) == 1:
             body += f"; that averted {people(averted[0])} infections"
-    sentence = opening + body
-    return f"{sentence[0].upper()}{sentence[1:]}."
+    return f"{capitalised(opening + body)}."
 
 
-def _assumed(answer: Answer, columns: str, mixing: str) -> str:
+def _assumed(answer: Answer, premises: Premises) -> str:
     if answer.generation_time_known:
         days = f"about {_short(answer.generation_time.estimate)} days from one infection to the next"
         disease = f"{answer.disease}, with {days}" if answer.disease else days
     else:
         disease = "any disease with 2 to 36 days from one infection to the next"
-    sentence = f"assumes {disease}, and that {mixing}; ranges are 95% intervals."
-    return f"{columns.rstrip('.')}; this {sentence}" if columns else f"This {sentence}"
+    return (
+        f"{premises.columns}; this assumes {disease}, and that {premises.mixing}; ranges are 95% intervals."
+    )
 
 
-def _unknown(answer: Answer) -> str:
+def _unknown(answer: Answer, premises: Premises) -> str:
     size = answer.infected
     if len(answer.endings) > 1:
         ran_out, fell = (
             people(answer.endings[name].infected) for name in ("depletion", "lower_transmission")
         )
+        tests = "blood tests for antibodies before and after"
+        if not premises.has_total:
+            tests = f"a count of all who were ill (`total`), or {tests},"
         return (
-            f"If it ran out of people, {ran_out} were infected, and if transmission fell, {fell}: a count "
-            "of all "
-            "who were ill (`total`), or blood tests for antibodies before and after, would help to tell "
-            "which."
+            f"If it ran out of people, {ran_out} were infected, and if transmission fell, {fell}: {tests} "
+            "would help to tell which."
         )
     unknown = []
     if not answer.generation_time_known:
@@ -226,7 +235,11 @@ def _unknown(answer: Answer) -> str:
     if answer.ended_by.not_ended > _NEGLIGIBLE:
         unknown.append("how large the outbreak will become")
     if size.upper > 1.25 * size.lower:
-        unknown.append("how many cases were missed, which a `total` or blood tests would show")
+        unknown.append(
+            "how many were infected beyond the total given, which blood tests would show"
+            if premises.has_total
+            else "how many cases were missed, which a `total` or blood tests would show"
+        )
     if answer.r0.upper > 1.3 * answer.r_start.upper:
         unknown.append(f"how many were immune beforehand, so that R0 may be up to {_short(answer.r0.upper)}")
-    return f"The counts leave open {'; and '.join(unknown or ['who infected whom, and where'])}."
+    return f"The counts leave open {'; and '.join(unknown)}." if unknown else premises.never_shown

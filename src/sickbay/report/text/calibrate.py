@@ -6,11 +6,15 @@ import math
 from collections.abc import Iterator
 
 from sickbay.inference.calibration import PASSES
-from sickbay.report.text.wording import listed, number, percent
+from sickbay.report.text.tables import TableWords
+from sickbay.report.text.wording import listed, number, p_value, percent, quantity
 from sickbay.results.calibrate import CalibrateNumbers, Method
 from sickbay.results.numbers import Words
 
-HEADINGS = {"name": "Quantity", "coverage": "Share that held the truth", "p_value": "P-value"}
+TABLES = TableWords(
+    {"name": "Quantity", "coverage": "Share that held the truth", "p_value": "P-value"},
+    {"name": quantity, "coverage": percent, "p_value": p_value},
+)
 _ENOUGH_RUNS = 100
 
 
@@ -31,7 +35,7 @@ def _finding(name: str, method: Method, runs: int) -> str:
     shares = [entry.coverage for entry in method.quantities.values() if not math.isnan(entry.coverage)]
     low, high = percent(min(shares)), percent(max(shares))
     held = f"95% intervals held the truth in {low if low == high else f'{low} to {high}'} of {runs:,} runs"
-    wrong = {label: entry for label, entry in method.quantities.items() if entry.verdict != PASSES}
+    wrong = [(quantity(key), entry) for key, entry in method.quantities.items() if entry.verdict != PASSES]
     if method.passed and method.ranked:
         uniform = f"the ranks of all {len(method.quantities)} quantities are uniform"
         return f"The posterior passes: {uniform}, and its {held}."
@@ -41,11 +45,11 @@ def _finding(name: str, method: Method, runs: int) -> str:
         return f"The {name} method fails, because too many runs gave no answer. Its {held}."
     if method.ranked:
         faults = [
-            f"{fault} for {listed(label for label, entry in wrong.items() if entry.verdict == fault)}"
-            for fault in dict.fromkeys(entry.verdict for entry in wrong.values())
+            f"{fault} for {listed(label for label, entry in wrong if entry.verdict == fault)}"
+            for fault in dict.fromkeys(entry.verdict for _, entry in wrong)
         ]
         return f"The posterior fails: it is {'; '.join(faults)}. Its {held}."
-    rarely = listed(f"{label} ({percent(entry.coverage)})" for label, entry in wrong.items())
+    rarely = listed(f"{label} ({percent(entry.coverage)})" for label, entry in wrong)
     return f"The {name} method fails: its 95% intervals hold the truth too rarely for {rarely}."
 
 

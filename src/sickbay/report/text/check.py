@@ -8,11 +8,14 @@ from collections.abc import Iterator
 from sickbay.data.reading import SEPARATORS
 from sickbay.data.summary import TableDoubts, TableSummary
 from sickbay.report.text.model import contact_cautions, reproduction_findings
+from sickbay.report.text.tables import TableWords
 from sickbay.report.text.wording import counted, listed, number, percent, span
 from sickbay.results.check import CheckNumbers, ModelSummary, StudyFacts
 from sickbay.results.numbers import Words
 from sickbay.study.checks import Slip, Suspicion, Threshold
 
+# These tables show the user's own figures, to be checked against the file.
+TABLES = TableWords(digits=6)
 _NAMES_LISTED = 12
 _SLIPS = {
     Slip.UNDIVIDED: (
@@ -59,7 +62,7 @@ def _table_findings(name: str, table: TableSummary) -> Iterator[str]:
         every = "" if table.line_list else ", " + named.get(table.spacing, f"every {table.spacing:.3g} days")
         yield (
             f"{name} has {counted(table.rows, 'row')} from {span(table.first, table.last)}{every}. "
-            f"The time is in {listed(table.time_columns)}."
+            f"The time is in column{'s' if len(table.time_columns) > 1 else ''} {listed(table.time_columns)}."
         )
     if table.header is not None:
         form = f"{table.encoding} text" if table.sheet is None else f'sheet "{table.sheet}" of a workbook'

@@ -4,39 +4,43 @@ from __future__ import annotations
 
 import math
 
-from sickbay.report.text.discover import weight_text
 from sickbay.report.text.fit import solver_cautions
-from sickbay.report.text.wording import listed, number
+from sickbay.report.text.tables import TableWords
+from sickbay.report.text.wording import decimals, listed, number, p_value, weight_text
 from sickbay.results.compare import ComparedModel, CompareNumbers
 from sickbay.results.numbers import Words
 
-HEADINGS = {
-    "title": "Model",
-    "sse": "Sum of squares",
-    "r2": "R²",
-    "r2_adjusted": "Adjusted R²",
-    "aicc": "AICc",
-    "bic": "BIC",
-    "r0": "R0",
-    "log_likelihood_error": "Its Monte Carlo error",
-    "reduced": "Smaller model",
-    "full": "Larger model",
-    "df": "Degrees of freedom",
-    "p_value": "p",
-}
+TABLES = TableWords(
+    headings={
+        "title": "Model",
+        "sse": "Sum of squares",
+        "r2_adjusted": "Adjusted R²",
+        "log_likelihood_error": "Its Monte Carlo error",
+        "reduced": "Smaller model",
+        "full": "Larger model",
+        "df": "Degrees of freedom",
+        "p_value": "P-value",
+    },
+    cells={
+        "r2_adjusted": decimals(3),
+        "log_likelihood": decimals(1),
+        "weight": weight_text,
+        "p_value": p_value,
+    },
+)
 # A lead in AICc under this is too close to call.
 _CLOSE = 4.0
 
 
 def words(numbers: CompareNumbers) -> Words:
     best, cautions = numbers.models[0], []
-    streaks = [
+    correlated = [
         f"{name} ({each.correlation:.2f})" for name, each in best.series.items() if each.is_autocorrelated
     ]
-    if streaks and numbers.method == "ml":
+    if correlated and numbers.method == "ml":
         cautions.append(
-            f"Under {best.title}, neighbouring residuals are correlated in {listed(streaks)}. The tests and "
-            "weights assume that they are independent, so both are optimistic."
+            f"Under {best.title}, neighbouring residuals are correlated in {listed(correlated)}. The tests "
+            "and weights assume that they are independent, so both are optimistic."
         )
     for model in numbers.models:
         cautions += [f"{model.title}: {line}" for line in _model_cautions(model)]
@@ -71,10 +75,10 @@ def _findings(numbers: CompareNumbers) -> list[str]:
         + (", which is too close to call." if lead < _CLOSE + 2 * error else ".")
     )
     for test in (test for test in numbers.f_tests if best.title in (test.reduced, test.full)):
-        verdict = "fits better than" if test.p_value < 0.05 else "does not fit clearly better than"
-        p_value = "< 0.001" if test.p_value < 0.001 else f"= {test.p_value:.2g}"
+        relation = "fits better than" if test.p_value < 0.05 else "does not fit clearly better than"
+        level = "< 0.001" if test.p_value < 0.001 else f"= {test.p_value:.2g}"
         lines.append(
-            f"{test.full} {verdict} {test.reduced}, which it contains ({test.test} test, p {p_value})."
+            f"{test.full} {relation} {test.reduced}, which it contains ({test.test} test, p {level})."
         )
     if best.filtered:
         assumed = [each.series for each in best.filtered[0].assumed]

@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 
 from sickbay.report.text import fit
-from sickbay.report.text.wording import counted, listed, number, percent
+from sickbay.report.text.tables import TableWords
+from sickbay.report.text.wording import between, counted, listed, number, percent, weight_text
 from sickbay.results.discover import DiscoverNumbers, SearchNumbers
 from sickbay.results.numbers import Words
 from sickbay.selection.candidate import Candidate
@@ -29,22 +30,15 @@ LABELS = {
     "reporting": "under-reporting of {}",
     "background": "a background of {}",
 }
-HEADINGS = fit.HEADINGS | {
-    "aicc": "AICc",
-    "r0": "R0",
-    "nearest": "Nearest simple law",
-    "skip": "Share who skip",
-}
+TABLES = TableWords(
+    {**fit.TABLES.headings, "nearest": "Nearest simple law", "skip": "Share who skip"},
+    {**fit.TABLES.cells, "weight": weight_text, "skip": percent},
+)
 _SURE, _STEADY = 0.9, 0.75
 
 
 def label(feature: Feature) -> str:
     return LABELS[feature.kind].format(feature.subject)
-
-
-def weight_text(weight: float) -> str:
-    """Only some structures are ever tried, so no weight is shown as all or nothing."""
-    return "over 0.99" if weight > 0.99 else "under 0.01" if weight < 0.01 else f"{weight:.2f}"
 
 
 def title_of(candidate: Candidate) -> str:
@@ -191,9 +185,7 @@ def _flexible_findings(numbers: DiscoverNumbers) -> list[str]:
     ranges = []
     for name in (name for name in best.parameters if name.endswith("_infectivity")):
         ratios = [each.parameters[name] for each in fits]
-        ranges.append(
-            f"{number(min(ratios), 2)} to {number(max(ratios), 2)} for {name.removesuffix('_infectivity')}"
-        )
+        ranges.append(f"{between(min(ratios), max(ratios), 2)} for {name.removesuffix('_infectivity')}")
     if ranges:
-        lines.append(f"Infectiousness, relative to the first infectious stage, runs from {listed(ranges)}.")
+        lines.append(f"Infectiousness, relative to the first infectious stage, is {listed(ranges)}.")
     return lines

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -18,24 +19,34 @@ from sickbay.inference.quantities import Estimate
 from sickbay.inference.residuals import Residuals, heteroscedasticity, residuals_of
 from sickbay.model.priors import UniformPrior
 from sickbay.report.text import model
-from sickbay.report.text.wording import counted, date, listed, number
+from sickbay.report.text.tables import TableWords
+from sickbay.report.text.wording import counted, date, decimals, listed, number, percent, quantity
 from sickbay.results.fit import FitNumbers, Plausible
 from sickbay.results.numbers import Words
 
 POOR_R2 = 0.5
-HEADINGS = {
-    "lower": "95% interval from",
-    "upper": "To",
-    "open": "End set by bounds",
-    "verdict": "Identifiability",
-    "error_of_mean": "Monte Carlo error",
-    "rhat": "R-hat",
-    "ess": "Effective draws",
-    "tail_ess": "Effective draws in the tails",
-    "inside_prior": "Share in the prior's range",
-    "inside_posterior": "Share in the posterior's range",
-    "runs": "Autocorrelation",
-}
+TABLES = TableWords(
+    headings={
+        "lower": "95% interval from",
+        "upper": "To",
+        "open": "End set by bounds",
+        "verdict": "Identifiability",
+        "error_of_mean": "Monte Carlo error",
+        "rhat": "R-hat",
+        "ess": "Effective draws",
+        "tail_ess": "Effective draws in the tails",
+        "inside_prior": "Share in the prior's range",
+        "inside_posterior": "Share in the posterior's range",
+        "runs": "Autocorrelation",
+    },
+    cells={
+        **dict.fromkeys(("estimate", "lower", "upper", "mean"), partial(number, digits=4)),
+        **dict.fromkeys(("ess", "tail_ess"), decimals(0)),
+        **dict.fromkeys(("inside_prior", "inside_posterior", "scatter", "runs", "total"), percent),
+        "error_of_mean": partial(number, digits=2),
+        "rhat": decimals(3),
+    },
+)
 _WITHOUT_CHANCE = "They allow for scatter in the counts, not for chance in the outbreak."
 
 
@@ -45,7 +56,12 @@ def words(numbers: FitNumbers) -> Words:
     # Only these fits need the stochastic engine and the samplers loaded.
     from sickbay.report.text import fit_particle, fit_posterior
 
-    said = [*_estimates(numbers, searched=False), *fit_particle.particle_findings(numbers, filtered)]
+    said = [
+        *_reproduction(numbers, searched=False),
+        *fit_particle.state_findings(numbers, filtered),
+        *_parameters(numbers, searched=False),
+        *fit_particle.particle_findings(filtered),
+    ]
     doubts = [
         *fit_particle.particle_cautions(filtered, numbers.facts.calendar),
         *_about_priors(numbers),
@@ -58,20 +74,22 @@ def words(numbers: FitNumbers) -> Words:
 
 def findings(numbers: FitNumbers, searched: bool = False) -> list[str]:
     """If the model was `searched` for, its intervals are said to hold within it."""
-    return [*match_findings(numbers), *_estimates(numbers, searched)]
+    return [*_reproduction(numbers, searched), *match_findings(numbers), *_parameters(numbers, searched)]
 
 
-def _estimates(numbers: FitNumbers, searched: bool) -> list[str]:
-    facts, r0, said = numbers.facts, numbers.derived["r0"], []
-    at_optimum = not facts.uncertainty.posterior or not math.isfinite(r0.estimate)
-    if at_optimum:
-        said += model.reproduction_findings(facts.reproduction)
+def _reproduction(numbers: FitNumbers, searched: bool) -> Iterator[str]:
+    facts, r0 = numbers.facts, numbers.derived["r0"]
+    # Beside a posterior mean, the optimum's R0 would be a second, different number.
+    if not facts.uncertainty.posterior or not math.isfinite(r0.estimate):
+        yield model.reproduction_finding(facts.reproduction)
     if r0.verdict not in ("", kinds.FIXED):
-        said.append(f"Within this model, {_r0(r0)}" if searched else _r0(r0))
-    if not at_optimum:
-        said += model.r0_conditions(facts.reproduction)
-    said += _identifiability(numbers.parameters, "`bounds`" if searched else "`overrides`")
-    said += [*model.route_findings(facts.routes), *_method(numbers)]
+        yield f"Within this model, {_r0(r0)}" if searched else _r0(r0)
+    yield from model.r0_conditions(facts.reproduction)
+
+
+def _parameters(numbers: FitNumbers, searched: bool) -> list[str]:
+    said = list(_identifiability(numbers.parameters, "`bounds`" if searched else "`overrides`"))
+    said += [*model.route_findings(numbers.facts.routes), *_method(numbers)]
     if numbers.plausible and numbers.plausible_table is not None:
         said.append(_region(numbers.plausible, numbers.plausible_table))
     return said
@@ -101,6 +119,8 @@ def interval(entry: Estimate) -> str:
 
 
 def _r0(entry: Estimate) -> str:
+    if entry.verdict == kinds.UNDETERMINED and math.isinf(entry.upper):
+        return "R0 is not determined: the data set no limit to it."
     if entry.verdict == kinds.UNDETERMINED:
         return f"R0 is not determined: the bounds, not the data, set its 95% interval of {interval(entry)}."
     word = kinds.DETERMINED if entry.verdict == kinds.DETERMINED else kinds.WEAK
@@ -194,7 +214,7 @@ def _region(plausible: Plausible, nodes: pd.DataFrame) -> str:
     if inside.empty:
         return "No node of the lattice is plausible: its ranges miss the set, or are too wide to show it."
     x, y = (
-        f"{name} from {number(inside[axis].min())} to {number(inside[axis].max())}"
+        f"{quantity(name)} from {number(inside[axis].min())} to {number(inside[axis].max())}"
         for name, axis in ((plausible.x, "x"), (plausible.y, "y"))
     )
     return (

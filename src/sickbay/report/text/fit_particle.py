@@ -18,14 +18,7 @@ _NAMED = 6
 _NOISES = {"negbin": "negative binomial", "poisson": "Poisson", "normal": "normal"}
 
 
-def particle_findings(numbers: FitNumbers, filtered: ParticleFit) -> Iterator[str]:
-    likelihood = filtered.log_likelihood
-    which = "greatest log likelihood" if filtered.problem.names else "log likelihood"
-    yield (
-        f"Allowing for chance in the outbreak, the {which} is {likelihood.estimate:,.2f}, with a Monte Carlo "
-        f"error of {number(likelihood.error, 1)}, from {likelihood.filters} filters of "
-        f"{likelihood.particles:,} particles."
-    )
+def state_findings(numbers: FitNumbers, filtered: ParticleFit) -> Iterator[str]:
     if numbers.filtered and (infected := filtered.problem.model.infected):
         lower, middle, upper = np.quantile(sum(filtered.sizes[name][:, -1] for name in infected), BAND)
         parts = [
@@ -39,6 +32,16 @@ def particle_findings(numbers: FitNumbers, filtered: ParticleFit) -> Iterator[st
             f"(95% interval {lower:,.0f} to {upper:,.0f})"
             + (f": {listed(parts)}." if 1 < len(parts) <= _NAMED else ".")
         )
+
+
+def particle_findings(filtered: ParticleFit) -> Iterator[str]:
+    likelihood = filtered.log_likelihood
+    which = "greatest log likelihood" if filtered.problem.names else "log likelihood"
+    yield (
+        f"Allowing for chance in the outbreak, the {which} is {likelihood.estimate:,.2f}, with a Monte Carlo "
+        f"error of {number(likelihood.error, 1)}, from {likelihood.filters} filters of "
+        f"{likelihood.particles:,} particles."
+    )
     for assumed in filtered.assumed:
         spread = f", whose spread is estimated as {assumed.parameter}" if assumed.parameter else ""
         yield (

@@ -3,30 +3,52 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 from sickbay.report.text.discover import LABELS
 from sickbay.report.text.nowcast import reporting_cautions, reporting_findings
-from sickbay.report.text.wording import counted, date, listed, number, percent, span
+from sickbay.report.text.tables import TableWords
+from sickbay.report.text.wording import (
+    between,
+    counted,
+    date,
+    decimals,
+    listed,
+    number,
+    percent,
+    probability,
+    span,
+    weight_text,
+)
 from sickbay.results.forecast import Backtest, Band, Context, ForecastNumbers, Moment
 from sickbay.results.numbers import Words
 from sickbay.selection.answer import Story
 from sickbay.selection.candidate import Candidate
 from sickbay.selection.features import YES
 
-HEADINGS = {
-    "lower_90": "90% band from",
-    "upper_90": "to",
-    "over_capacity": "Chance of exceeding capacity",
-    "bed_days_averted": "Bed-days averted",
-    "wis": "Score",
-    "flat_wis": "Flat baseline's score",
-    "relative_wis": "Ratio",
-    "coverage_90": "Share in 90% band",
-    "location": "Place",
-    "peak_day_error": "Error in days",
-}
-_NAMED_FAILURES = 5
+TABLES = TableWords(
+    headings={
+        "lower_90": "90% band from",
+        "upper_90": "To",
+        "over_capacity": "Chance of exceeding capacity",
+        "bed_days_averted": "Bed-days averted",
+        "wis": "Score",
+        "flat_wis": "Flat baseline's score",
+        "relative_wis": "Ratio",
+        "coverage_90": "Share in 90% band",
+        "location": "Place",
+        "origin": "Forecast made on",
+        "peak_error": "Error in height",
+        "peak_day_error": "Error in days",
+    },
+    cells={
+        "over_capacity": probability,
+        "coverage_90": percent,
+        "relative_wis": decimals(2),
+        "weight": weight_text,
+    },
+)
+_NAMED_FAILURES, _NAMED_PLACES = 5, 5
 
 
 def words(numbers: ForecastNumbers) -> Words:
@@ -78,11 +100,6 @@ def _moment(moment: Moment) -> str:
     return f"{date(moment.median)} ({span(moment.lower, moment.upper)})"
 
 
-def _chance(probability: float) -> str:
-    """Paths cannot tell a small chance from none."""
-    return "under 1%" if probability < 0.01 else "over 99%" if probability > 0.99 else percent(probability)
-
-
 def _findings(numbers: ForecastNumbers) -> Iterator[str]:
     context, last = numbers.context, date(numbers.context.last)
     yield f"From the counts up to {date(numbers.origin)}. Brackets hold 90% intervals."
@@ -90,9 +107,9 @@ def _findings(numbers: ForecastNumbers) -> Iterator[str]:
         more = f" {_count(series.to_come)} more will be reported by {last}." if series.to_come else ""
         if series.peak_ahead < 0.05:
             peak = f"{series.peak.median:,.0f} on {date(series.peak_time.median)}"
-            yield f"{name} has most likely peaked, at {peak}.{more}"
+            yield f"The count of {name} has most likely peaked, at {peak}.{more}"
         else:
-            yield f"{name} peaks at {_count(series.peak)} on {_moment(series.peak_time)}.{more}"
+            yield f"The count of {name} peaks at {_count(series.peak)} on {_moment(series.peak_time)}.{more}"
     ending = (
         f"It is likely to go on beyond {last}."
         if numbers.end.median is None
@@ -105,16 +122,16 @@ def _findings(numbers: ForecastNumbers) -> Iterator[str]:
     )
     yield f"The final size is {_count(numbers.final_size)} {cases}. {ending}"
     if numbers.bed_days:
-        yield f"{context.beds} will add up to {_count(numbers.bed_days)} more bed-days."
+        yield f"The count of {context.beds} will add up to {_count(numbers.bed_days)} more bed-days."
     if capacity := numbers.capacity:
         first = f", first on {_moment(capacity.first)}" if capacity.first and capacity.chance >= 0.05 else ""
-        chance = _chance(capacity.chance)
+        chance = probability(capacity.chance)
         yield f"The chance that {context.beds} exceeds {capacity.limit:,.10g} is {chance}{first}."
     for name, scenario in numbers.scenarios.items():
         start = f"model day {scenario.from_day:g}" if scenario.start is None else date(scenario.start)
         days = f" and {_count(scenario.bed_days_averted)} bed-days" if scenario.bed_days_averted else ""
         over = (
-            f" The chance of exceeding capacity is {_chance(scenario.capacity.chance)}."
+            f" The chance of exceeding capacity is {probability(scenario.capacity.chance)}."
             if scenario.capacity
             else ""
         )
@@ -209,11 +226,25 @@ def _places_findings(numbers: ForecastNumbers) -> Iterator[str]:
     known = numbers.counts[numbers.counts["used"] & (numbers.counts["series"] == numbers.bands["series"][0])]
     ahead = numbers.days_ahead.set_index("location")
     last = known.groupby("location")["observed"].last()[ahead.index]
-    yield (
-        f"By {date(ahead.iloc[:, 0].max())} the count will most likely be above its last one in "
-        f"{counted(int((ahead['median'] > last).sum()), 'place')}. The whole 90% band is above it in "
-        f"{(ahead['lower_90'] > last).sum():,}, and below it in {(ahead['upper_90'] < last).sum():,}."
+    by = date(ahead.iloc[:, 0].max())
+    highest = listed(
+        f"{number(row['median'])} ({between(row['lower_90'], row['upper_90'])}) in {place}"
+        for place, row in ahead.nlargest(_NAMED_PLACES, "median").iterrows()
     )
+    which = "the highest counts to expect are" if len(ahead) > _NAMED_PLACES else "expect"
+    yield f"On {by}, {which} {highest}. Brackets hold 90% intervals."
+    likely, above, below = (
+        _some_places(ahead.index[held])
+        for held in (ahead["median"] > last, ahead["lower_90"] > last, ahead["upper_90"] < last)
+    )
+    yield (
+        f"By then the count will most likely be above its last one in {likely}. It is clearly above it in "
+        f"{above}, and clearly below it in {below}."
+    )
+
+
+def _some_places(labels: Collection[str]) -> str:
+    return counted(len(labels), "place") if len(labels) > _NAMED_PLACES else listed(labels) or "no place"
 
 
 def _backtest_findings(backtest: Backtest) -> Iterator[str]:

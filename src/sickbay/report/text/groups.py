@@ -6,8 +6,9 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from sickbay.data import Reciprocity
-from sickbay.report.text.answer import probability, share, with_headline
-from sickbay.report.text.wording import listed, number, percent
+from sickbay.report.text.answer import Premises, share, with_headline
+from sickbay.report.text.model import imbalance
+from sickbay.report.text.wording import listed, percent, probability
 from sickbay.results.answer import Answer
 from sickbay.results.groups import Group, MixingNumbers
 from sickbay.selection.columns import OUTCOME, Columns
@@ -26,8 +27,15 @@ def with_groups(
     if len(names) > 1:
         taken = [f"The columns {_quoted(names)} were taken as {kind} in separate groups"]
     taken += [f'"{name}" as a later event that befalls some of them' for name in columns.new[1:]]
-    assumed = "cases are counted as fully in one group as in another"
-    spread, size, *others = with_headline(answer, listed(taken), assumed).headline
+    basis = "the contacts given and " if mixing.contacts else ""
+    premises = Premises(
+        listed(taken),
+        has_total=columns.total is not None,
+        mixing="cases are counted as fully in one group as in another",
+        never_shown=f"The spread between groups is inferred from {basis}the timing of their cases; only "
+        "tracing the cases could confirm it.",
+    )
+    spread, size, *others = with_headline(answer, premises).headline
     clauses = (f"{spread[:-1]}; {_within(mixing)}.", f"{size[:-1]}; {_attack_rates(groups)}.")
     return replace(answer, headline=(*clauses, *others))
 
@@ -97,13 +105,9 @@ def unsaid_groups(columns: Columns) -> list[str]:
 def contact_matrix_cautions(reciprocity: Reciprocity | None) -> list[str]:
     if reciprocity is None or reciprocity.holds:
         return []
-    one, other = reciprocity.pair
     remedy = (
         "The matrix looks transposed: the row must be the person, and the column whom they meet."
         if reciprocity.looks_transposed
         else "They were used as given."
     )
-    return [
-        f"The contacts are not reciprocal: those in {one} have {number(reciprocity.forth)} contacts a day "
-        f"with {other}, who have {number(reciprocity.back)} with them. {remedy}"
-    ]
+    return [f"The contacts are not reciprocal: {imbalance(reciprocity)}. {remedy}"]

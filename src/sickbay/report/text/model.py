@@ -68,9 +68,13 @@ def _label(flow: Flow, values: Mapping[str, float] | None) -> str:
 
 
 def reproduction_findings(facts: Reproduction) -> list[str]:
-    """R0, the number at the start and the generation time, and then `r0_conditions`."""
+    return [reproduction_finding(facts), *r0_conditions(facts)]
+
+
+def reproduction_finding(facts: Reproduction) -> str:
+    """R0, the number at the start and the generation time."""
     if facts.missing:
-        return [NO_R0[facts.missing]]
+        return NO_R0[facts.missing]
     sentence = f"R0 is {number(facts.r0)}"
     if abs(facts.r_start - facts.r0) > 0.03 * facts.r0:
         sentence += (
@@ -80,7 +84,7 @@ def reproduction_findings(facts: Reproduction) -> list[str]:
     sentence += "."
     if math.isfinite(facts.generation_time):
         sentence += f" The mean generation time is {number(facts.generation_time)} days."
-    return [sentence, *r0_conditions(facts)]
+    return sentence
 
 
 def r0_conditions(facts: Reproduction) -> list[str]:
@@ -142,15 +146,19 @@ def solver_cautions(doubts: Doubts) -> list[str]:
     return cautions
 
 
+def imbalance(reciprocity: Reciprocity) -> str:
+    one, other = reciprocity.pair
+    return (
+        f"those in {one} have {number(reciprocity.forth)} contacts a day with {other}, who have "
+        f"{number(reciprocity.back)} with them"
+    )
+
+
 def contact_cautions(factor: str, reciprocity: Reciprocity) -> list[str]:
     """What is doubtful about a factor's contact matrix. Say it wherever the matrix is used."""
     if reciprocity.holds:
         return []
-    one, other = reciprocity.pair
-    caution = (
-        f"The contacts by {factor} are not reciprocal: those in {one} have {number(reciprocity.forth)} "
-        f"contacts a day with {other}, who have {number(reciprocity.back)} with them. "
-    )
+    caution = f"The contacts by {factor} are not reciprocal: {imbalance(reciprocity)}. "
     if reciprocity.looks_transposed:
         caution += (
             "The matrix looks transposed, since it fits the sizes better the other way round. The row "

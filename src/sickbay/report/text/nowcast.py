@@ -4,17 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+from sickbay.report.text.tables import TableWords
 from sickbay.report.text.wording import date, listed, number, percent, span
 from sickbay.results.nowcast import NowcastNumbers, ReportingNumbers
 from sickbay.results.numbers import Interval, Words
 
-HEADINGS = {
-    "reported": "Reported so far",
-    "median": "Expected in the end",
-    "lower": "At least (95%)",
-    "upper": "At most (95%)",
-    "share_reported": "Share in",
-}
+TABLES = TableWords(
+    headings={
+        "reported": "Reported so far",
+        "median": "Expected in the end",
+        "lower": "95% interval from",
+        "upper": "To",
+        "share_reported": "Share reported",
+    },
+    cells={"share_reported": percent},
+)
 
 
 def words(numbers: NowcastNumbers) -> Words:
@@ -38,7 +42,7 @@ def _findings(numbers: NowcastNumbers) -> Iterator[str]:
             f"({number(ratio.lower, 2)} to {number(ratio.upper, 2)}): they are {trend}."
         )
     if more.estimate > 0:
-        yield f"In all, {_cases(more)} have happened and are still to be reported."
+        yield f"In all, {_cases(more)} more have happened and are still to be reported."
 
 
 def _cases(count: Interval) -> str:

@@ -7,17 +7,24 @@ from collections.abc import Iterator, Sequence
 
 from sickbay.methods.rt.cori import Flag
 from sickbay.report.text.nowcast import reporting_cautions, reporting_findings
-from sickbay.report.text.wording import date, number, percent, span
+from sickbay.report.text.tables import TableWords
+from sickbay.report.text.wording import date, decimals, listed, number, percent, probability, span
 from sickbay.results.numbers import Words
 from sickbay.results.rt import RtNumbers, Window
 
-HEADINGS = {
-    "mean": "Rt",
-    "lower": "At least (95%)",
-    "upper": "At most (95%)",
-    "model": "The model's Rt",
-    "probability_growing": "Probability of growth",
-}
+TABLES = TableWords(
+    headings={
+        "mean": "Rt",
+        "lower": "95% interval from",
+        "upper": "To",
+        "model": "The model's Rt",
+        "probability_growing": "Probability of growth",
+    },
+    cells={
+        **dict.fromkeys(("mean", "lower", "upper", "model"), decimals(2)),
+        "probability_growing": probability,
+    },
+)
 _FLAGS = {
     Flag.EARLY: "less than a serial interval of the outbreak lies before them, so they may be too high",
     Flag.PRIOR: "so few people were infectious that they mostly repeat the prior",
@@ -54,8 +61,9 @@ def _windows(windows: Sequence[Window]) -> Iterator[str]:
     if Flag.PRIOR in last.flags:
         yield f"In the last window, {_span(last)}, too few people were infectious to tell Rt."
     else:
-        flagged = f" That window is flagged: {', '.join(last.flags)}." if last.flags else ""
-        yield f"In the last window, {_span(last)}, Rt is {_estimate(last)}: {_verdict(last, 'is')}.{flagged}"
+        flags = listed(f'"{flag}"' for flag in last.flags)
+        flagged = flags and f" That window is flagged {flags}: see the cautions."
+        yield f"In the last window, {_span(last)}, Rt is {_estimate(last)}: {_trend(last, 'is')}.{flagged}"
     sound = [window for window in windows if not window.flags]
     if len(sound) > 1:
         top = max(sound, key=lambda window: window.mean)
@@ -72,9 +80,9 @@ def _renewal(numbers: RtNumbers) -> Iterator[str]:
     if seen:
         yield (
             f"The last day of infection that the data can speak for is {date(seen[-1].end)}. Rt was then "
-            f"{_estimate(seen[-1])}: {_verdict(seen[-1], 'was')}."
+            f"{_estimate(seen[-1])}: {_trend(seen[-1], 'was')}."
         )
-    yield f"The probability that infections are growing now, on {date(last.end)}, is {_probability(growing)}."
+    yield f"The probability that infections are growing now, on {date(last.end)}, is {probability(growing)}."
     soonest, latest = sorted(map(abs, (doubling.lower, doubling.upper)))
     limits = f" ({number(soonest, 2)} to {number(latest, 2)})" if math.isfinite(latest) else ""
     yield (
@@ -87,7 +95,7 @@ def _renewal(numbers: RtNumbers) -> Iterator[str]:
             f"Rt {'rose' if change.after > change.before else 'fell'} from {number(change.before, 2)} to "
             f"{number(change.after, 2)} on about {date(change.date)} "
             f"({span(change.earliest, change.latest)}). The probability that this was abrupt is "
-            f"{_probability(change.probability)}."
+            f"{probability(change.probability)}."
         )
 
 
@@ -146,11 +154,7 @@ def _estimate(window: Window) -> str:
     return f"{number(window.mean)} (95% interval {number(window.lower)} to {number(window.upper)})"
 
 
-def _verdict(window: Window, tense: str) -> str:
+def _trend(window: Window, tense: str) -> str:
     if window.lower > 1 or window.upper < 1:
         return f"the outbreak {tense} {'growing' if window.lower > 1 else 'shrinking'}"
     return f"the outbreak may {'be' if tense == 'is' else 'have been'} growing or shrinking"
-
-
-def _probability(value: float) -> str:
-    return "over 99%" if value > 0.99 else "under 1%" if value < 0.01 else f"{value:.0%}"

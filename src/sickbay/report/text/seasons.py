@@ -11,17 +11,26 @@ from sickbay.errors import InputError
 from sickbay.inference.fitting import Solver
 from sickbay.methods.seasons.outbreaks import OFTEN_BOUND, POOR, Cause, CurveFit, Diagnosis
 from sickbay.report.text.fit import solver_cautions
-from sickbay.report.text.wording import counted, date, listed, number, percent
+from sickbay.report.text.tables import TableWords
+from sickbay.report.text.wording import counted, date, decimals, listed, number, percent, quantity
 from sickbay.results.numbers import Words
 from sickbay.results.seasons import FAULTS, Row, SeasonsNumbers
 
-HEADINGS = {
-    "r2": "R²",
-    "mean_r2": "Mean R²",
-    "alpha": "Susceptible share (alpha)",
-    "beta": "Contacts a day (beta)",
-    "relative_sd": "SD over mean",
-}
+TABLES = TableWords(
+    headings={
+        "mean_r2": "Mean R²",
+        "alpha": "Susceptible share (alpha)",
+        "beta": "Contacts a day (beta)",
+        "poor": "Poor fits",
+        "faults": "Failed",
+        "relative_sd": "SD over mean",
+        "lower": "95% of fits from",
+        "upper": "To",
+    },
+    cells={"mean_r2": decimals(3), "relative_sd": percent, "quantity": quantity},
+)
+# In the default model. A study's parameters keep their own names.
+_PARAMETERS = {"alpha": "The susceptible share, alpha,", "beta": "The rate of infectious contact, beta,"}
 _MOST_LISTED = 10
 _CHANGES = {
     "filled": "missing and filled in",
@@ -73,15 +82,19 @@ def _findings(numbers: SeasonsNumbers, fitted: Sequence[Row]) -> Iterator[str]:
     yield f"Found {counted(len(survey.outbreaks), 'outbreak')}{groups}, and fitted {len(fitted):,}."
     if fitted:
         points = "the weekly totals" if method.fit == "weekly" else "daily values"
+        poor = sum(row.poor for row in fitted)
         yield (
             f"Fitted to {points}{' up to the peak' if method.rising else ''}, {method.model} has a mean R² "
-            f"of {numbers.mean_r2:.3f}. It is under {POOR} in {counted(sum(r.poor for r in fitted), 'fit')}."
+            f"of {numbers.mean_r2:.3f}. It is under {POOR} in {counted(poor, 'fit') if poor else 'no fit'}."
         )
     if method.rising and fitted:
         yield f"Over whole outbreaks, those fits have a median R² of {fits['r2_whole'].median():.3f}."
+    names = {"r_start": "The reproduction number at the start"} | (
+        _PARAMETERS if numbers.facts.is_default else {}
+    )
     for name in [*numbers.headline, "r_start"]:
         if name in fits and len(values := fits[name].dropna()):
-            called = "The reproduction number at the start" if name == "r_start" else name
+            called = names.get(name, f"The estimate of {name}")
             middle, spread = number(values.median()), f"{number(values.min())} to {number(values.max())}"
             several = f"{called} has a median of {middle}, and runs from {spread}."
             yield several if len(values) > 1 else f"{called} is {middle}."

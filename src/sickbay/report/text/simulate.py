@@ -14,7 +14,8 @@ from sickbay.report.text.model import (
     route_findings,
     solver_cautions,
 )
-from sickbay.report.text.wording import counted, listed, number, percent
+from sickbay.report.text.tables import TableWords
+from sickbay.report.text.wording import counted, decimals, listed, number, percent
 from sickbay.results.numbers import Words
 from sickbay.results.simulate import SimulateNumbers
 
@@ -23,11 +24,23 @@ if TYPE_CHECKING:
     from sickbay.methods.simulation.variants import SmoothFacts
     from sickbay.study.contacts import Network
 
+TABLES = TableWords(
+    headings={
+        "major share": "Chance of a major outbreak",
+        "duration": "Days it lasts",
+        "peak day": "Day of peak",
+        "width": "Days above half the peak",
+        "5%": "90% of runs from",
+        "95%": "To",
+    },
+    cells={"major share": percent, "attack rate": percent, "day infected": decimals(2)},
+)
 # Measles, the most infectious disease known, is usually put at 12 to 18.
 ABSURD_R0 = 30
 _TINY_R0 = 0.2
 # Where so few infections make an outbreak major, the final sizes have no two humps to tell apart.
 _FEW = 5
+OF_MAJOR_OUTBREAKS = "For each scenario, the attack rate and all after it are means of the major outbreaks."
 _METHODS = {"exact": "event by event", "chain binomial": "as chain binomials", "stepped": "in steps"}
 
 
@@ -56,6 +69,8 @@ def words(numbers: SimulateNumbers) -> Words:
             findings.append(
                 f"The simulated line list is of run {numbers.listed_run}, with {cases:,} infections."
             )
+        if numbers.scenarios:
+            findings.append(OF_MAJOR_OUTBREAKS)
     return Words(numbers.study.title, findings, warnings)
 
 
@@ -113,8 +128,13 @@ def _smooth_findings(numbers: SimulateNumbers, facts: SmoothFacts, reinfects: bo
         if len(other.populations) > 1:
             yield f"Under {name}, the infections come to {_by_population(other)}."
         else:
-            change = other.infected - numbers.infected
-            yield f"Under {name}, {number(other.infected, 4)} are infected ({change:+,.1f})."
+            change = _difference(other.infected - numbers.infected)
+            yield f"Under {name}, {number(other.infected, 4)} are infected: {change}."
+
+
+def _difference(people: float) -> str:
+    size = round(abs(people), 2)
+    return f"{number(size)} {'more' if people > 0 else 'fewer'}" if size else "no change"
 
 
 def _run_findings(numbers: SimulateNumbers, facts: RunFacts, infects: bool) -> Iterator[str]:
@@ -133,8 +153,6 @@ def _run_findings(numbers: SimulateNumbers, facts: RunFacts, infects: bool) -> I
         yield from r0_conditions(facts.reproduction)
     else:
         yield from reproduction_findings(facts.reproduction)
-    if numbers.scenarios:
-        yield "In the table, the columns after the major share are means of the major outbreaks."
 
 
 def _size_findings(numbers: SimulateNumbers, facts: RunFacts) -> Iterator[str]:

@@ -6,21 +6,38 @@ import math
 from collections.abc import Iterable, Iterator
 
 from sickbay.data.roster import EVERYONE
-from sickbay.report.text.wording import counted, date, listed, number, percent
+from sickbay.report.text.tables import TableWords
+from sickbay.report.text.wording import counted, date, decimals, listed, number, percent, probability
 from sickbay.results.numbers import Interval, Words
 from sickbay.results.trace import Setting, TraceNumbers
 
-HEADINGS = {
-    "channel": "Source",
-    "reached": "Could have infected",
-    "offspring": "Expected offspring",
-    "infector": "Likeliest infector",
-    "infector_probability": "Its probability",
-    "inside_probability": "Probability of inside",
-    "place_kind": "Kind of room",
-    "place": "Likeliest room",
-    "room_days": "Room-days",
-}
+TABLES = TableWords(
+    headings={
+        "channel": "Source",
+        "reached": "Could have infected",
+        "offspring": "Expected offspring",
+        "infector": "Likeliest infector",
+        "infector_probability": "Its probability",
+        "inside_probability": "Probability of infection inside",
+        "place_kind": "Kind of room",
+        "place": "Likeliest room",
+        "place_probability": "Its probability",
+        "kind": "Kind of room",
+        "lower": "95% interval from",
+        "upper": "To",
+        "room_days": "Room-days",
+        "min": "Lowest",
+        "max": "Highest",
+        "P": "Infectious before onset (P)",
+        "I": "Ill (I)",
+        "G": "Infected inside (G)",
+    },
+    cells={
+        **dict.fromkeys(("infector_probability", "inside_probability", "place_probability"), probability),
+        **dict.fromkeys(("estimate", "lower", "upper", "min", "max", "mean", "sd"), percent),
+        "offspring": decimals(2),
+    },
+)
 IDS_LISTED = 10
 MAX_R_HAT = 1.05
 _NO_SOURCE = {"outside": "Infected on a day off with no source inside", "unknown": "Source unknown"}

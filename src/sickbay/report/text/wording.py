@@ -1,11 +1,10 @@
-"""Numbers, dates, lists and headings as they appear in sentences and tables."""
+"""Numbers, dates, lists and names as they appear in sentences and tables."""
 
 from __future__ import annotations
 
 import datetime
-import importlib
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -14,14 +13,13 @@ from sickbay.results.record import plain
 
 # Not strftime's, which follow the machine's language while the sentences around them do not.
 _MONTHS = "January February March April May June July August September October November December"
-_HEADINGS = {
-    "aic": "AIC",
-    "aicc": "AICc",
-    "bic": "BIC",
-    "id": "ID",
+# The keys of what sickbay itself derives. Any other name is the user's, and stays as it is.
+_QUANTITIES = {
     "r0": "R0",
-    "rt": "Rt",
-    "sd": "SD",
+    "r_start": "R at the start",
+    "generation_time": "generation time, days",
+    "log_likelihood": "log likelihood",
+    "r2": "R²",
 }
 
 
@@ -33,11 +31,48 @@ def number(value: float, digits: int = 3) -> str:
         return "unbounded"
     if 10 ** (digits - 1) <= abs(value) < 1e12:
         return f"{value:,.0f}"
+    if 1e-6 <= abs(value) < 1e-4:
+        return np.format_float_positional(value, digits, fractional=False, trim="-")
     return f"{value:.{digits}g}"
 
 
+def decimals(places: int) -> Callable[[float], str]:
+    """Writes numbers with so many decimals, so that a column of them lines up."""
+    return lambda value: f"{value:z,.{places}f}"
+
+
+def between(low: float, high: float, digits: int = 3) -> str:
+    """ "2.1 to 3.4", or one number if both round to it."""
+    return " to ".join(dict.fromkeys((number(low, digits), number(high, digits))))
+
+
 def percent(share: float) -> str:
+    if 0 < share < 1e-5:
+        return "under 0.001%"
     return f"{100 * share:.0f}%" if 0.095 <= abs(share) <= 0.995 else f"{number(100 * share, 2)}%"
+
+
+def probability(value: float) -> str:
+    """A probability that comes from draws, which cannot show that something is certain."""
+    return "over 99%" if value > 0.99 else "under 1%" if value < 0.01 else f"{value:.0%}"
+
+
+def weight_text(weight: float) -> str:
+    """Only some models are ever tried, so no weight is shown as all or nothing."""
+    return "over 0.99" if weight > 0.99 else "under 0.01" if weight < 0.01 else f"{weight:.2f}"
+
+
+def p_value(value: float) -> str:
+    return "under 0.001" if value < 0.001 else number(value, 2)
+
+
+def quantity(key: str) -> str:
+    """A derived quantity in words. Its key is prefixed where a parameter has the same name."""
+    return _QUANTITIES.get(key.removeprefix("derived."), key)
+
+
+def capitalised(text: str) -> str:
+    return text[:1].upper() + text[1:]
 
 
 def counted(count: int, noun: str) -> str:
@@ -76,30 +111,3 @@ def span(first: Any, last: Any) -> str:
     while len(opening) > 1 and "," not in start + end and opening[-1] == closing.pop():
         opening.pop()
     return f"{' '.join(opening)} to {end}"
-
-
-def heading(column: str, headings: Mapping[str, str]) -> str:
-    """The words above a table's column. A symbol of one or two letters keeps its case."""
-    if column in headings or column in _HEADINGS:
-        return headings[column] if column in headings else _HEADINGS[column]
-    words = column.replace("_", " ")
-    return words[0].upper() + words[1:] if len(words) > 2 else words
-
-
-def headings_of(command: str) -> Mapping[str, str]:
-    """The `HEADINGS` of a verb's module of text: the words for those of its columns that need their own."""
-    return getattr(importlib.import_module(f"sickbay.report.text.{command}"), "HEADINGS", {})
-
-
-def cell(value: Any, column: str = "") -> str:
-    """One value as a table shows it. What is missing is blank, and a year has no thousands mark."""
-    is_date, value = isinstance(value, datetime.date | np.datetime64), plain(value)
-    if value is None:
-        return ""
-    if is_date:
-        return date(value, short=True)
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    if isinstance(value, int):
-        return str(value) if column in ("year", "id", "row") else f"{value:,}"
-    return number(value, 4) if isinstance(value, float) else str(value)
