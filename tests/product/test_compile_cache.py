@@ -37,7 +37,7 @@ def fresh(tmp_path, monkeypatch):
     def call():
         for name in [name for name in sys.modules if name.partition(".")[0] == "cached"]:
             del sys.modules[name]
-        cache._file_hash.cache_clear()
+        cache.file_hash.cache_clear()
         double = importlib.import_module("cached.caller").double
         return double(21), bool(double.stats.cache_hits)
 

@@ -12,9 +12,11 @@ import pandas as pd
 from sickbay.api.discover import search_numbers
 from sickbay.data import Counts, Reading, Source, When
 from sickbay.data.versions import has_versions, read_as_of
+from sickbay.engine.compile.ahead import compiling_ahead
 from sickbay.engine.deterministic.trajectory import trajectory
 from sickbay.errors import InputError
 from sickbay.inference.fitting import Fit
+from sickbay.inference.rehearsals import DELAYS, EXACT_RUNS, OPTIMISER
 from sickbay.inference.reporting import Holidays, estimate_reporting, open_holidays
 from sickbay.inference.residuals import agreement
 from sickbay.jobs import Cancel, Jobs, Progress, watched
@@ -127,8 +129,9 @@ def analyse(
         >>> answer.r_start.lower < 2 < answer.r_start.upper, answer.interventions[0].r_after.upper < 1
         (True, True)
     """
-    with watched(progress, cancel):
-        census, new, jobs = as_names(census, prevalence), as_names(new, incidence), Jobs(workers, scheduler)
+    census, new, jobs = as_names(census, prevalence), as_names(new, incidence), Jobs(workers, scheduler)
+    later = (DELAYS, EXACT_RUNS) if census else (OPTIMISER, DELAYS)
+    with watched(progress, cancel), compiling_ahead(later, jobs.threads):
         counted = next(iter(new), None) if not census else None
         require_by_group(sizes, contacts, report_date is not None or has_versions(table))
         named = (population, census, new, cumulative, total)

@@ -12,6 +12,7 @@ import numpy as np
 from sickbay.engine.compile.codegen import Store, compile_routine, lanes_for, seeded_slot, slot
 from sickbay.engine.compile.layout import Program
 from sickbay.engine.compile.routines import owns_routines
+from sickbay.engine.deterministic.kept import kept_program
 from sickbay.engine.deterministic.probes import compile_probe, recorded_for
 from sickbay.engine.deterministic.program import Builder, ever
 from sickbay.model.graph import ZERO, Node, as_node, is_steady, names, substitute, total
@@ -35,7 +36,8 @@ def compile_objective(
     # By their contents, so that a study that is read again, or given other values, is not compiled again.
     flows = tuple((f.source, f.target, f.kind, f.rate, f.law, f.share, f.skip) for f in model.flows)
     layout = tuple(model.parameters), model.compartments, model.template.copies
-    parts = (*layout, flows, tuple(model.initial.items()), model.step, model.conditions)
+    conditions = tuple((c.quantity, c.lowest, c.highest) for c in model.conditions)
+    parts = (*layout, flows, tuple(model.initial.items()), model.step, conditions)
     return _compile(_Structure(parts, model), measured, first_day, estimated)
 
 
@@ -45,7 +47,17 @@ def compile_objective(
 def _compile(
     structure: _Structure, measured: tuple[Observed, ...], first_day: Node, estimated: tuple[str, ...]
 ) -> tuple[Program, np.ndarray]:
-    model = structure.model
+    build = functools.partial(_build, structure.model, measured, first_day, estimated)
+    # A model with groups is written out at a length that takes longer to hash than its template to build.
+    if structure.model.template.copies > 1:
+        return build()
+    series = [(each.expression, each.noise, each.is_total) for each in measured]
+    return kept_program((structure.parts, series, first_day, estimated), build)
+
+
+def _build(
+    model: Model, measured: tuple[Observed, ...], first_day: Node, estimated: tuple[str, ...]
+) -> tuple[Program, np.ndarray]:
     totals = [o.expression for o in measured if o.is_total and not is_steady(o.expression)]
     recorded, awaited = recorded_for([o.expression for o in measured]), None
     if totals:

@@ -24,6 +24,8 @@ import numpy as np
 from numba.core import caching, compiler, config, serialize, sigutils, types
 from numba.core.typing.templates import builtin_registry
 
+from sickbay.engine.compile.ahead import await_kernel
+
 _SETTINGS = ("OPT", "BOUNDSCHECK", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT")
 _MOST_VERSIONS = 40
 
@@ -84,7 +86,7 @@ class Ingredients:
                 self._follow([getattr(template, "_overload_func", None) for template in kind.templates])
 
     def checksum(self) -> str:
-        hashes = sorted(_file_hash(file) for file in self.files)
+        hashes = sorted(file_hash(file) for file in self.files)
         return hashlib.sha256(repr((hashes, self.facts)).encode()).hexdigest()
 
 
@@ -96,7 +98,7 @@ def _nested(code: CodeType) -> Iterator[CodeType]:
 
 
 @functools.cache
-def _file_hash(file: Path) -> str:
+def file_hash(file: Path) -> str:
     return hashlib.sha256(file.read_bytes()).hexdigest()
 
 
@@ -163,7 +165,10 @@ class KernelCache(caching.NullCache):
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         target_context.refresh()
         try:
-            content = stored(self._path(sig, target_context.codegen()))
+            path = self._path(sig, target_context.codegen())
+            if not path.exists():
+                await_kernel(self._kernel.py_func.__name__, path)
+            content = stored(path)
             payload = pickle.loads(content) if content else None
         except (OSError, RuntimeError, ImportError, AttributeError):
             return None

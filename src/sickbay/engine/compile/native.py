@@ -25,7 +25,7 @@ _kept: list[Any] = []
 
 def kernel(function: Function) -> Function:
     """Compile on first use, without the interpreter lock, and keep the result on disk where there is room."""
-    compiled: Any = numba.njit(nogil=True, error_model="numpy")(function)
+    compiled: Any = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
     compiled._cache = KernelCache(compiled)
     return cast(Function, compiled)
 
@@ -69,6 +69,9 @@ def apart(function: Callable[..., Any], signature: Any) -> tuple[Callable[[], in
     @functools.cache
     def locate() -> int:
         compiled: Any = kernel(function)
+        # With the options of an inner function, Numba does not compile twice those that both of them call.
+        compiled.targetoptions.update(no_cpython_wrapper=True)
+        del compiled.targetoptions["nogil"]
         compiled.compile(signature.args)
         found = compiled.overloads[signature.args]
         assert found.signature == signature

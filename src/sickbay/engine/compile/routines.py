@@ -10,10 +10,10 @@ import functools
 import hashlib
 import threading
 import weakref
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextvars import ContextVar
 from pathlib import Path
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 import llvmlite.binding as llvm
 import numpy as np
@@ -27,7 +27,8 @@ Value = TypeVar("Value")
 
 _MOST_KEPT = 20_000
 _lock = threading.Lock()
-_declarations: dict[str, str] = {}
+# The special functions that routines can call, each with its number of arguments.
+_special: dict[str, int] = {}
 
 
 def processor() -> tuple[str, str]:
@@ -60,24 +61,27 @@ def _folder() -> Path | None:
         folder = cache.folder_for(assemble) / "routines"
     except RuntimeError:
         return None
-    cache.prune(folder, "*.routine", _MOST_KEPT)
+    cache.prune(folder, "*.*", _MOST_KEPT)
     return folder
 
 
-def _object_code(text: str) -> bytes:
-    """A search meets the same structures whatever the counts, so their code is kept on disk."""
-    triple = llvm.get_process_triple()
-    text += "".join(line for symbol, line in sorted(_declarations.items()) if f"{symbol}(" in text)
-    key = hashlib.sha256(repr((text, triple, _target(), llvm.llvm_version_info)).encode()).hexdigest()
-    # An address holds only for this process.
-    path = (
-        None if "inttoptr (i64" in text or (folder := _folder()) is None else folder / f"{key[:32]}.routine"
-    )
+def path_for(content: str, suffix: str) -> Path | None:
+    """Where what was compiled from `content` is kept for this processor, if anything can be kept."""
+    facts = content, llvm.get_process_triple(), _target(), llvm.llvm_version_info
+    folder = _folder()
+    return folder and folder / f"{hashlib.sha256(repr(facts).encode()).hexdigest()[:32]}{suffix}"
+
+
+def _object_code(text: str, path: Path | None) -> bytes:
     if path and (code := cache.stored(path)):
         return code
+    text += "".join(
+        f"\ndeclare double @sickbay_{name}({'double, ' * arguments}i32)"
+        for name, arguments in _special.items()
+    )
     # A context keeps every constant that it has seen.
     with llvm.create_context() as context, llvm.parse_assembly(text, context) as module:
-        module.triple, module.data_layout = triple, str(_compiler().target_data)
+        module.triple, module.data_layout = llvm.get_process_triple(), str(_compiler().target_data)
         code = _compiler().emit_object(module)
     if path:
         cache.store(path, code)
@@ -96,18 +100,51 @@ class _Routine:
         self.address: int = self._engine.get_function_address("routine")
 
 
-_alive: weakref.WeakValueDictionary[bytes, _Routine] = weakref.WeakValueDictionary()
+# By the hash of their assembly.
+_alive: weakref.WeakValueDictionary[str, _Routine] = weakref.WeakValueDictionary()
 _lasting: set[_Routine] = set()
 _owned: ContextVar[set[_Routine]] = ContextVar("owned", default=_lasting)
 
 
 def assemble(text: str, *, lasting: bool = True) -> int:
     """The address of the function @routine in LLVM assembly. One that is not `lasting` may be owned."""
-    key = hashlib.sha256(text.encode()).digest()
+    key = hashlib.sha256(text.encode()).hexdigest()
+    # An address holds only for this process.
+    path = None if "inttoptr (i64" in text else path_for(key, ".routine")
     with _lock:
-        routine = _alive.get(key) or _alive.setdefault(key, _Routine(_object_code(text)))
+        routine = _alive.get(key) or _alive.setdefault(key, _Routine(_object_code(text, path)))
         (_lasting if lasting else _owned.get()).add(routine)
     return routine.address
+
+
+class Described(NamedTuple):
+    """Routines as another process can find them: their hashes, and the special functions they may call."""
+
+    keys: list[str]
+    special: dict[str, int]
+
+
+def described(addresses: Sequence[int]) -> Described:
+    """An address of 0 stands for no routine."""
+    with _lock:
+        keys = {routine.address: key for key, routine in _alive.items()} | {0: ""}
+        return Described([keys[address] for address in addresses], dict(_special))
+
+
+def restored(routines: Described) -> list[int] | None:
+    """Their addresses in this process, where they may be owned; or None if one is not on disk."""
+    for name, arguments in routines.special.items():
+        special_symbol(name, arguments)
+    addresses = {"": 0}
+    with _lock:
+        for key in set(routines.keys) - {""}:
+            if (routine := _alive.get(key)) is None:
+                if not ((path := path_for(key, ".routine")) and (code := cache.stored(path))):
+                    return None
+                routine = _alive[key] = _Routine(code)
+            _owned.get().add(routine)
+            addresses[key] = routine.address
+    return [addresses[key] for key in routines.keys]
 
 
 def owns_routines(build: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
@@ -157,5 +194,5 @@ def special_symbol(name: str, arguments: int) -> str:
     """The symbol by which a routine calls that function."""
     with _lock:
         llvm.add_symbol(f"sickbay_{name}", special_function(name))
-        _declarations[f"@sickbay_{name}"] = f"\ndeclare double @sickbay_{name}({'double, ' * arguments}i32)"
+        _special[name] = arguments
     return f"@sickbay_{name}"
