@@ -8,11 +8,18 @@ python benchmarks/bayes_calibration.py [CASE=RUNS]...
 import sys
 
 import pandas as pd
-from bayes_table2 import scenario
+from reproduce import scenario
+from tables import by_default, publish
 
 import sickbay
 
-USUAL = ("1=200", "2=100", "wrong=30", "particle=100")
+USUAL = ("1=200", "2=100", "particle=50", "wrong=30")
+TITLES = {
+    "1": "The boarding school, scenario 1",
+    "2": "The boarding school, scenario 2",
+    "particle": "The particle filter: SEIR with gamma stages, 40 people",
+    "wrong": "Scenario 1, wrong on purpose: each count has weight 4",
+}
 
 
 def overconfident():
@@ -42,22 +49,25 @@ def small_outbreak():
     )
 
 
-def main(cases):
-    print("| Case | Runs | Verdict | Least p-value | Coverage | Unconverged | Failed |\n" + "|---" * 7 + "|")
-    for case, runs in (entry.split("=") for entry in cases):
-        special = {"wrong": overconfident, "particle": small_outbreak}
-        study = special[case]() if case in special else scenario(int(case))
-        result = sickbay.calibrate(study, method="particle" if case == "particle" else "ml", runs=int(runs))
-        table, (method,) = result.to_frame(), result.methods.values()
-        coverage = f"{table['coverage'].min():.1%} to {table['coverage'].max():.1%}"
-        cells = [
-            case,
-            runs,
-            "passes" if result["passed"] else "fails",
-            f"{table['p_value'].min():.2g}",
-            coverage,
-        ]
-        print("|", " | ".join(map(str, [*cells, method.unconverged, method.failed])), "|", flush=True)
+def row(case, runs):
+    special = {"wrong": overconfident, "particle": small_outbreak}
+    study = special[case]() if case in special else scenario(int(case))
+    result = sickbay.calibrate(study, method="particle" if case == "particle" else "ml", runs=int(runs))
+    table, (method,) = result.to_frame(), result.methods.values()
+    print(TITLES[case], result.summary(), sep="\n", file=sys.stderr)
+    return {
+        "Study": TITLES[case],
+        "Runs": runs,
+        "Verdict": "passes" if result["passed"] else "fails",
+        "Least p-value": f"{table['p_value'].min():.2g}",
+        "Coverage": f"{table['coverage'].min():.1%} to {table['coverage'].max():.1%}",
+        "Runs not converged": method.unconverged,
+        "Runs that failed": method.failed,
+    }
+
+
+def main(cases=USUAL):
+    publish(by_default("bayes.md"), "calibration", pd.DataFrame(row(*each.split("=")) for each in cases))
 
 
 if __name__ == "__main__":

@@ -1,22 +1,34 @@
-"""The posterior of the boarding-school delay model itself."""
+"""The posterior of the boarding school's delay model: python benchmarks/bayes_delay.py [DRAWS]"""
 
+import sys
 import time
 
-from bayes_table2 import SCHOOL
+import pandas as pd
+from races.timing import SCHOOL
+from tables import by_default, publish
 
 import sickbay
 
 
-def main():
-    start = time.process_time()
-    result = sickbay.fit(SCHOOL / "boarding-school.toml", intervals="bayes")
-    print("| Parameter | Mean | 95% interval | R-hat | Effective draws |\n|---|---|---|---|---|")
-    for row in result.to_frame("convergence").itertuples():
-        own = result["parameters"][row.name]
-        interval = f"{own['lower']:.3g} to {own['upper']:.3g}"
-        print(f"| {row.name} | {row.mean:.3g} | {interval} | {row.rhat:.3f} | {row.ess:,.0f} |")
-    print(f"\n{result.summary()}\n\n{time.process_time() - start:.0f} CPU-seconds")
+def cell(each):
+    return f"{each.estimate:.3g} ({each.lower:.3g} to {each.upper:.3g})"
+
+
+def main(draws=None):
+    study, began = SCHOOL / "boarding-school.toml", time.process_time()
+    result = sickbay.fit(study, intervals="bayes", replicates=draws)
+    seconds, best = time.process_time() - began, sickbay.fit(study, intervals="none")
+    rows = {
+        "Infectious period, days: mean (95% interval)": cell(result.parameters["infectious"]),
+        "The same, in the best single fit": f"{best.parameters['infectious'].estimate:.3g}",
+        "R0: mean (95% interval)": cell(result.derived["r0"]),
+        "Highest R-hat": f"{result.bayes.rhat:.3f}",
+        "Fewest effective draws": f"{result.bayes.ess:,.0f}",
+        "Draws that diverged": result.bayes.divergences,
+        "CPU seconds": f"{seconds:.0f}",
+    }
+    publish(by_default("bayes.md"), "delay", pd.DataFrame(rows.items(), columns=["Quantity", "Value"]))
 
 
 if __name__ == "__main__":
-    main()
+    main(*map(int, sys.argv[1:]))

@@ -1,15 +1,18 @@
 """`analyse` by group: its intervals in simulated schools of 11 houses, and its time beside that of the sum.
 
-python benchmarks/by_group.py [--schools 50] [--timed 2] [--first-seed 0] [--publish]
+python benchmarks/by_group.py [SCHOOLS [FIRST_SEED]]
+python benchmarks/by_group.py time [SCHOOLS]
+python benchmarks/by_group.py hagelloch, which reads ../shared/data
 """
 
-import argparse
+import sys
 import time
 
 import houses
 import numpy as np
 import pandas as pd
-from tables import publish
+from tables import DATA, by_default, publish
+from trials import attempted, left_out
 
 import sickbay
 from sickbay.results.groups import groups_of, mixing_of
@@ -28,12 +31,11 @@ def trial(seed):
     found = [
         ("Contacts kept inside the house", school.within, mixing.within, 1),
         ("Spread that was inside a house", school.infected_within, mixing.infected_within, 1),
-        ("Share of the school infected", total, interval(divided.draws.infected), columns.population),
+        ("Number infected in the school", total, interval(divided.draws.infected), columns.population),
         ("The same, from the sum alone", total, interval(explained.draws.infected), columns.population),
     ]
     for truth, group in zip(school.infected, groups_of(divided).values(), strict=True):
-        found.append(("Share of a house infected", truth, group.infected, group.size))
-    print(seed, school.disease, f"{school.within:.2f}", mixing.within, flush=True)
+        found.append(("Number infected in a house", truth, group.infected, group.size))
     return [
         (
             name,
@@ -45,11 +47,10 @@ def trial(seed):
     ]
 
 
-def coverage(seeds):
-    rows = pd.DataFrame(
-        [row for seed in seeds for row in trial(seed)], columns=["name", "held", "error", "width"]
-    )
-    return pd.DataFrame(
+def coverage(count=100, first=0):
+    schools, failed = attempted(trial, [(seed,) for seed in range(first, first + count)])
+    rows = pd.DataFrame([row for rows in schools for row in rows], columns=["name", "held", "error", "width"])
+    table = pd.DataFrame(
         {
             "Quantity": name,
             "95% interval holds the truth": f"{each.held.sum()} of {len(each)} ({each.held.mean():.0%})",
@@ -59,12 +60,13 @@ def coverage(seeds):
         }
         for name, each in rows.groupby("name", sort=False)
     )
+    publish(by_default("by-group.md"), "houses", table, left_out(failed))
 
 
-def time_ratios(seeds):
-    """CPU time on four houses over that on their sum, after one run of each has compiled what it needs."""
+def timing(count=3):
+    """CPU time on four houses over that on their sum, after a first run has compiled the sum's models."""
     ratios = []
-    for seed in seeds:
+    for seed in range(count):
         school, seconds = houses.draw(seed, houses=4), []
         summed = school.table[["date"]].assign(cases=school.table[list(school.sizes)].sum(axis=1))
         whole = (summed, {"new": "cases", "population": sum(school.sizes.values())})
@@ -73,19 +75,32 @@ def time_ratios(seeds):
             sickbay.analyse(table, disease=school.disease, workers=1, **options)
             seconds.append(time.process_time() - start)
         ratios.append(seconds[2] / seconds[1])
-    return ratios
+    row = {"Schools of four houses": count, "CPU time over that for their sum": f"{np.median(ratios):.1f}"}
+    publish(by_default("by-group.md", words=1), "time", pd.DataFrame([row]))
+
+
+def hagelloch():
+    """Measles in 1861, by school class. Only cases are listed, so each class's cases stand for its size."""
+    raw = pd.read_csv(DATA / "hagelloch-1861" / "measles_hagelloch_1861.csv", index_col="case_ID")
+    traced = raw.dropna(subset="infector")
+    recorded = (traced["infector"].map(raw["class"]) == traced["class"]).mean()
+    ours = sickbay.analyse(
+        raw[["date_of_prodrome", "class"]],
+        reading=sickbay.Reading(time="date_of_prodrome", group="class"),
+        sizes=raw["class"].value_counts().sort_index().to_dict(),
+        disease="measles",
+    ).mixing.infected_within
+    rows = {
+        "The putative infectors": f"{recorded:.0%}",
+        "`analyse`, from the prodromes": f"{ours.estimate:.0%} ({ours.lower:.0%} to {ours.upper:.0%})",
+    }
+    publish(
+        "by-group.md", "hagelloch", pd.DataFrame(rows.items(), columns=["Source", "Spread inside a class"])
+    )
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--schools", type=int, default=50)
-    parser.add_argument("--timed", type=int, default=2, help="schools of four houses to time")
-    parser.add_argument("--first-seed", type=int, default=0)
-    parser.add_argument("--publish", action="store_true", help="write the table into docs/by-group.md")
-    arguments = parser.parse_args()
-    first = arguments.first_seed
-    if arguments.schools:
-        table = coverage(range(first, first + arguments.schools))
-        publish("by-group.md" if arguments.publish else None, "houses", table)
-    if arguments.timed:
-        print("Four groups over their sum:", np.round(time_ratios(range(first, first + arguments.timed)), 2))
+    if part := {"time": timing, "hagelloch": hagelloch}.get("".join(sys.argv[1:2])):
+        part(*map(int, sys.argv[2:]))
+    else:
+        coverage(*map(int, sys.argv[1:]))

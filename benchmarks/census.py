@@ -2,7 +2,7 @@
 
 python benchmarks/census.py [COUNT [FIRST]]
 
-The outbreaks are those of people.py, numbered from FIRST. Those from 0 go into docs/search.md.
+The outbreaks are those of people.py, numbered from FIRST.
 Each counted case takes to bed at onset or up to a day later, for a lognormal time. The structures are the
 ordinary ones, without a search's leaders. Every third outbreak is analysed with no disease given.
 """
@@ -12,7 +12,8 @@ import sys
 import numpy as np
 import pandas as pd
 from people import COURSES, _ending, _spread
-from tables import publish
+from tables import by_default, publish
+from trials import attempted, left_out
 
 from sickbay.selection import answer
 from sickbay.selection.averaging import outbreak_draws, weigh
@@ -65,9 +66,10 @@ def judge(index):
     }
 
 
-def main(count=60, first=0):
-    rows, table = pd.DataFrame([judge(index) for index in range(first, first + count)]), []
-    for given, group in rows.groupby("disease"):
+def main(count=150, first=0):
+    rows, failed = attempted(judge, [(index,) for index in range(first, first + count)])
+    table = []
+    for given, group in pd.DataFrame(rows).groupby("disease"):
         held, middle = group.mean(), group.median()
         table.append(
             {
@@ -82,7 +84,7 @@ def main(count=60, first=0):
                 "Predictive check passed": f"{held['check passed']:.0%}",
             }
         )
-    publish("" if first else "search.md", "census", pd.DataFrame(table[::-1]))
+    publish(by_default("search.md"), "census", pd.DataFrame(table[::-1]), left_out(failed))
 
 
 if __name__ == "__main__":

@@ -1,7 +1,8 @@
 """How often each method's 95% interval holds the true R0, in simulated outbreaks of 500 to 1,000 people.
 
 The outbreaks come from the plain simulator below, which shares no code with sickbay's engines.
-Usage: python benchmarks/coverage.py [OUTBREAKS_A_DESIGN [METHOD,...]]. The methods may include "particle".
+Usage: python benchmarks/coverage.py [OUTBREAKS_A_DESIGN [METHOD,...]]
+The methods may include "particle".
 """
 
 import heapq
@@ -10,14 +11,15 @@ import time
 
 import numpy as np
 import pandas as pd
-from tables import publish
+from tables import by_default, publish
+from trials import attempted, left_out
 
 import sickbay
 from sickbay import Study
 from sickbay.inference.fitting import best_fit
 from sickbay.inference.intervals.methods import assess
 from sickbay.inference.problem import Problem
-from sickbay.jobs import Jobs, stream
+from sickbay.jobs import stream
 from sickbay.study.observations import observations_of
 
 METHODS = ("curvature", "profile", "bootstrap", "auto")
@@ -110,8 +112,7 @@ HEADINGS = (
 )
 
 
-def trial(task):
-    design, number, methods = task
+def trial(design, number, methods):
     rng = stream(0, f"coverage {design.__name__}", number)
     r0 = rng.uniform(1.5, 4)
     study = design(rng, int(rng.integers(500, 1001)), r0)
@@ -139,31 +140,35 @@ def particle_interval(study, seed):
         return None
 
 
-def coverage(outbreaks=150, methods=METHODS):
-    """For each design and method, the share of intervals that hold R0, and their median width over R0."""
-    done = Jobs().map(trial, [(design, number, methods) for design in DESIGNS for number in range(outbreaks)])
+def coverage(done):
+    """For each design and method, the share of intervals that hold R0, and their median width over R0.
+
+    An outbreak that gets no interval counts as a miss.
+    """
     columns = ["design", "method", "holds", "width", "seconds"]
     groups = pd.DataFrame([row for rows in done for row in rows], columns=columns).groupby(
         columns[:2], sort=False
     )
     return groups.agg(
-        answered=("width", "count"),
+        outbreaks=("holds", "size"),
         holds=("holds", "mean"),
         width=("width", "median"),
         seconds=("seconds", "median"),
     ).reset_index()
 
 
-def main(outbreaks=150, methods=None):
-    """Without a choice of `methods`, the table is written into the docs."""
-    table = coverage(int(outbreaks), methods.split(",") if methods else METHODS)
+def main(outbreaks=300, methods=None):
+    methods = methods.split(",") if methods else METHODS
+    tasks = [(design, number, methods) for design in DESIGNS for number in range(int(outbreaks))]
+    done, failed = attempted(trial, tasks)
+    table = coverage(done)
     table["cell"] = [f"{row.holds:.0%} ({row.width:.2f})" for row in table.itertuples()]
     rows = [
-        (f"`{method}`", designs["answered"].min(), *designs["cell"], f"{designs['seconds'].median():.2g}")
+        (f"`{method}`", designs["outbreaks"].min(), *designs["cell"], f"{designs['seconds'].median():.2g}")
         for method, designs in table.groupby("method", sort=False)
     ]
-    columns = ["Method", "Outbreaks of each kind", *HEADINGS, "CPU-seconds"]
-    publish(None if methods else "intervals.md", "coverage", pd.DataFrame(rows, columns=columns))
+    columns = ["Method", "Outbreaks of each kind", *HEADINGS, "CPU seconds"]
+    publish(by_default("intervals.md"), "coverage", pd.DataFrame(rows, columns=columns), left_out(failed))
 
 
 if __name__ == "__main__":

@@ -3,15 +3,15 @@
 python benchmarks/discovery.py [COUNT [FIRST [DESIGN...]]]
 
 A design is one, two, varied or unusual: see discovery_outbreaks.py. The outbreaks are numbered from FIRST.
-Those from 0 are written into docs/search.md. The penalties and ranges were set on those from 1000, so try
-changes there.
+The penalties and ranges were set on those from 1000, so try changes there.
 """
 
 import sys
 
 import pandas as pd
 from discovery_outbreaks import DESIGNS, UNUSUAL
-from tables import publish
+from tables import by_default, publish
+from trials import attempted, left_out
 
 from sickbay.report.text.discover import label
 from sickbay.selection.columns import read_columns
@@ -29,20 +29,18 @@ def judge(design, index):
     choice = search(space, Effort(), index, label="")[0].choice
     chosen = {label(f) for f in space.features if not isinstance(f, StageLaw) and choice.get(f.id, NO) != NO}
     return {
-        "exponential": outbreak.exponential,
+        "design": design,
+        "index": index,
         "right": (choice["law:in_bed"] == "exponential") == outbreak.exponential,
         "needless": ", ".join(sorted(chosen - outbreak.features)),
     } | {name: name in chosen for name in UNUSUAL if name in outbreak.features}
 
 
-def summary(design, numbers):
-    rows = pd.DataFrame([judge(design, index) for index in numbers], numbers)
+def summary(design, rows):
     needless = rows["needless"] != ""
     print(
         design, "wrong:", list(rows.index[~rows["right"]]), "needless:", rows["needless"][needless].to_dict()
     )
-    for name in rows.columns.intersection(UNUSUAL):
-        print(f"Found {name} in {rows[name].sum()} of {rows[name].count()}.", flush=True)
     return {
         "Design": f"`{design}`",
         "Outbreaks": len(rows),
@@ -51,10 +49,22 @@ def summary(design, numbers):
     }
 
 
-def main(count="100", first="0", *designs):
+def unusual_features(rows):
+    return pd.DataFrame(
+        {"Feature": UNUSUAL[name], "Outbreaks with it": rows[name].count(), "Found in": int(rows[name].sum())}
+        for name in UNUSUAL
+        if name in rows
+    )
+
+
+def main(count="48", first="0", *designs):
     numbers = range(int(first), int(first) + int(count))
-    table = pd.DataFrame([summary(design, numbers) for design in designs or DESIGNS])
-    publish("" if numbers.start else "search.md", "discovery", table)
+    rows, failed = attempted(judge, [(design, index) for design in designs or DESIGNS for index in numbers])
+    rows, page = pd.DataFrame(rows).set_index("index"), by_default("search.md")
+    table = pd.DataFrame(summary(*part) for part in rows.groupby("design", sort=False))
+    publish(page, "discovery", table, left_out(failed))
+    if len(features := unusual_features(rows)):
+        publish(page, "unusual", features)
 
 
 if __name__ == "__main__":

@@ -10,7 +10,13 @@ from sickbay.engine.deterministic.trajectory import trajectory
 from sickbay.jobs import stream
 
 LATENT, HIDDEN, IMMUNITY = "a latent stage", "an infectious stage before the observed one", "initial immunity"
-UNUSUAL = ("skipping E", "infection by in_bed", "self-protection", "reinfection")
+# The search's name for each, and the table's.
+UNUSUAL = {
+    "skipping E": "A skipped latent stage",
+    "infection by in_bed": "A second infectious stage",
+    "self-protection": "Self-protection",
+    "reinfection": "Reinfection",
+}
 
 
 @dataclass
@@ -49,7 +55,7 @@ def varied(index, unusual=False):
     rng = stream(0, "varied discovery", index)
     people, stay, immune = int(rng.integers(1000, 6000)), rng.uniform(2.5, 5), rng.uniform(0.2, 0.4)
     immune *= rng.random() < 1 / 3
-    extra = UNUSUAL[index // 2 % len(UNUSUAL)] if unusual else ""
+    extra = list(UNUSUAL)[index // 2 % len(UNUSUAL)] if unusual else ""
 
     def hidden_law(mean):
         return f"exponential({mean})" if rng.random() < 0.5 else f"gamma({mean}, {rng.uniform(2, 6)})"

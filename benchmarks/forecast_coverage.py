@@ -1,6 +1,6 @@
 """How much of what followed do the bands of a census's forecast hold, on outbreaks cut before the peak?
 
-python benchmarks/forecast_coverage.py [OUTBREAKS] [SEED], by default 24 of each kind and seed 1. Seed 0
+python benchmarks/forecast_coverage.py [OUTBREAKS] [SEED], with seed 1 by default, as seed 0
 served development. The outbreaks are simulated, with gamma stages, and their parameters are not drawn from
 the forecast's priors. A table is forecast with its population, and with or without the disease. The study
 has the right stages, but with four-stage Erlang laws.
@@ -13,7 +13,8 @@ import time
 
 import numpy as np
 import pandas as pd
-from tables import publish
+from tables import by_default, publish
+from trials import attempted, left_out
 
 import sickbay
 from sickbay.jobs import stream
@@ -89,6 +90,7 @@ def outbreak(seed: int, index: int) -> tuple[pd.DataFrame, int, int, float]:
 
 def trial(known: dict | None, seed: int, index: int) -> list[float]:
     table, rows, population, size = outbreak(seed, index)
+    began = time.process_time()
     counts, options = table["count"].to_numpy(), {"draws": 300, "seed": index, "workers": 1}
     if known is None:
         study = sickbay.Study(
@@ -102,22 +104,26 @@ def trial(known: dict | None, seed: int, index: int) -> list[float]:
     held = [np.mean((bands[i] <= later) & (later <= bands[-1 - i])) for i in (2, 6)]
     pairs = (series.peak, counts.max()), (result.final_size, size)
     score = weighted_interval_score(np.log1p(bands), np.log1p(later)).mean()
-    return [*held, *(band.lower <= true <= band.upper for band, true in pairs), score]
+    return [
+        *held,
+        *(band.lower <= true <= band.upper for band, true in pairs),
+        score,
+        time.process_time() - began,
+    ]
 
 
-def main(count: int, seed: int) -> None:
-    rows = []
+def main(count: int = 100, seed: int = 1) -> None:
+    rows, failed = [], 0
     for kind, known in KINDS.items():
-        began = time.process_time()
-        *held, scores = np.array([trial(known, seed, index) for index in range(count)], float).T
-        cells = [f"{each.mean():.1%} ± {100 * each.std() / np.sqrt(count):.1f}" for each in held]
-        rows.append(
-            [kind, count, *cells, f"{scores.mean():.3f}", f"{(time.process_time() - began) / count:.1f}"]
-        )
+        done, lost = attempted(trial, [(known, seed, index) for index in range(count)])
+        *held, scores, seconds = np.array(done, float).T
+        cells = [f"{each.mean():.1%} ± {100 * each.std() / np.sqrt(len(done)):.1f}" for each in held]
+        rows.append([kind, len(done), *cells, f"{scores.mean():.3f}", f"{np.median(seconds):.1f}"])
+        failed += lost
     shares = ["In 90% band", "In 50% band", "Peak in 90%", "Size in 90%"]
-    table = pd.DataFrame(rows, columns=["Source", "Outbreaks", *shares, "WIS of logarithms", "CPU s each"])
-    publish("forecast.md" if seed == 1 else None, "coverage", table)
+    columns = ["Source", "Outbreaks", *shares, "WIS of logarithms", "CPU seconds each"]
+    publish(by_default("forecast.md"), "coverage", pd.DataFrame(rows, columns=columns), left_out(failed))
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 24, int(sys.argv[2]) if len(sys.argv) > 2 else 1)
+    main(*map(int, sys.argv[1:]))

@@ -15,13 +15,12 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from tables import publish
+from tables import DATA, by_default, publish
 
 import sickbay
 from sickbay.methods.forecasting.backtest import weighted_interval_score
 from sickbay.methods.forecasting.paths import LEVELS
 
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 KEYS = ["reference_date", "location", "horizon"]
 
 
@@ -49,7 +48,8 @@ def main(data: Path) -> None:
     began = time.process_time()
     forecast(data, as_of="2025-01-11", hub="sickbay-pooled", target="wk inc flu hosp")
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    print(f"One week, all places: {time.process_time() - began:.1f} CPU s, {megabytes:.0f} MB\n")
+    seconds = time.process_time() - began
+    note = f"One week's forecast of all places takes {seconds:.1f} CPU seconds, in {megabytes:.0f} MB."
     ilinet = {
         "related": data / "ilinet" / "ILINet_states.csv",
         "related_column": "%UNWEIGHTED ILI",
@@ -71,8 +71,17 @@ def main(data: Path) -> None:
             result = forecast(data, backtest=True, origin=sorted(set(hub["reference_date"])), **options)
             cells = [season, name, f"{len(hub):,}", *scored(result.to_frame("hubverse"), hub)]
             rows.append([*cells, f"{time.process_time() - began:.0f}"])
-    columns = ["Season", "Forecast", "Rows", "Relative WIS", "On logarithms", "In 95%", "In 50%", "CPU s"]
-    publish("forecast.md", "flusight", pd.DataFrame(rows, columns=columns))
+    columns = [
+        "Season",
+        "Forecast",
+        "Rows",
+        "Relative WIS",
+        "On logarithms",
+        "In 95%",
+        "In 50%",
+        "CPU seconds",
+    ]
+    publish(by_default("forecast.md"), "flusight", pd.DataFrame(rows, columns=columns), note)
 
 
 if __name__ == "__main__":

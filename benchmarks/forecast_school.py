@@ -2,15 +2,11 @@
 
 from __future__ import annotations
 
-import numpy as np
 import pandas as pd
-import scoringrules
 from tables import publish
 
 import sickbay
 from sickbay.api.example import EXAMPLES
-from sickbay.methods.forecasting.backtest import weighted_interval_score
-from sickbay.methods.forecasting.paths import PROBABILITIES
 
 TABLE = EXAMPLES / "boarding-school" / "counts.csv"
 
@@ -21,8 +17,7 @@ def cell(found: dict) -> str:
 
 
 def main() -> None:
-    counts, gaps = pd.read_csv(TABLE, index_col="date")["in_bed"], []
-    table = []
+    counts, table = pd.read_csv(TABLE, index_col="date")["in_bed"], []
     for rows in range(2, 9):
         origin, later = counts.index[rows - 1], counts[rows:]
         result = sickbay.forecast(
@@ -41,9 +36,6 @@ def main() -> None:
         cells = [origin[5:], rows, *map(cell, (series["peak"], series["peak_time"], result["final_size"]))]
         cells += [f"{result['capacity']['chance']:.0%}", f"{len(later) - len(misses)} of {len(later)}"]
         table.append([*cells, "; ".join(misses)])
-        made, outcome = np.array(list(series["quantiles"].values()))[:, : len(later)], later.to_numpy(float)
-        theirs = scoringrules.crps_quantile(outcome, made.T, PROBABILITIES, backend="numpy")
-        gaps += list(np.abs(weighted_interval_score(made, outcome) / theirs - 1))
     columns = [
         "Origin",
         "Rows",
@@ -55,7 +47,6 @@ def main() -> None:
         "Misses",
     ]
     publish("forecast.md", "school", pd.DataFrame(table, columns=columns))
-    print(f"Largest relative difference from scoringrules over {len(gaps)} scores: {max(gaps):.1e}")
 
 
 if __name__ == "__main__":

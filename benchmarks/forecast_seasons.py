@@ -13,12 +13,13 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from tables import publish
+from tables import DATA, by_default, publish
+from trials import attempted, left_out
 
 import sickbay
 from sickbay.data import Counts, read_groups
 
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+OPTIONS = {"backtest": True, "draws": 500, "workers": 1}
 FILES = {
     "Russian cities": (
         "russia-ari/zab_cities_all.csv",
@@ -51,23 +52,32 @@ def row(scores: pd.DataFrame) -> dict[str, object]:
     }
 
 
+def one_place(name: str, held_out: bool, counts: Counts, column: str, origins: pd.DatetimeIndex):
+    if origins.empty:
+        return None
+    scores = sickbay.forecast(counts, incidence=column, priors="seasons", origin=origins, **OPTIONS).scores
+    return scores.assign(location=name, held_out=held_out)
+
+
 def main(data: Path, every: int) -> None:
-    rows = []
+    rows, failed = [], 0
     for file, (path, column, reading) in FILES.items():
-        groups, parts = read_groups(data / path, reading), []
+        groups = read_groups(data / path, reading)
         possible = {name: possible_origins(counts, column) for name, counts in groups.items()}
         origins = max(possible.values(), key=len)[::every]
-        options = {"incidence": column, "backtest": True, "draws": 500, "workers": 1}
-        for index, (name, counts) in enumerate(groups.items()):
-            if len(usable := origins.intersection(possible[name])):
-                scores = sickbay.forecast(counts, priors="seasons", origin=usable, **options).scores
-                parts.append(scores.assign(location=name, held_out=index % 4 > 0))
-        alone = pd.concat(parts)
-        together = sickbay.forecast(data / path, reading=reading, origin=origins, **options).scores
+        places = [
+            (name, index % 4 > 0, counts, column, origins.intersection(possible[name]))
+            for index, (name, counts) in enumerate(groups.items())
+        ]
+        parts, lost = attempted(one_place, places)
+        alone, failed = pd.concat(parts), failed + lost
+        together = sickbay.forecast(
+            data / path, incidence=column, reading=reading, origin=origins, **OPTIONS
+        ).scores
         together = together.merge(alone[["location", "origin", "days_ahead"]])
         kinds = {"alone": alone, "alone, held-out places": alone[alone["held_out"]], "together": together}
         rows += [{"File": file, "Forecast": kind} | row(scores) for kind, scores in kinds.items()]
-    publish("forecast.md", "seasons", pd.DataFrame(rows))
+    publish(by_default("forecast.md"), "seasons", pd.DataFrame(rows), left_out(failed))
 
 
 if __name__ == "__main__":

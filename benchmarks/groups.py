@@ -11,7 +11,7 @@ from unittest import mock
 
 import numpy as np
 import pandas as pd
-from tables import publish
+from tables import by_default, publish
 
 import sickbay
 from sickbay.engine.compile import routines
@@ -83,7 +83,9 @@ def main(repeats=5):
     ]
     rows.append(("The solve alone", 20, 200, *(solving(seir(n, "within"), repeats) for n in (20, 200))))
     cells = [(title, f"{a} and {b}", f"{x:.3f} and {y:.3f}", f"{y / x:.1f}") for title, a, b, x, y in rows]
-    publish("groups.md", "cost", pd.DataFrame(cells, columns=["Work", "Groups", "Seconds", "Ratio"]))
+    publish(
+        by_default("groups.md"), "cost", pd.DataFrame(cells, columns=["Work", "Groups", "Seconds", "Ratio"])
+    )
 
 
 def solving(model, repeats):

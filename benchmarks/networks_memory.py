@@ -7,6 +7,9 @@ import sys
 import tempfile
 from pathlib import Path
 
+import pandas as pd
+from tables import publish
+
 PEOPLE, EDGES = 1_000_000, 5_000_000
 STUDY = f"""format = 1
 population = {PEOPLE}
@@ -49,14 +52,13 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "study.toml").write_text(STUDY, encoding="utf-8")
         subprocess.run([sys.executable, "-c", WRITE], cwd=folder, check=True)
-        print("| Network | Edges | Mean infected | Peak memory |\n|---|---|---|---|")
+        rows = []
         for name, network in CASES.items():
             result, peak = measure(folder, network)
             edges = result["network"]["layers"][0]["edges"]
-            print(
-                f"| {name} | {edges:,} | {result['infected']:,.0f} | {peak:.2f} GB |",
-                flush=True,
-            )
+            rows.append([name, f"{edges:,}", f"{result['infected']:,.0f}", f"{peak:.2f} GB"])
+    columns = ["Network", "Edges", "Mean infected", "Peak memory"]
+    publish("chance.md", "memory", pd.DataFrame(rows, columns=columns))
 
 
 if __name__ == "__main__":

@@ -8,12 +8,12 @@ peak.
 """
 
 import sys
-from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pandas as pd
 import people
-from tables import publish
+from tables import by_default, publish
+from trials import attempted, left_out
 
 import sickbay
 
@@ -26,8 +26,7 @@ def given(outbreak, disease=True):
     return {"population": outbreak.population, "new": "cases", "workers": 1, **stated}
 
 
-def analysed(task):
-    seed, disease = task
+def analysed(seed, disease):
     outbreak = people.draw(seed)
     told = [outbreak.told] if outbreak.told else []
     answer = sickbay.analyse(outbreak.table, intervention=told, **given(outbreak, disease)).answer
@@ -50,15 +49,15 @@ def analysed(task):
     }
 
 
-def forecast(task):
+def forecast(seed):
     """Two generations ahead and at least two weeks, from a row between the tenth case and the peak."""
-    outbreak = people.draw(task[0])
+    outbreak = people.draw(seed)
     cases, step = outbreak.table["cases"].to_numpy(), 7 if outbreak.weekly else 1
     peak = int(np.argmax(np.convolve(cases, np.ones(1 if outbreak.weekly else 5), "same")))
     first = max(int(np.searchsorted(cases.cumsum(), 10)), 2)
     if first >= peak:
         return None
-    origin = int(np.random.default_rng(task[0]).integers(first, peak))
+    origin = int(np.random.default_rng(seed).integers(first, peak))
     latent, infectious = people.COURSES[outbreak.disease][:2]
     rows = int(np.ceil(max(14, 2 * (latent + 0.625 * infectious)) / step))
     known = outbreak.told and pd.Timestamp(outbreak.told) <= outbreak.table["date"][origin]
@@ -117,13 +116,16 @@ def calibration(rows):
     )
 
 
-if __name__ == "__main__":
-    kind, *numbers = sys.argv[1:]
+def main(kind, *numbers):
     count, first = [*map(int, numbers), *REPORTED[kind][len(numbers) :]]
-    tasks = [(seed, kind == "known") for seed in range(first, first + count)]
-    with ProcessPoolExecutor() as pool:
-        rows = pd.DataFrame(filter(None, pool.map(forecast if kind == "forecast" else analysed, tasks)))
+    work, options = (forecast, ()) if kind == "forecast" else (analysed, (kind == "known",))
+    rows, failed = attempted(work, [(seed, *options) for seed in range(first, first + count)])
+    rows = pd.DataFrame(rows)
     tables = {kind: by_kind(rows, coverage, []) if kind == "forecast" else by_kind(rows, accuracy, ["size"])}
     tables |= {"endings": calibration(rows)} if kind == "known" else {}
     for name, table in tables.items():
-        publish("outbreaks.md" if (count, first) == REPORTED[kind] else None, name, table)
+        publish(by_default("outbreaks.md", words=1), name, table, left_out(failed))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -6,7 +6,9 @@ import sys
 import time
 from urllib.request import Request, urlopen
 
+import pandas as pd
 import psutil
+from tables import by_default, publish
 
 
 def run_job(address: str, tab: int) -> None:
@@ -34,11 +36,12 @@ def main(jobs: int = 50) -> None:
                 sizes.append((process.memory_info().rss, process.memory_info().rss + workers))
         finally:
             server.terminate()
-    print(f"| Resident memory | After one job | Highest in {jobs} more | Growth |\n|---|---|---|---|")
-    for name, each in zip(("The server", "With its workers"), zip(*sizes, strict=True), strict=True):
-        print(
-            f"| {name} | {each[0] / 1e6:.0f} MB | {max(each) / 1e6:.0f} MB | {max(each) / each[0] - 1:.0%} |"
-        )
+    rows = [
+        (name, f"{each[0] / 1e6:.0f} MB", f"{max(each) / 1e6:.0f} MB")
+        for name, each in zip(("The server", "With its workers"), zip(*sizes, strict=True), strict=True)
+    ]
+    columns = ["Resident memory", "After one job", f"Highest in {jobs} more"]
+    publish(by_default("page.md"), "memory", pd.DataFrame(rows, columns=columns))
 
 
 if __name__ == "__main__":

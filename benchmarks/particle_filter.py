@@ -1,13 +1,14 @@
 """The particle filter against exact values: `python benchmarks/particle_filter.py [PART...]`.
 
-The parts are likelihoods, maximum, eyam, posterior and latent. All but the last read ../shared/data.
-They give the figures of docs/particle.md. Times are CPU-seconds on one core.
+The parts are likelihoods, fits and latent, and each writes its own tables. The first two read ../shared/data.
 """
 
 import sys
 import time
 
+import pandas as pd
 from races.timing import SCHOOL, shared
+from tables import publish
 
 import sickbay
 from sickbay.data.calendar import DAYS_IN
@@ -65,38 +66,34 @@ def with_error(result):
 def likelihoods():
     cases = [
         ("School, SIR, Poisson", school(), "-63.450"),
-        ("The same, 12 steps a day", school(steps=12), "-62.211"),
+        ("The same as a chain binomial of 12 steps a day", school(steps=12), "-62.211"),
         ("School, SIR, negative binomial", school(noise="negbin(10)"), "-61.777"),
-        ("The same, 12 steps a day", school(noise="negbin(10)", steps=12), "-61.439"),
-        ("School, with a stage in bed, 12 steps a day", school("IB", steps=12), "-63.836 ± 0.024 (pomp)"),
+        ("The same, in 12 steps a day", school(noise="negbin(10)", steps=12), "-61.439"),
+        ("School with a stage in bed, in 12 steps a day", school("IB", steps=12), "-63.836 ± 0.024 (pomp)"),
     ]
     exact = {
         "exponential(2.5)": ("-25.000", "-25.293", "-12.560"),
         "gamma(2.5, 2)": ("-22.700", "-23.761", "-11.455 ± 0.016"),
     }
+    counted = {
+        "ill_poisson": "Poisson prevalence",
+        "ill_binomial": "binomial prevalence",
+        "new_binomial": "binomial incidence",
+    }
     for law, values in exact.items():
-        for column, value in zip(("ill_poisson", "ill_binomial", "new_binomial"), values, strict=True):
-            cases.append((f"Thirty people, `{law}`, `{column}`", thirty(column, law), value))
-    print("| Model | Reference | sickbay |\n|---|---|---|")
-    for name, study, value in cases:
-        print(f"| {name} | {value} | {with_error(fitted(study)[0])} |", flush=True)
-
-
-def maximum():
-    result, seconds = fitted(school("IB", steps=12, free=True), intervals="none")
-    print(f"The school's maximum, in 12 steps a day: {with_error(result)} in {seconds:.0f} s (about -60.8)")
-    print({name: round(float(value), 3) for name, value in result.particle.maximum.items()})
-
-
-def posterior():
-    result, seconds = fitted(school("IB", free=True))
-    print(f"The school's posterior: {result.bayes.ess:.0f} effective draws in {seconds:.0f} s")
-    print(result.particle, with_error(result))
+        for (column, words), value in zip(counted.items(), values, strict=True):
+            cases.append(
+                (f"Thirty people, {law.partition('(')[0]} stays, {words}", thirty(column, law), value)
+            )
+    rows = [(name, value, with_error(fitted(study)[0])) for name, study, value in cases]
+    publish(
+        "particle.md", "likelihoods", pd.DataFrame(rows, columns=["Log likelihood", "Reference", "sickbay"])
+    )
 
 
 def eyam():
     month = DAYS_IN["month"]
-    study = sickbay.Study(
+    return sickbay.Study(
         population=261,
         parameters={
             "beta": {"bounds": [0.002, 0.2], "prior": "loguniform"},
@@ -107,15 +104,36 @@ def eyam():
         data={"file": shared("data/eyam-1666/counts.csv"), "time": "months"},
         observe={name: {"model": name, "noise": "exact"} for name in "SI"},
     )
-    result, seconds = fitted(study, replicates=100)
-    print(f"Eyam: {result.bayes.ess:.0f} effective draws in {seconds:.0f} s\n")
-    print("| Quantity | Exact | sickbay |\n|---|---|---|")
-    for name, exact in (("beta", "0.01969 (0.0164 to 0.0234)"), ("gamma", "3.218 (2.68 to 3.83)")):
-        ours = result.parameters[name]
-        print(
-            f"| Posterior of {name} | {exact} | {ours.estimate:.4g} ({ours.lower:.3g} to {ours.upper:.3g}) |"
+
+
+def fits():
+    maximum, _ = fitted(school("IB", steps=12, free=True), intervals="none")
+    plague, seconds = fitted(eyam(), replicates=100)
+    rows = [
+        (
+            "School with a stage in bed, in 12 steps a day: greatest log likelihood",
+            "about -60.8",
+            with_error(maximum),
+        ),
+        ("Eyam: greatest log likelihood", "-40.518", with_error(plague)),
+    ]
+    for name, words, exact in (
+        ("beta", "infection", "0.01969 (0.0164 to 0.0234)"),
+        ("gamma", "removal", "3.218 (2.68 to 3.83)"),
+    ):
+        ours = plague.parameters[name]
+        rows.append(
+            (f"Eyam: {words}, a month", exact, f"{ours.estimate:.4g} ({ours.lower:.3g} to {ours.upper:.3g})")
         )
-    print(f"| Maximum log likelihood | -40.518 | {with_error(result)} |")
+    publish("particle.md", "fits", pd.DataFrame(rows, columns=["Quantity", "Reference", "sickbay"]))
+    posteriors = {
+        "Eyam, with `--replicates 100`": (plague, seconds),
+        "School with a stage in bed, in continuous time": fitted(school("IB", free=True)),
+    }
+    rows = [(name, f"{each.bayes.ess:,.0f}", f"{cost:.0f}") for name, (each, cost) in posteriors.items()]
+    publish(
+        "particle.md", "cost", pd.DataFrame(rows, columns=["Posterior", "Effective draws", "CPU seconds"])
+    )
 
 
 def delay_model(skipped):
@@ -145,15 +163,19 @@ def delay_model(skipped):
 
 def latent():
     """Does the school's latent stage that two thirds skip survive the stochastic likelihood?"""
-    for name, skipped in (("A latent stage that some skip", True), ("A latent stage for all", False)):
+    rows, smooth = [], []
+    for name, skipped in (("Some skip it", True), ("Nobody skips it", False)):
         study = delay_model(skipped)
-        smooth = sickbay.fit(study, intervals="none").log_likelihood.estimate
+        smooth.append(sickbay.fit(study, intervals="none").log_likelihood.estimate)
         result = fitted(study, intervals="none")[0]
-        print(f"{name}: {with_error(result)}, and {smooth:.1f} as a smooth curve")
-        print({name: round(float(value), 2) for name, value in result.particle.maximum.items()}, flush=True)
+        best = result.particle.maximum
+        rows.append((name, with_error(result), f"{best['latent']:.1f}", f"{best.get('bypass', 0):.0%}"))
+    columns = ["Latent stage", "Greatest log likelihood", "Its days", "Skipped by"]
+    note = f"As smooth curves, the two differ by {smooth[0] - smooth[1]:.0f} in log likelihood."
+    publish("papers.md", "latent", pd.DataFrame(rows, columns=columns), note)
 
 
-PARTS = {part.__name__: part for part in (likelihoods, maximum, eyam, posterior, latent)}
+PARTS = {part.__name__: part for part in (likelihoods, fits, latent)}
 
 if __name__ == "__main__":
     for part in sys.argv[1:] or PARTS:

@@ -13,11 +13,13 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from tables import publish
 
 from sickbay.data import Reading, read_groups, read_table
 
 WEEKS = 800
 BLOCK = 100_000
+FILES = [("surveillance", 44_000), ("surveillance", 440_000), ("edges", 500_000), ("edges", 5_000_000)]
 
 
 def write_surveillance(path, rows):
@@ -73,20 +75,25 @@ def measure(function, path):
 
 
 def main():
-    print("| File | Rows | sickbay, s | pandas, s | Ratio | sickbay, MB | pandas, MB |\n" + "|---" * 7 + "|")
-    for kind, rows in [
-        ("surveillance", 44_000),
-        ("surveillance", 440_000),
-        ("edges", 500_000),
-        ("edges", 5_000_000),
-    ]:
+    table = []
+    for kind, rows in FILES:
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder) / "table.csv"
             globals()[f"write_{kind}"](path, rows)
             ours, peer = (measure(f"{reader}_{kind}", path) for reader in ("sickbay", "pandas"))
         assert np.isclose(ours[2], peer[2], rtol=1e-12), "The two readers disagree."
-        times = f"{ours[0]:.2f} | {peer[0]:.2f} | {ours[0] / peer[0]:.1f}"
-        print(f"| {kind} | {rows:,} | {times} | {ours[1]:.0f} | {peer[1]:.0f} |", flush=True)
+        table.append(
+            {
+                "File": kind.capitalize(),
+                "Rows": f"{rows:,}",
+                "sickbay, seconds": f"{ours[0]:.2f}",
+                "pandas, seconds": f"{peer[0]:.2f}",
+                "Ratio": f"{ours[0] / peer[0]:.1f}",
+                "sickbay, MB": f"{ours[1]:.0f}",
+                "pandas, MB": f"{peer[1]:.0f}",
+            }
+        )
+    publish("data-files.md", "reading", pd.DataFrame(table))
 
 
 if __name__ == "__main__":

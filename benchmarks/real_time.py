@@ -1,6 +1,7 @@
 """Nowcasts of mpox and influenza, and nowcasts and Rt on simulated outbreaks with late reports.
 
-python benchmarks/real_time.py mpox|flusight [DATA], where DATA holds mpox-nyc-2022/ and flusight/
+python benchmarks/real_time.py, which writes both tables
+python benchmarks/real_time.py real [DATA], where DATA holds mpox-nyc-2022/ and flusight/
 python benchmarks/real_time.py simulated [OUTBREAKS] [FIRST_SEED]
 python benchmarks/real_time.py example, which prints the bundled example's reports.csv
 
@@ -16,10 +17,13 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from tables import DATA, by_default, publish
+from trials import attempted, left_out
 
 import sickbay
 
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+MPOX_ORIGINS = pd.date_range("2022-07-22", "2022-09-30")
+FLUSIGHT_ORIGINS = pd.to_datetime(["2023-12-16", "2024-02-10", "2025-01-11", "2025-03-01"])
 MONDAY = np.datetime64("2024-01-01")
 # The mean and the SD of the generation time, and then of the incubation period.
 DISEASES = [((2.8, 1.4), (1.5, 0.7)), ((3.5, 1.8), (3.4, 1.5)), ((5.2, 2.5), (5.5, 2.5))]
@@ -107,40 +111,46 @@ def scored(result: sickbay.Result, truth: np.ndarray) -> dict[str, float]:
     }
 
 
-def show_nowcasts(title: str, scores: pd.DataFrame) -> None:
-    ratio = scores["wis"].sum() / scores["face"].sum()
-    print(f"{title}: 90% bands hold {scores['held'].mean():.1%}; WIS is {ratio:.2f} of face value's")
+def accuracy(scores: pd.DataFrame) -> dict[str, str]:
+    return {
+        "90% bands hold": f"{scores['held'].mean():.0%}",
+        "WIS": f"{scores['wis'].sum() / scores['face'].sum():.2f}",
+    }
 
 
-def mpox(data: Path = DATA) -> None:
-    """Every day from two weeks after the first report until cases have nearly ended."""
-    for name, column in (("by-diagnosis", "diagnosis_date"), ("by-onset", "onset_date")):
-        table = pd.read_csv(Path(data) / "mpox-nyc-2022" / f"{name}.csv", parse_dates=[column])
-        eventual, scores = table.groupby(column)["cases"].sum(), []
-        for origin in pd.date_range("2022-07-22", "2022-09-30"):
-            result = sickbay.nowcast(table, time=column, report_date="report_date", as_of=origin)
-            truth = eventual.reindex(pd.date_range(end=origin, periods=7), fill_value=0).to_numpy()
-            scores.append(scored(result, truth))
-        show_nowcasts(f"Mpox {name}, the last seven days at {len(scores)} origins", pd.DataFrame(scores))
+def mpox(origin: pd.Timestamp, path: Path, column: str) -> dict[str, float]:
+    table = pd.read_csv(path, parse_dates=[column])
+    result = sickbay.nowcast(table, time=column, report_date="report_date", as_of=origin)
+    eventual = table.groupby(column)["cases"].sum()
+    return scored(result, eventual.reindex(pd.date_range(end=origin, periods=7), fill_value=0).to_numpy())
 
 
-def flusight(data: Path = DATA) -> None:
-    """The newest week of each place on four dates, against its count eight weeks later."""
+def flusight(origin: pd.Timestamp, place: pd.DataFrame) -> dict[str, float]:
+    """The newest week, against its count eight weeks later."""
+    reading = sickbay.Reading(versions=True)
+    result = sickbay.nowcast(
+        place.drop(columns="location"), report_date="version", as_of=origin, reading=reading
+    )
+    later = place[pd.to_datetime(place["version"]) <= origin + pd.Timedelta(weeks=8)]
+    week = later[later["date"] == result["series"]["value"]["time"][-1]]
+    return scored(result, week["value"].dropna().to_numpy()[-1:])
+
+
+def real(data: Path = DATA) -> None:
+    found = {}
+    for event in ("diagnosis", "onset"):
+        path = Path(data) / "mpox-nyc-2022" / f"by-{event}.csv"
+        found[f"Mpox by {event}"] = attempted(mpox, [(day, path, f"{event}_date") for day in MPOX_ORIGINS])
     table = pd.read_csv(Path(data) / "flusight" / "revisions.csv", dtype={"location": str})
-    table = table.rename(columns={"as_of_reference_date": "version"}).query("location != 'US'")
-    scores = []
-    for _, place in table.groupby("location"):
-        for origin in pd.to_datetime(["2023-12-16", "2024-02-10", "2025-01-11", "2025-03-01"]):
-            result = sickbay.nowcast(
-                place.drop(columns="location"),
-                report_date="version",
-                as_of=origin,
-                reading=sickbay.Reading(versions=True),
-            )
-            later = place[pd.to_datetime(place["version"]) <= origin + pd.Timedelta(weeks=8)]
-            week = later[later["date"] == result["series"]["value"]["time"][-1]]
-            scores.append(scored(result, week["value"].dropna().to_numpy()[-1:]))
-    show_nowcasts(f"FluSight's versions, the newest week in {len(scores)} tables", pd.DataFrame(scores))
+    places = table.rename(columns={"as_of_reference_date": "version"}).query("location != 'US'")
+    tasks = [(day, place) for _, place in places.groupby("location") for day in FLUSIGHT_ORIGINS]
+    found["Influenza admissions, the newest week"] = attempted(flusight, tasks)
+    rows = [
+        {"Data": name, "Nowcasts": len(scores)} | accuracy(pd.DataFrame(scores))
+        for name, (scores, _) in found.items()
+    ]
+    failed = sum(lost for _, lost in found.values())
+    publish(by_default("real-time.md", words=1), "real", pd.DataFrame(rows), left_out(failed))
 
 
 def trial(seed: int, is_abrupt: bool) -> dict[str, float]:
@@ -160,7 +170,7 @@ def trial(seed: int, is_abrupt: bool) -> dict[str, float]:
     )
     seconds, days = time.process_time() - began, result.to_frame("windows")
     days = days.assign(day=(days["end"] - MONDAY).dt.days).query("day >= 0")
-    truth, unseen = outbreak.rt[days["day"]], days["flags"].str.contains("unseen")
+    truth = outbreak.rt[days["day"]]
     held = (days["lower_90"] <= truth) & (truth <= days["upper_90"])
     halfway = np.cumsum(days["median"].to_numpy() - (outbreak.rt[0] + outbreak.rt[-1]) / 2).argmax() + 1
     said = [abs((np.datetime64(step.date) - MONDAY).astype(int) - change) for step in result.changes]
@@ -168,8 +178,6 @@ def trial(seed: int, is_abrupt: bool) -> dict[str, float]:
     nowcast = sickbay.nowcast(outbreak.reports, as_of=MONDAY + origin, **options)
     return scored(nowcast, outbreak.eventual[origin - 6 : origin + 1]) | {
         "rt_held": held.mean(),
-        "seen_held": held[~unseen].mean(),
-        "unseen_held": held[unseen].mean(),
         "error": np.median(np.abs(days["median"] / truth - 1)),
         "off": abs(days["day"].iloc[min(halfway, len(days) - 1)] - change),
         "said_off": min(said, default=np.nan),
@@ -179,25 +187,28 @@ def trial(seed: int, is_abrupt: bool) -> dict[str, float]:
     }
 
 
-def simulated(count: int = 50, first_seed: int = 1000) -> None:
+def summary(trials: pd.DataFrame) -> dict[str, object]:
+    means, medians = trials.mean(), trials.median()
+    return {
+        "Outbreaks": len(trials),
+        "Median cases": f"{medians['cases']:,.0f}",
+        **{f"Nowcasts: {name}": cell for name, cell in accuracy(trials).items()},
+        "Rt: 90% bands hold": f"{means['rt_held']:.0%} of days",
+        "Rt: median error": f"{medians['error']:.1%}",
+        "Rt passes halfway within two days of the truth": f"{(trials['off'] <= 2).mean():.0%}",
+        "An abrupt change is reported": f"{(trials['steps'] > 0).mean():.0%}",
+        "One is reported within two days of the truth": f"{(trials['said_off'] <= 2).mean():.0%}",
+        "CPU seconds for Rt": f"{medians['seconds']:.1f}",
+    }
+
+
+def simulated(count: int = 100, first_seed: int = 1000) -> None:
+    seeds, columns, failed = range(int(first_seed), int(first_seed) + int(count)), {}, 0
     for is_abrupt, title in ((True, "A step in R"), (False, "A gradual fall")):
-        seeds = range(int(first_seed), int(first_seed) + int(count))
-        trials = pd.DataFrame([trial(seed, is_abrupt) for seed in seeds])
-        means, medians = trials.mean(), trials.median()
-        print(f"{title}: {len(trials)} outbreaks with a median of {medians['cases']:,.0f} cases")
-        print(
-            f"  Rt's 90% bands hold {means['rt_held']:.1%} of days ({means['seen_held']:.1%} of those seen, "
-            f"{means['unseen_held']:.1%} of the rest); its median error is {medians['error']:.1%}"
-        )
-        print(f"  An abrupt change is reported in {(trials['steps'] > 0).mean():.0%}")
-        if is_abrupt:
-            print(f"  It is dated within two days in {(trials['said_off'] <= 2).mean():.0%} of all")
-        print(
-            f"  Rt passes halfway within two days of the truth in {(trials['off'] <= 2).mean():.0%}, and a "
-            f"median of {medians['off']:g} days from it"
-        )
-        print(f"  Rt takes a median of {medians['seconds']:.2f} CPU seconds")
-        show_nowcasts("  Nowcasts of the last seven days", trials)
+        trials, lost = attempted(trial, [(seed, is_abrupt) for seed in seeds])
+        columns[title], failed = summary(pd.DataFrame(trials)), failed + lost
+    table = pd.DataFrame(columns).reset_index(names="Measure")
+    publish(by_default("real-time.md", words=1), "simulated", table, left_out(failed))
 
 
 def example() -> None:
@@ -209,6 +220,5 @@ def example() -> None:
 
 
 if __name__ == "__main__":
-    {"mpox": mpox, "flusight": flusight, "simulated": simulated, "example": example}[sys.argv[1]](
-        *sys.argv[2:]
-    )
+    for part in sys.argv[1:2] or ("real", "simulated"):
+        {"real": real, "simulated": simulated, "example": example}[part](*sys.argv[2:])

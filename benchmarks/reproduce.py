@@ -1,8 +1,11 @@
-"""Writes the tables of docs/papers.md: each paper's published figures beside sickbay's. `make reproduce`."""
+"""Writes the tables of docs/papers.md: each paper's published figures beside sickbay's.
 
-import bayes_table2
-import intervals
-import networks
+`make reproduce`, or `python benchmarks/reproduce.py [TABLE...]`
+"""
+
+import re
+import sys
+
 import pandas as pd
 import seasons
 from races.timing import SCHOOL, shared
@@ -10,16 +13,47 @@ from tables import publish
 
 import sickbay
 
+# The paper's posterior means, and then the ends of its 95% intervals.
+TABLE_2 = {
+    1: {
+        "beta": (6.72, 4.54, 9.29),
+        "bypass": (0.66, 0.49, 0.85),
+        "seed": (0.70, 0.27, 1.51),
+        "delta": (0.75, 0.67, 0.83),
+        "epsilon": (0.97, 0.88, 0.99),
+    },
+    2: {
+        "beta": (6.20, 3.85, 9.05),
+        "bypass": (0.65, 0.47, 0.85),
+        "seed": (0.72, 0.27, 1.56),
+        "delta": (0.76, 0.67, 0.86),
+        "epsilon": (0.97, 0.88, 1.00),
+        "susceptible": (573.26, 453.18, 718.66),
+    },
+    3: {
+        "beta": (4.82, 2.93, 7.72),
+        "bypass": (0.64, 0.41, 0.86),
+        "seed": (0.81, 0.25, 1.84),
+        "delta": (0.82, 0.73, 0.94),
+        "epsilon": (0.96, 0.87, 1.00),
+    },
+}
+# The paper's peak of the mean B curve, its day, and its width at half peak.
+NETWORK_TABLE = {
+    "baseline": "375.6, 2.97, 5.35",
+    "latent_2d": "310.1, 3.76, 6.64",
+    "infectious_2d": "309.1, 3.84, 6.65",
+    "bed_2d": "311.6, 2.65, 4.44",
+    "bed_4d": "419.6, 3.21, 6.23",
+    "all_slow": "264.5, 4.85, 7.91",
+}
 
-def worded(frame):
-    frame = (
-        frame
-        if isinstance(frame, pd.DataFrame)
-        else pd.DataFrame(frame, columns=["quantity", "paper", "sickbay"])
-    )
-    cells = frame.map(lambda v: "" if pd.isna(v) else f"{v:.4g}" if isinstance(v, float) else str(v))
-    heading = [name if name == "sickbay" else name.capitalize() for name in frame.columns]
-    return cells.set_axis(heading, axis=1)
+
+def worded(rows):
+    if not isinstance(rows, pd.DataFrame):
+        rows = pd.DataFrame(list(rows), columns=["quantity", "paper", "sickbay"])
+    cells = rows.map(lambda v: "" if pd.isna(v) else f"{v:.4g}" if isinstance(v, float) else str(v))
+    return cells.rename(columns=lambda name: name if name == "sickbay" else name[0].upper() + name[1:])
 
 
 def school():
@@ -38,6 +72,75 @@ def school():
     yield "Objective of the flexible model", 730, sickbay.discover(study, flexible=True)["objective"]
     ranked = [[s["law"] for s in c["stages"][:2]] for c in sickbay.discover(study, stability=0)["candidates"]]
     yield "Rank of its structure in `discover`", None, ranked.index(["fixed", "fixed"]) + 1
+    counts = {"population": 763, "census": ["in_bed", "convalescent"], "total": 512}
+    told = sickbay.analyse(SCHOOL / "counts.csv", disease="influenza", isolated="in_bed", **counts)
+    skipping = [each.probability for each in told.averaged if re.match(r"E [^→]* skip", each.title)]
+    yield "Weight of a skipped latent stage in `analyse`, for influenza", None, f"{sum(skipping):.1%}"
+
+
+def profile():
+    """Avilov et al. print no profile: ours is set beside an independent recomputation of their objective."""
+    rows = [
+        (
+            f"Objective with the infectious period held at {days} days",
+            objective,
+            sickbay.fit(SCHOOL / "boarding-school.toml", overrides={"infectious": days}, intervals="none")[
+                "objective"
+            ],
+        )
+        for days, objective in {1.3: 809, 1.6: 785, 1.86: 784, 2.2: 793, 3.0: 809}.items()
+    ]
+    return pd.DataFrame(rows, columns=["quantity", "recomputed", "sickbay"])
+
+
+def scenario(number):
+    """1 has 512 susceptible, 2 estimates how many, and 3 has nobody immune."""
+    study = sickbay.Study.read(SCHOOL / "boarding-school-daily.toml")
+    if number == 2:
+        return study.revised(
+            {"parameters": study.tables["parameters"] | {"susceptible": {"bounds": [0, 763]}}}
+        )
+    return study.revised({"initial": {"S": "rest", "E": "seed"}}) if number == 3 else study
+
+
+def table2(draws=20_000):
+    """Avilov et al.'s posterior of the daily model in three scenarios."""
+    rows = []
+    for number, printed in TABLE_2.items():
+        result = sickbay.fit(scenario(number), intervals="bayes", replicates=draws)
+        if not result["bayes"]["converged"]:
+            raise SystemExit(result.summary())
+        errors = result.to_frame("convergence").set_index("name")["error_of_mean"]
+        for name, (mean, lower, upper) in printed.items():
+            own, label = result["parameters"][name], f"Table 2, scenario {number}: {name}"
+            rows.append((label, mean, own["estimate"], f"{errors[name]:.1g}"))
+            if name in ("beta", "susceptible"):
+                rows.append((f"{label}, 2.5%", lower, own["lower"], None))
+                rows.append((f"{label}, 97.5%", upper, own["upper"], None))
+    return pd.DataFrame(rows, columns=["quantity", "paper", "sickbay", "Monte Carlo error"])
+
+
+def networks():
+    """The table of EpidemIQs 2025 under both readings of beta."""
+    study = SCHOOL.parent / "seibc" / "seibc.toml"
+    per_edge = sickbay.simulate(study, runs=2000, network="complete", per_edge=True)
+    shared = sickbay.simulate(study, runs=10_000, network="complete")
+    rows = []
+    for name, printed in NETWORK_TABLE.items():
+        curve = per_edge["scenarios"].get(name, per_edge)["mean_curve"]["B"]
+        own = shared["scenarios"].get(name, shared)
+        major = own["outbreaks"]["major"]
+        rows.append(
+            {
+                "scenario": name,
+                "paper: peak in bed, day, width": printed,
+                "`--per-edge`": f"{curve['peak']:.1f}, {curve['peak_day']:.2f}, {curve['width']:.2f}",
+                "shared: peak of major outbreaks": f"{major['compartments']['B']['peak']['mean']:.1f}",
+                "major outbreaks": f"{own['major_share']:.1%}",
+                "they infect": f"{major['attack_rate']['mean']:.1%}",
+            }
+        )
+    return pd.DataFrame(rows)
 
 
 def campus():
@@ -75,6 +178,18 @@ def campus():
     yield "Share protected at the start at which R0 is 1", "about 0.9", crossing / 18234
 
 
+def bootstrap():
+    """R0 of the SPIR model of Vaidya et al., from 10,000 replicates as in the paper."""
+    study, rows = shared("studies/campus-spir.toml"), []
+    for resample, name in ((None, "default (block)"), ("residual", "single-residual")):
+        r0 = sickbay.fit(study, intervals="bootstrap", resample=resample, replicates=10_000)["derived"]["r0"]
+        rows += [
+            (f"SPIR R0, {end} end, {name} bootstrap", paper, r0[end])
+            for end, paper in (("lower", 5.83), ("upper", 6.61))
+        ]
+    return pd.DataFrame([("SPIR R0", 5.96, r0["estimate"]), *rows], columns=["quantity", "paper", "sickbay"])
+
+
 def academy():
     ship = sickbay.trace(SCHOOL.parent / "ship" / "ship.csv", population=56)
     dormitory = sickbay.trace(SCHOOL.parent / "dormitory" / "dormitory.csv", population=109)
@@ -88,20 +203,17 @@ def academy():
     yield "Dormitory: super-spreaders", "none", ", ".join(dormitory["super_spreaders"]) or "none"
 
 
-def main():
-    tables = {
-        "school": list(school()),
-        "profile": intervals.school_figures().rename(columns={"paper": "recomputed"}),
-        "bayes": bayes_table2.table2(),
-        "campus": list(campus()),
-        "bootstrap": intervals.campus_figures(),
-        "academy": list(academy()),
-        "cities": seasons.reproduce(),
-        "networks": networks.table(),
-    }
-    for name, table in tables.items():
-        publish("papers.md", name, worded(table))
-
+TABLES = {
+    "school": school,
+    "profile": profile,
+    "bayes": table2,
+    "campus": campus,
+    "bootstrap": bootstrap,
+    "academy": academy,
+    "cities": seasons.reproduce,
+    "networks": networks,
+}
 
 if __name__ == "__main__":
-    main()
+    for name in sys.argv[1:] or TABLES:
+        publish("papers.md", name, worded(TABLES[name]()))

@@ -1,6 +1,6 @@
 """The network paper's question: what houses change in the boarding school, and whether its counts can tell.
 
-python benchmarks/school_houses.py [--runs 400] [--outbreaks 1200] [--publish]
+python benchmarks/school_houses.py [RUNS_A_SHARE [OUTBREAKS_FOR_THE_REGRESSION]]
 
 Outbreaks come from `houses`, which shares no code with sickbay: 763 boys in a junior house of 113 and ten of
 65, with the durations of influenza. First R0 is the paper's 1.65, and only the share of contacts inside the
@@ -9,13 +9,13 @@ daily onsets by regression on summaries of them (Fearnhead and Prangle 2012, JRS
 the regression has not seen.
 """
 
-import argparse
+import sys
 
 import houses
 import numpy as np
 import pandas as pd
 from people import COURSES
-from tables import publish
+from tables import by_default, publish
 
 SIZES = np.array([113, *[65] * 10])
 PAPERS_R0, MOST_WITHIN = 1.65, 0.9
@@ -78,12 +78,11 @@ def what_counts_tell(rng, count):
     )
 
 
+def main(runs=400, outbreaks=1200):
+    page, rng = by_default("papers.md"), np.random.default_rng(1978)
+    publish(page, "houses", what_changes(rng, runs))
+    publish(page, "houses told", what_counts_tell(rng, outbreaks))
+
+
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=400, help="for each share, at the paper's R0")
-    parser.add_argument("--outbreaks", type=int, default=1200, help="for the regression")
-    parser.add_argument("--publish", action="store_true", help="write the tables into docs/papers.md")
-    arguments, rng = parser.parse_args(), np.random.default_rng(1978)
-    page = "papers.md" if arguments.publish else None
-    publish(page, "houses", what_changes(rng, arguments.runs))
-    publish(page, "houses told", what_counts_tell(rng, arguments.outbreaks))
+    main(*map(int, sys.argv[1:]))

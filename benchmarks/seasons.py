@@ -1,7 +1,7 @@
 """Leonenko and Ivanov's four experiments, and `sickbay seasons` on two whole surveillance files.
 
 python benchmarks/seasons.py [DATA], where DATA holds russia-ari/ and ilinet/ (default: ../shared/data).
-`reproduce(data)` gives the figures that have a published counterpart. Peak memory needs a Unix.
+`reproduce` gives `make reproduce` the figures with a published counterpart. Peak memory needs a Unix.
 """
 
 from __future__ import annotations
@@ -11,16 +11,15 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from tables import DATA, by_default, publish
 
 import sickbay
 
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 CITIES = {"msk": "Москва", "spb": "Санкт-Петербург", "nsk": "Новосибирск"}
 PLAUSIBLE = {"gamma": (0.2, 8), "delta": (0.08, 0.33)}
 EXPERIMENTS = {1: (0.977, {"gamma": "free", "delta": "free"}), 2: (0.966, PLAUSIBLE), 3: (0.946, {})}
@@ -129,23 +128,14 @@ def whole_file(label: str, path: Path, flags: str) -> list[str]:
     """The command itself, report included, in a process of its own."""
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "sickbay", "seasons", str(path.resolve()), *flags.split()]
-        _, status, used = os.wait4(subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL).pid, 0)
+        *_, used = os.wait4(subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL).pid, 0)
         result = json.loads(Path(folder, "sickbay-seasons", "result.json").read_bytes())
     rows = pd.DataFrame(result["outbreaks"])
     megabytes = used.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
-    counts = (rows["group"].nunique(), (rows["status"] == "ok").sum(), os.waitstatus_to_exitcode(status))
+    failed = rows["status"].isin(["failed", "timed out"]).sum()
+    counts = (rows["group"].nunique(), (rows["status"] == "ok").sum(), failed)
     costs = (f"{used.ru_utime + used.ru_stime:.0f}", f"{megabytes:.0f}")
-    return [label, *map(str, counts), f"{result['mean_r2']:.3f}", *costs]
-
-
-def show(headings: str, rows: list[list[str]]) -> None:
-    columns = headings.split(",")
-    print(
-        *(f"| {' | '.join(row)} |" for row in [columns, ["---"] * len(columns), *rows]),
-        "",
-        sep="\n",
-        flush=True,
-    )
+    return [label, *(f"{n:,}" for n in counts), f"{result['mean_r2']:.3f}", *costs]
 
 
 def main(data: Path) -> None:
@@ -157,14 +147,13 @@ def main(data: Path) -> None:
         whole_file("Russian cities", data / "russia-ari" / "zab_cities_all.csv", cities),
         whole_file("ILINet", data / "ilinet" / "ILINet_states.csv", "--new ILITOTAL --group REGION"),
     ]
-    show("File,Groups,Fits,Exit status,Mean R²,CPU seconds,Peak MB", files)
-    show(
-        "Quantity,Paper,sickbay", [[name, f"{a:g}", f"{b:.4g}"] for name, a, b in reproduce(data).to_numpy()]
+    page, columns = (
+        by_default("seasons.md"),
+        ["File", "Groups", "Fits", "Failed", "Mean R²", "CPU seconds", "Peak MB"],
     )
-    show("Options,Found,Of the authors' 68,Their mean R²,Mean R² of all", list(detection_options(data)))
-    curves, began = authors_curves(data), time.process_time()
-    fit_curves(curves, {}, workers=1)
-    print(f"Experiment 3 takes {time.process_time() - began:.1f} CPU seconds.")
+    publish(page, "files", pd.DataFrame(files, columns=columns))
+    columns = ["Options", "Outbreaks found", "Of the authors' 68", "Their mean R²", "Mean R² of all found"]
+    publish(page, "detection", pd.DataFrame(detection_options(data), columns=columns))
 
 
 if __name__ == "__main__":

@@ -7,7 +7,9 @@ import sys
 
 import numpy as np
 import pandas as pd
+from tables import by_default, publish
 from trace_outbreaks import CHANCES, FIXED, LAWS, OUTSIDE, simulate
+from trials import attempted, left_out
 
 import sickbay
 
@@ -21,10 +23,12 @@ BINS = [0, 0.05, 0.15, 0.3, 0.5, 0.7, 0.9, 1.0001]
 
 
 def covered(result):
-    estimates = {"outside": (result["outside"], OUTSIDE)}
+    estimates = {"From outside": (result["outside"], OUTSIDE)}
     for kind, (before, after) in CHANCES.items():
         truth = {"before": before, "after": after, "ratio": np.log1p(-after) / np.log1p(-before)}
-        estimates |= {f"{kind} {name}": (result["infectivity"][kind][name], truth[name]) for name in truth}
+        estimates |= {
+            f"{kind.capitalize()}: {name}": (result["infectivity"][kind][name], truth[name]) for name in truth
+        }
     return {
         name: float(row["lower"] <= true <= (np.inf if row["upper"] is None else row["upper"]))
         for name, (row, true) in estimates.items()
@@ -32,50 +36,42 @@ def covered(result):
     }
 
 
-def study(laws, told, outbreaks):
-    coverage, links, places = [], [], []
-    for seed in range(outbreaks):
-        outbreak = simulate(seed, laws=laws)
-        if outbreak.cases.empty or outbreak.cases["onset"].min() > outbreak.options["d_day"]:
-            continue
-        result = sickbay.trace(outbreak.cases, rooms=outbreak.roster, workers=1, **outbreak.options | told)
-        coverage.append(covered(result))
-        truth = outbreak.cases.set_index("id").replace({"place": {"": "outside"}})
-        named, placed = result.to_frame("infectors"), result.to_frame("places")
-        links.append(named.assign(right=named["infector"] == named["id"].map(truth["infector"])))
-        places.append(placed.assign(right=placed["kind"] == placed["id"].map(truth["place"])))
-    return pd.DataFrame(coverage), pd.concat(links), pd.concat(places)
+def trial(seed, laws, told):
+    """Which intervals held, and each claim of an infector and of a place. None if nobody is ill by D-day."""
+    outbreak = simulate(seed, laws=laws)
+    if outbreak.cases.empty or outbreak.cases["onset"].min() > outbreak.options["d_day"]:
+        return None
+    result = sickbay.trace(outbreak.cases, rooms=outbreak.roster, workers=1, **outbreak.options | told)
+    truth = outbreak.cases.set_index("id").replace({"place": {"": "outside"}})
+    named, placed = result.to_frame("infectors"), result.to_frame("places")
+    return (
+        covered(result),
+        named.assign(right=named["infector"] == named["id"].map(truth["infector"])),
+        placed.assign(right=placed["kind"] == placed["id"].map(truth["place"])),
+    )
 
 
-def reliability(links):
-    bins = links.groupby(pd.cut(links["probability"], BINS), observed=False)
-    return [f"{group['probability'].mean():.3f} / {group['right'].mean():.3f}" for _, group in bins]
+def reliability(claims):
+    bins = claims.groupby(pd.cut(claims["probability"], BINS), observed=False)
+    return {"Claims": f"{len(claims):,}"} | {
+        f"Up to {min(edges.right, 1):g}": f"{part['probability'].mean():.3f} / {part['right'].mean():.3f}"
+        for edges, part in bins
+    }
 
 
-def show(header, rows):
-    for row in (header, ["---"] * len(header), *rows):
-        print(f"| {' | '.join(row)} |")
-    print()
-
-
-def main():
-    outbreaks = int(sys.argv[1]) if len(sys.argv) > 1 else 200
-    found = {name: study(*design, outbreaks) for name, design in DESIGNS.items()}
-    names = list(found["Fixed days"][0].columns)
-    print("Share of 95% intervals that hold the truth:\n")
-    rows = [
-        [name, str(len(held)), *(f"{held[n].mean():.0%}" for n in names)]
-        for name, (held, _, _) in found.items()
-    ]
-    show(["Design", "Outbreaks", *names], rows)
-    print("Stated probability / share that were right:\n")
-    rows = [
-        [f"{name}: {what}", f"{len(links):,}", *reliability(links)]
-        for name, (_, *both) in found.items()
-        for what, links in zip(("infectors", "places"), both, strict=True)
-    ]
-    show(["Design", "Claims", *(f"to {min(edge, 1):g}" for edge in BINS[1:])], rows)
+def main(outbreaks=150):
+    coverage, claims, failed = [], [], 0
+    for name, design in DESIGNS.items():
+        done, lost = attempted(trial, [(seed, *design) for seed in range(outbreaks)])
+        held, *both = zip(*done, strict=True)
+        shares = pd.DataFrame(held).mean().map("{:.0%}".format)
+        coverage.append({"Design": name, "Outbreaks": len(held), **shares})
+        for what, each in zip(("infectors", "places"), both, strict=True):
+            claims.append({"Design": f"{name}: {what}"} | reliability(pd.concat(each)))
+        failed += lost
+    publish(by_default("line-lists.md"), "coverage", pd.DataFrame(coverage), left_out(failed))
+    publish(by_default("line-lists.md"), "calibration", pd.DataFrame(claims))
 
 
 if __name__ == "__main__":
-    main()
+    main(*map(int, sys.argv[1:]))

@@ -1,6 +1,6 @@
 """How often the likeliest infector is the recorded one, in the measles outbreak of Hagelloch, 1861.
 
-Usage: python benchmarks/trace_hagelloch.py measles_hagelloch_1861.csv
+Usage: python benchmarks/trace_hagelloch.py [FILE], by default in ../shared/data/hagelloch-1861
 Data: Pfeilsticker 1863 and Oesterle 1992, in the R package outbreaks.
 """
 
@@ -8,6 +8,7 @@ import sys
 
 import numpy as np
 import pandas as pd
+from tables import DATA, by_default, publish
 
 import sickbay
 
@@ -54,16 +55,18 @@ def agreement(cases, **options):
     return right.sum() / len(recorded), top.groupby("id")["probability"].first().sum() / len(recorded)
 
 
-def main():
-    cases = line_list(sys.argv[1])
-    print(f"{cases['recorded'].notna().sum()} of {len(cases)} cases have a recorded infector.\n")
-    print("| Choice | Is the recorded infector | Mean probability stated |\n|---|---|---|")
-    print(f"| A random earlier case | {random_earlier(cases):.1%} | |")
-    print(f"| A random case 7 to 18 days earlier | {random_earlier(cases, 7, 18):.1%} | |")
+def main(path=DATA / "hagelloch-1861" / "measles_hagelloch_1861.csv"):
+    cases = line_list(path)
+    rows = [
+        ("A random earlier case", f"{random_earlier(cases):.1%}", ""),
+        ("A random case 7 to 18 days earlier", f"{random_earlier(cases, 7, 18):.1%}", ""),
+    ]
     for name, course in COURSES.items():
         right, stated = agreement(cases, room=["family", "class"], shared_room=True, **course)
-        print(f"| {name}: family, class and village | {right:.1%} | {stated:.1%} |")
+        rows.append((name, f"{right:.1%}", f"{stated:.1%}"))
+    columns = ["Choice", "Is the recorded infector", "Mean probability stated"]
+    publish(by_default("line-lists.md"), "hagelloch", pd.DataFrame(rows, columns=columns))
 
 
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:])

@@ -6,10 +6,13 @@ Usage: python benchmarks/trace_scale.py
 import time
 import tracemalloc
 
+import pandas as pd
+from tables import publish
 from trace_outbreaks import FIXED, LAWS, simulate
 
 import sickbay
 
+SIZES = (2_500, 10_000, 40_000)
 CHANCES = {"classroom": (0.03, 0.015), "bedroom": (0.05, 0.03)}
 
 
@@ -39,20 +42,21 @@ def measure(outbreak, rooms):
 def main():
     small = simulate(0, laws=LAWS)
     sickbay.trace(small.cases, draws=100, **small.options)
-    print("| Durations | Cases | Rooms | CPU seconds | Peak MB | Share of a case-by-case matrix |")
-    print("|---|---|---|---|---|---|")
+    rows = []
     for name, laws, rooms in (
-        ("fixed", FIXED, True),
-        ("fixed", FIXED, False),
-        ("laws, 200 draws", LAWS, True),
+        ("Fixed", FIXED, True),
+        ("Fixed", FIXED, False),
+        ("Laws, 200 draws", LAWS, True),
     ):
-        for size in (2_500, 10_000) + (40_000,) * (laws is FIXED):
+        for size in SIZES if laws is FIXED else SIZES[:2]:
             outbreak = outbreak_of(size, laws)
             seconds, peak = measure(outbreak, rooms)
             count = sum(outbreak.roster[kind].nunique() for kind in CHANCES) if rooms else 1
             cases = len(outbreak.cases)
-            memory = f"{peak / 1e6:.0f} | {peak / (8 * cases**2):.1%}"
-            print(f"| {name} | {cases:,} | {count:,} | {seconds:.1f} | {memory} |")
+            memory = f"{peak / 1e6:.0f}", f"{peak / (8 * cases**2):.1%}"
+            rows.append((name, f"{cases:,}", f"{count:,}", f"{seconds:.1f}", *memory))
+    columns = ["Durations", "Cases", "Rooms", "CPU seconds", "Peak MB", "Share of a case-by-case matrix"]
+    publish("line-lists.md", "size", pd.DataFrame(rows, columns=columns))
 
 
 if __name__ == "__main__":

@@ -11,7 +11,13 @@ BENCHMARKS = Path(__file__).resolve().parents[2] / "benchmarks"
 @pytest.fixture(scope="session")
 def script():
     """Gives the names that a benchmark defines."""
-    return lambda name: runpy.run_path(str(BENCHMARKS / f"{name}.py"))
+
+    def names(name):
+        with pytest.MonkeyPatch.context() as patch:
+            patch.syspath_prepend(BENCHMARKS)
+            return runpy.run_path(str(BENCHMARKS / f"{name}.py"))
+
+    return names
 
 
 @pytest.fixture(scope="session")
