@@ -29,7 +29,9 @@ bench: .venv/bench
 reproduce: .venv/dev
 	$(BIN)/python benchmarks/reproduce.py
 
-# Python compiles the few modules that a job imports much sooner than pip would compile them all.
+# Python compiles the few modules that a job imports much sooner than pip would compile them all,
+# as long as it may keep them.
+unexport PYTHONDONTWRITEBYTECODE
 INSTALL := $(BIN)/pip install --quiet --no-compile -c constraints.txt
 
 .venv/base: pyproject.toml constraints.txt
@@ -41,7 +43,7 @@ INSTALL := $(BIN)/pip install --quiet --no-compile -c constraints.txt
 	$(INSTALL) -e ".[$(@F)]"
 	touch $@
 
-# R and a C compiler come from the system: on Debian, apt-get install r-cran-desolve gcc.
+# JiTCDDE needs the system's C compiler.
 .venv/bench: .venv/dev
 	$(INSTALL) -e ".[bench]"
 	touch $@

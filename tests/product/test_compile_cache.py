@@ -123,12 +123,11 @@ def test_a_routine_comes_back_from_the_disk_unless_it_is_damaged(tmp_path, monke
     text = f"define double @routine(double %x) {{\n{call}\nret double %y\n}}"
 
     def log_gamma_of_five():
-        routine = routines._Routine(routines._object_code(text))
+        routine = routines._Routine(routines._object_code(text, path))
         return ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double)(routine.address)(5)
 
-    monkeypatch.setattr(routines, "_folder", lambda: tmp_path)
+    path = tmp_path / "gammaln.routine"
     log_gamma_of_five()
-    (path,) = tmp_path.iterdir()
     path.write_bytes(path.read_bytes()[:200])
     assert log_gamma_of_five() == pytest.approx(np.log(24))
     monkeypatch.setattr(routines, "_compiler", None)

@@ -87,8 +87,8 @@ def ward():
 def test_a_column_of_events_follows_the_census_if_it_comes_after_it():
     table = ward()[0]
     came, lost = (read_columns(table, None, 100_000, "ward", name) for name in ("came", "lost"))
-    assert 'new entries into "ward"' in columns_taken(came)
-    assert 'later event that befalls some of those in "ward"' in columns_taken(lost)
+    assert 'new entries into "ward"' in columns_taken(came).columns
+    assert 'later event that befalls some of those in "ward"' in columns_taken(lost).columns
     assert not replace(lost, counts=lost.counts.until(20)).counts_entries
 
 

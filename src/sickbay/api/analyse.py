@@ -11,7 +11,7 @@ import pandas as pd
 
 from sickbay.api.discover import search_numbers
 from sickbay.data import Counts, Reading, Source, When
-from sickbay.data.versions import has_versions, read_as_of
+from sickbay.data.versions import has_versions, read_as_of, require_new_by_event
 from sickbay.engine.compile.ahead import compiling_ahead
 from sickbay.engine.deterministic.trajectory import trajectory
 from sickbay.errors import InputError
@@ -133,7 +133,10 @@ def analyse(
     later = (DELAYS, EXACT_RUNS) if census else (OPTIMISER, DELAYS)
     with watched(progress, cancel), compiling_ahead(later, jobs.threads):
         counted = next(iter(new), None) if not census else None
-        require_by_group(sizes, contacts, report_date is not None or has_versions(table))
+        is_versioned = report_date is not None or has_versions(table)
+        require_by_group(sizes, contacts, is_versioned)
+        if is_versioned:
+            require_new_by_event(cumulative=bool(as_names(cumulative)))
         named = (population, census, new, cumulative, total)
         if sizes is None:
             late = (reading or Reading(), report_date, as_of, counted)

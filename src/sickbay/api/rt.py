@@ -12,7 +12,7 @@ import pandas as pd
 
 from sickbay.api.columns import named_column, only_column
 from sickbay.data import Calendar, Counts, Reading, Series, Source, When, read_table, seems_cumulative
-from sickbay.data.versions import Versioned, has_versions, read_as_of
+from sickbay.data.versions import Versioned, has_versions, read_as_of, require_new_by_event
 from sickbay.errors import InputError, require_choice, require_range, require_with
 from sickbay.inference.reporting import Holidays, Reporting, estimate_reporting, open_holidays
 from sickbay.jobs import Cancel, Progress, stream, watched
@@ -111,9 +111,8 @@ def rt(
     is_renewal, is_versioned = method == "renewal", report_date is not None or has_versions(table)
     moments = _checked_prior(prior, window, is_renewal)
     require_with("delay", delay is not None, {"by_report": by_report})
-    if is_versioned and (cumulative or by_report):
-        cause = "With report dates, the rows are the new cases of the day of each event."
-        raise InputError(cause, "`cumulative`" if cumulative else "`by_report`", "Leave this out.")
+    if is_versioned:
+        require_new_by_event(cumulative=cumulative, by_report=by_report)
     known = open_disease(disease, generation_time, incubation)
     stated = None if delay is None else stated_duration(delay, "`delay`")
     late = None if by_report else stated

@@ -233,6 +233,13 @@ def read_versions(
     return {name: Versions(parts[name], days[groups[name]], restated, np.nanmax(days)) for name in groups}
 
 
+def require_new_by_event(**contrary: bool) -> None:
+    """Refuses those arguments that were given and that say something else of a table with versions."""
+    for name in [name for name, is_given in contrary.items() if is_given]:
+        cause = "With report dates, the rows are the new cases of the day of each event."
+        raise InputError(cause, f"`{name}`", "Leave this out.")
+
+
 def read_as_of(
     source: Versioned,
     reading: Reading,

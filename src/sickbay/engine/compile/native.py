@@ -25,7 +25,8 @@ _kept: list[Any] = []
 
 def kernel(function: Function) -> Function:
     """Compile on first use, without the interpreter lock, and keep the result on disk where there is room."""
-    compiled: Any = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    compiled: Any = numba.njit(**options)(function)
     compiled._cache = KernelCache(compiled)
     return cast(Function, compiled)
 

@@ -137,8 +137,8 @@ def collected(model: Model, values: Mapping[str, Any], batch: Batch, status: int
 
 def well_mixed(model: Model, values: Mapping[str, Any], request: Request, tau_leaping: bool = False) -> Runs:
     """Each value is a number, or an array with one a run. Discrete time always runs in its own steps."""
-    for run in np.flatnonzero(~model.allows(values)):
-        model.values(_values_of(run, values))
+    for refused in np.flatnonzero(~model.allows(values)).tolist():
+        model.values(_values_of(refused, values))
     planned = planner(model)
     numbers, kinds = planned.numbers(values), len(model.compartments)
     assert len(numbers) in (1, len(request.runs)), "Give one value, or one a run."
