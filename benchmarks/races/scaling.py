@@ -9,6 +9,7 @@ import time
 import tracemalloc
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 import sickbay
@@ -33,25 +34,26 @@ def waiting(small):
     flags = ["--population", "763", "--census", "in_bed", "--census", "convalescent", "--total", "512"]
     verb = ["check", SCHOOL / "counts.csv"] if small else ["analyse", SCHOOL / "counts.csv", *flags]
 
+    def seconds(source, folder):
+        environment = os.environ | {"PYTHONPATH": str(source), "NUMBA_CACHE_DIR": folder}
+        environment.pop("PYTHONDONTWRITEBYTECODE", None)
+        options = {"cwd": folder, "env": environment, "check": True, "capture_output": True}
+        command = [sys.executable, "-m", "sickbay", *verb]
+        return timed(lambda: subprocess.run(command, **options), 1, time.perf_counter, warm=False)[0]
+
     def cold_and_warm(source):
         with tempfile.TemporaryDirectory() as folder:
-            environment = os.environ | {"PYTHONPATH": str(source), "NUMBA_CACHE_DIR": folder}
-            options = {"cwd": folder, "env": environment, "check": True, "capture_output": True}
-            # Python's own bytecode is no part of the wait that is compared.
-            subprocess.run([sys.executable, "-m", "compileall", "-q", source], **options)
-            command = [sys.executable, "-m", "sickbay", *verb]
-            return [
-                timed(lambda: subprocess.run(command, **options), 1, time.perf_counter, warm=False)[0]
-                for _ in range(2)
-            ]
+            return seconds(source, folder), seconds(source, folder)
 
     archive = subprocess.run(["git", "archive", RELEASE, "src"], cwd=ROOT, capture_output=True)
     if archive.returncode:
         raise Skipped(f"this checkout lacks the commit {RELEASE}")
     with tempfile.TemporaryDirectory() as release:
         subprocess.run(["tar", "-x"], cwd=release, input=archive.stdout, check=True)
-        times = zip(cold_and_warm(ROOT / "src"), cold_and_warm(Path(release, "src")), strict=True)
-    for state, (now, then) in zip(("None yet", "On disk"), times, strict=True):
+        sources = ROOT / "src", Path(release, "src")
+        rounds = [[cold_and_warm(source) for source in sources] for _ in range(2 if small else 4)]
+    # The first round writes Python's own bytecode, which is no part of the wait that is compared.
+    for state, (now, then) in zip(("None yet", "On disk"), np.median(rounds[1:], axis=0).T, strict=True):
         yield row(f"`{verb[0]}` of the boarding school", state, now, then, now / then)
 
 
@@ -71,14 +73,18 @@ def threads(small):
     def simulated(workers):
         return sum(sickbay.simulate(seir(20_000), runs=count // 2, workers=workers)["runs"]["infected"])
 
-    for name, size, work, repeats in (
-        ("Bootstrap", f"{count:,} replicates", bootstrapped, 3),
-        ("Search", "The boarding school", searched, 1),
-        ("Stochastic runs", f"{count // 2:,} of 20,000 people", simulated, 3),
+    for name, size, work in (
+        ("Bootstrap", f"{count:,} replicates", bootstrapped),
+        ("Search", "The boarding school", searched),
+        ("Stochastic runs", f"{count // 2:,} of 20,000 people", simulated),
     ):
-        two, answer = timed(lambda: work(2), repeats, time.perf_counter, warm=not small)
-        one, same = timed(lambda: work(1), repeats, time.perf_counter, warm=False)
-        agree(name, answer, same, 0)
+        agree(name, work(2), work(1), 0)
+        # In turns, so that a machine whose speed drifts slows both alike.
+        rounds = [
+            [timed(lambda: work(workers), 1, time.perf_counter, warm=False)[0] for workers in (2, 1)]
+            for _ in range(1 if small else 5)
+        ]
+        two, one = np.median(rounds, axis=0)
         yield row(name, size, two, one, one / two)
 
 

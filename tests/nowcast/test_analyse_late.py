@@ -23,3 +23,9 @@ def test_late_reports_and_a_holiday_do_not_pass_for_a_fall():
         sickbay.forecast(result)
     with pytest.raises(sickbay.InputError, match="only in new cases"):
         sickbay.analyse(table, census="cases", **known)
+
+
+def test_running_totals_cannot_have_report_dates():
+    table = pd.DataFrame({"day": [0, 1, 1], "reported": [1, 1, 2], "cases": [1, 3, 4]})
+    with pytest.raises(sickbay.InputError, match="rows are the new cases"):
+        sickbay.analyse(table, population=100, cumulative="cases", report_date="reported")

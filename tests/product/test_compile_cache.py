@@ -7,10 +7,13 @@ import sys
 
 import numpy as np
 import pytest
+from models import days_table, problem_of, sir
 from numba.core import config
 
-from sickbay.engine.compile import cache, routines
+from sickbay.engine.compile import ahead, cache, routines
 from sickbay.engine.compile.native import kernel
+from sickbay.inference import compiling, rehearsals
+from sickbay.model import laws
 
 SOURCES = {
     "__init__": "",
@@ -20,7 +23,9 @@ SOURCES = {
 from cached.callee import shifted
 from sickbay.engine.compile.native import kernel
 @kernel
-def double(x): return constants.SCALE * shifted(x)""",
+def double(x): return constants.SCALE * shifted(x)
+def rehearse(): double(1)
+def fail(): raise SystemExit(1)""",
 }
 
 
@@ -92,6 +97,71 @@ def test_two_runs_at_once_share_a_new_cache(fresh, tmp_path):
     both = [subprocess.Popen(command, cwd=tmp_path, env=settings, stdout=subprocess.PIPE) for _ in range(2)]
     assert [process.communicate()[0].strip() for process in both] == [b"42", b"42"]
     assert fresh() == (42, True)
+
+
+@pytest.mark.parametrize(
+    ("rehearsal", "threads", "from_disk"), [("rehearse", 2, True), ("fail", 2, False), ("rehearse", 1, False)]
+)
+def test_a_second_process_compiles_ahead_or_else_the_job_does(fresh, rehearsal, threads, from_disk):
+    run = getattr(importlib.import_module("cached.caller"), rehearsal)
+    with ahead.compiling_ahead([ahead.Rehearsal(run, ("double",))], threads):
+        assert fresh() == (42, from_disk)
+
+
+def test_no_process_is_started_while_every_kernel_is_on_disk(fresh, monkeypatch):
+    fresh()
+    monkeypatch.setattr(subprocess, "Popen", None)
+    with ahead.compiling_ahead([rehearsals.OPTIMISER], 2):
+        assert fresh() == (42, True)
+
+
+def test_each_rehearsal_needs_the_kernels_that_it_names():
+    script = """from sickbay.engine.compile.cache import KernelCache
+from sickbay.inference import rehearsals
+load = KernelCache.load_overload
+KernelCache.load_overload = lambda self, *a: print(self._kernel.py_func.__name__) or load(self, *a)
+for each in (rehearsals.DELAYS, rehearsals.OPTIMISER, rehearsals.EXACT_RUNS):
+    each.run()"""
+    loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
+    assert {"_prepare", "descend_many", "run_exact"} <= set(loaded.split())
+    assert (rehearsals.DELAYS.kernels, rehearsals.EXACT_RUNS.kernels) == (("_prepare",), ("run_exact",))
+    assert "descend_many" in rehearsals.OPTIMISER.kernels
+
+
+@pytest.fixture
+def solved(tmp_path, monkeypatch):
+    """Solves a model as a new process would. Gives its curve, and whether its program had to be built."""
+    monkeypatch.setattr(routines, "_folder", lambda: tmp_path)
+    built, build = [], compiling._build
+    monkeypatch.setattr(compiling, "_build", lambda *arguments: built.append(1) or build(*arguments))
+
+    def solve(law, measure="I"):
+        compiling._compile.cache_clear()
+        gc.collect()
+        built.clear()
+        free, observed = {"beta": {"bounds": [0.1, 3]}}, {"ill": {"model": measure}}
+        study = sir(law, parameters=free, data=days_table(ill=np.ones(20)), observe=observed)
+        return problem_of(study).evaluate(np.array([0.7])).expected.tolist(), bool(built)
+
+    yield solve
+    compiling._compile.cache_clear()
+
+
+def test_a_program_comes_back_from_the_disk_for_its_own_structure_alone(solved, tmp_path):
+    structures = [("gamma(3, 2.5)", "I"), ("gamma(3, 2.6)", "I"), ("gamma(3, 2.5)", "new(I)")]
+    curves, built = zip(*(solved(*structure) for structure in structures), strict=True)
+    assert all(built)
+    assert len(set(map(tuple, curves))) == 3
+    assert [solved(*structure) for structure in structures] == [(curve, False) for curve in curves]
+    for path in tmp_path.glob("*.routine"):
+        path.unlink()
+    assert solved(*structures[0]) == (curves[0], True)
+
+
+def test_a_program_with_a_users_own_law_is_not_kept(solved, monkeypatch):
+    usual = solved("weibull(3, 1.8)")[0]
+    monkeypatch.setattr(laws.Weibull, "__module__", "users_script")
+    assert [solved("weibull(3, 1.8)") for _ in range(2)] == [(usual, True)] * 2
 
 
 def test_routines_follow_numbas_cpu_settings(monkeypatch):

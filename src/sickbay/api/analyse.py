@@ -130,7 +130,7 @@ def analyse(
         (True, True)
     """
     census, new, jobs = as_names(census, prevalence), as_names(new, incidence), Jobs(workers, scheduler)
-    later = (DELAYS, EXACT_RUNS) if census else (OPTIMISER, DELAYS)
+    later = (DELAYS, EXACT_RUNS) if census else (OPTIMISER,)
     with watched(progress, cancel), compiling_ahead(later, jobs.threads):
         counted = next(iter(new), None) if not census else None
         is_versioned = report_date is not None or has_versions(table)

@@ -21,8 +21,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
-from scipy.ndimage import gaussian_filter1d
 from scipy.special import betaln, gammainc, ndtr
 
 from sickbay.data import ContactMatrix, Sizes
@@ -51,6 +49,8 @@ _OPEN, _ONSETS, _SUSCEPTIBILITY = -3, -2, -1
 
 def _interpolated(days: np.ndarray, edges: np.ndarray, totals: np.ndarray) -> np.ndarray:
     """A running total by a monotone cubic. Straight lines would understate the end of a growing week."""
+    from scipy.interpolate import PchipInterpolator
+
     edges, first = np.unique(edges.round(9), return_index=True)
     return PchipInterpolator(edges, totals[first])(np.clip(days, edges[0], edges[-1]))
 
@@ -164,6 +164,8 @@ class Mixing:
     @cached_property
     def _totals(self) -> tuple[np.ndarray, np.ndarray]:
         """The cases in each step with gaps filled, and their trend, which missed cases follow."""
+        from scipy.ndimage import gaussian_filter1d
+
         cases = np.diff(_interpolated(self.edges, *running_total(self.incidence))).clip(0)
         return cases, gaussian_filter1d(cases, 1.0, mode="nearest")
 
