@@ -79,7 +79,9 @@ def test_what_the_model_cannot_use_is_named():
         "intervention": ["2023-11-01", "2024-01-09"],
         "holidays": "2024-01-07",
     }
-    notes = " ".join(sickbay.forecast(growing(6, first=3), days=1, **stated, **KNOWN).warnings)
+    result = sickbay.forecast(growing(6, first=3), days=1, **stated, **KNOWN)
+    assert "allows for what is to be done on 9 January 2024." in result.findings[1]
+    notes = " ".join(result.warnings)
     assert "on stage were not used" in notes
     assert "2023-11-01 was not used" in notes
     assert "2024-01-09" not in notes

@@ -124,7 +124,7 @@ class Diagnostics:
 
     `earlier_waves` is given when the priors were learnt from earlier seasons, and the final size then counts
     reported cases above the usual level. Late reports are either allowed for by `reporting`, or the newest
-    counts are `taken_as_complete`.
+    counts are `taken_as_complete`. `planned` are the times of stated interventions still to come.
     """
 
     left_flat: tuple[str, ...] = ()
@@ -133,6 +133,7 @@ class Diagnostics:
     notes: tuple[str, ...] = ()
     reporting: Reporting | None = None
     taken_as_complete: bool = False
+    planned: tuple[When, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

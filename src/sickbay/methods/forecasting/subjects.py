@@ -166,13 +166,15 @@ def _outbreak_forecast(columns: Columns, knowledge: Knowledge, request: Request)
     # The renewal model has levers, but no compartments whose parameters a what-if could set.
     levered = all(each.changes.keys() <= LEVERS.keys() for each in request.interventions)
     if columns.groups or (levered and not columns.census):
-        return renewal_forecast(columns, knowledge, request)
-    outlook = mechanistic_forecast(
-        lambda _: weigh(columns, knowledge, seed=request.seed, jobs=request.jobs), None, request
-    )
-    if columns.arrived is None:
-        return outlook
-    return replace(outlook, diagnostics=replace(outlook.diagnostics, taken_as_complete=True))
+        outlook = renewal_forecast(columns, knowledge, request)
+    else:
+        outlook = mechanistic_forecast(
+            lambda _: weigh(columns, knowledge, seed=request.seed, jobs=request.jobs), None, request
+        )
+        if columns.arrived is not None:
+            outlook = replace(outlook, diagnostics=replace(outlook.diagnostics, taken_as_complete=True))
+    planned = request.calendar.times([day for day in knowledge.interventions if day >= request.origin])
+    return replace(outlook, diagnostics=replace(outlook.diagnostics, planned=tuple(planned)))
 
 
 @dataclass(frozen=True)

@@ -103,6 +103,11 @@ def _moment(moment: Moment) -> str:
 def _findings(numbers: ForecastNumbers) -> Iterator[str]:
     context, last = numbers.context, date(numbers.context.last)
     yield f"From the counts up to {date(numbers.origin)}. Brackets hold 90% intervals."
+    if planned := [date(day) for day in context.diagnostics.planned]:
+        yield (
+            f"Every figure allows for what is to be done on {listed(planned)}. The counts cannot yet show "
+            "its effect, which is taken from the prior."
+        )
     for name, series in numbers.series.items():
         more = f" {_count(series.to_come)} more will be reported by {last}." if series.to_come else ""
         if series.peak_ahead < 0.05:
@@ -233,18 +238,14 @@ def _places_findings(numbers: ForecastNumbers) -> Iterator[str]:
     )
     which = "the highest counts to expect are" if len(ahead) > _NAMED_PLACES else "expect"
     yield f"On {by}, {which} {highest}. Brackets hold 90% intervals."
-    likely, above, below = (
-        _some_places(ahead.index[held])
-        for held in (ahead["median"] > last, ahead["lower_90"] > last, ahead["upper_90"] < last)
-    )
-    yield (
-        f"By then the count will most likely be above its last one in {likely}. It is clearly above it in "
-        f"{above}, and clearly below it in {below}."
-    )
+    above, below = ahead["lower_90"] > last, ahead["upper_90"] < last
+    trends = {"clearly higher": above, "clearly lower": below, "not clearly different": ~(above | below)}
+    said = [f"{trend} in {_some_places(ahead.index[held])}" for trend, held in trends.items() if held.any()]
+    yield f"Beside the last count, that is {'; '.join(said)}."
 
 
 def _some_places(labels: Collection[str]) -> str:
-    return counted(len(labels), "place") if len(labels) > _NAMED_PLACES else listed(labels) or "no place"
+    return counted(len(labels), "place") if len(labels) > _NAMED_PLACES else listed(labels)
 
 
 def _backtest_findings(backtest: Backtest) -> Iterator[str]:
