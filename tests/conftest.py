@@ -65,8 +65,9 @@ def serving(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def released(tmp_path_factory):
-    """A folder with results of every verb, as release 0.1.0 saved them. They are never to be made again."""
+    """A folder with results of every verb, as the releases saved them. They are never to be made again."""
     folder = tmp_path_factory.mktemp("released")
-    with tarfile.open(Path(__file__).parent / "product" / "released.tar.xz") as archive:
-        archive.extractall(folder, filter="data")
+    for path in (Path(__file__).parent / "product").glob("released-*.tar.xz"):
+        with tarfile.open(path) as archive:
+            archive.extractall(folder, filter="data")
     return folder

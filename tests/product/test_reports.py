@@ -19,9 +19,14 @@ needs_chromium = pytest.mark.skipif(not CHROMIUM, reason="Chromium is not instal
 
 SCHOOL = "boarding-school/boarding-school"
 TABLE = "boarding-school/counts.csv --population 763 --census in_bed"
+LATE = "late-reports/reports.csv --time onset --report-date reported"
 # By the name of a released result of the same kind.
 COMMANDS = {
     "analyse": f"analyse {TABLE} --census convalescent --total 512 --starts 2",
+    "analyse-by-group": "analyse ages/cases.csv --group age --sizes child=3000,adult=7000 "
+    "--contacts ages/contacts.csv --generation-time 4.7,2.3",
+    "analyse-new-cases": "analyse college/cases.csv --population 8000 --new cases --disease influenza "
+    "--intervention 2025-01-29",
     "calibrate": f"calibrate {SCHOOL}.toml --intervals curvature --runs 20",
     "check-study": f"check {SCHOOL}.toml --r0-against beta",
     "check-table": "check boarding-school/counts.csv",
@@ -32,10 +37,18 @@ COMMANDS = {
     "fit": f"fit {SCHOOL}.toml --starts 1",
     "fit-bayes": f"fit {SCHOOL}-daily.toml --starts 4 --intervals bayes --replicates 100",
     "fit-bootstrap": f"fit {SCHOOL}.toml --starts 1 --intervals bootstrap --replicates 50",
+    "fit-groups": "fit ages/ages.toml --starts 2",
+    "fit-map": f"fit {SCHOOL}-daily.toml --method map --starts 2",
+    "fit-particle": "fit forecast/school.toml --method particle --replicates 20 --particles 100",
+    "forecast-analysis": "forecast out/analyse-new-cases --origin 2025-01-27 --what-if contact=0.3 "
+    "--draws 200",
+    "forecast-places": "forecast seasons/weekly.csv --new cases --group town --draws 200",
     "forecast": "forecast forecast/school.toml --days 14 --capacity 200 --draws 200",
     "forecast-backtest": f"forecast {SCHOOL}.toml --backtest --origin 1978-01-27 --days 3 --draws 100",
     "forecast-table": "forecast forecast/so-far.csv --population 763 --census in_bed --priors influenza "
     "--what-if contact=0.5 --draws 200",
+    "nowcast": f"nowcast {LATE}",
+    "rt-renewal": f"rt {LATE} --method renewal --disease covid-19",
     "rt": "rt boarding-school/counts.csv --new in_bed --serial-interval 2.6,1.5",
     "seasons": "seasons seasons/weekly.csv --new cases --group town --population people",
     "simulate": "simulate library/seir.toml --days 60",
@@ -150,7 +163,7 @@ def test_todays_results_keep_the_released_keys_and_their_reports_are_whole(run, 
         out = tmp_path / "out" / name
         run(*command.split(), "--out", out)
         gone = layout(released / name) - layout(out)
-        if name in ("analyse", "discover"):
+        if name == "discover" or name.startswith("analyse"):
             gone = {path for path in gone if not re.search(BY_STRUCTURE, path)}
         # Only the structures with self-protection had this parameter, and a change in contact now stands for
         # it.
@@ -159,7 +172,12 @@ def test_todays_results_keep_the_released_keys_and_their_reports_are_whole(run, 
     assert lost == []
     reports = {name: tmp_path / "out" / name / "report.html" for name in COMMANDS}
     for path in reports.values():
-        assert not re.search(r'(src|href)="(https?:)?//', path.read_text("utf-8"))
+        page = path.read_text("utf-8")
+        assert not re.search(r'(src|href)="(https?:)?//', page)
+        # Headings and sentences are in words: no key of a result, raw date or unworded argument shows.
+        assert not re.findall(r"<th [^>]*>([^<]*_[^<]*)", re.sub("in_bed", "", page)), path
+        sentences = re.findall(r"<(?:li|p)>([^<]*)", page.partition("<footer")[0])
+        assert not [line for line in sentences if re.search(r"`|\d{4}-\d\d-\d\d", line)], path
     if not CHROMIUM:
         pytest.skip("Chromium is not installed")
     assert faults_in(tmp_path, reports) == []
