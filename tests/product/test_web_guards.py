@@ -11,7 +11,7 @@ import psutil
 import pytest
 
 import sickbay
-from sickbay.web.answers import Answers, call_for, file_name
+from sickbay.web.answers import Answers, call_for, file_name, read_answers
 
 CASES = b"id,onset\n1,2019-01-10\n2,2019-01-11\n3,2019-01-11\n4,2019-01-13\n"
 
@@ -189,3 +189,25 @@ def test_the_command_and_the_python_make_the_same_call(verb, run, monkeypatch):
     assert call.options.get("d_day", "2024-02-29") == "2024-02-29"
     assert ("sizes" in call.options) == ("population" not in call.options) == (verb != "trace")
     assert call.options.get("new", ["-b"]) == ["-b"]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_saved_answers_open_after_an_editor_has_had_them(encoding):
+    text = '{"population": "763", "intervention": "1978-01-26", "reading": {"year": "1978"}}'
+    expected = Answers(population=763, intervention=["1978-01-26"], reading={"year": 1978})
+    assert read_answers(text.encode(encoding)) == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        ('{"populaton": 1}', 'mean "population"'),
+        ('{"disease": "influensa"}', 'mean "influenza"'),
+        ('{"intervention": ["26 Jan"]}', "Write a date as"),
+        ('{\n"population": 1,}', "line 2"),
+        ("[]", "not answers"),
+    ],
+)
+def test_a_slip_in_saved_answers_is_named(text, said):
+    with pytest.raises(sickbay.InputError, match=said):
+        read_answers(text.encode())

@@ -64,6 +64,11 @@ class Answers(_Strict):
 
         return {name: int(value) if is_number(name, value) else value for name, value in reading.items()}
 
+    @field_validator("intervention", "room", mode="before")
+    @classmethod
+    def _one_or_many(cls, given: Any) -> Any:
+        return given if isinstance(given, list) else [given]
+
     @field_validator("disease")
     @classmethod
     def _bundled(cls, name: str | None) -> str | None:

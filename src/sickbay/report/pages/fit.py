@@ -103,7 +103,7 @@ def _states(states: pd.DataFrame) -> Figure:
         time = time_axis(panel, rows, 5)
         panel.plot(time, rows["estimate"], color=COLOURS[0])
         panel.fill_between(time, rows["lower"], rows["upper"], color=COLOURS[0], alpha=0.2, linewidth=0)
-        panel.set(title=short(str(name), 40), ylabel="People")
+        panel.set(title=short(str(name), 40), ylabel="People", ylim=(0, None))
     return figure
 
 

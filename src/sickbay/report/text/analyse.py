@@ -66,7 +66,8 @@ def details(numbers: AnalyseNumbers) -> tuple[str, ...]:
     if columns.census:
         return (*discover.search_findings(numbers), contrast, *discover.search_cautions(numbers))
     # This model was held to the answer, so its own verdicts would only echo that, and too surely.
-    opening = f"Held to the answer above, the best of {numbers.fitted_candidates} candidates is:"
+    held_to = "what the groups' sum says alone" if columns.groups else "the answer above"
+    opening = f"Held to {held_to}, the best of {numbers.fitted_candidates} candidates is:"
     return (f"{opening} {numbers.candidates[0].title}.", *fit.match_findings(numbers), contrast, *reported)
 
 

@@ -181,10 +181,9 @@ def _size_findings(numbers: SimulateNumbers, facts: RunFacts) -> Iterator[str]:
     )
     if major.infected and major.attack_rate:
         share = "" if several else f", {percent(major.attack_rate.mean)} of the population"
-        yield (
-            f"Major outbreaks infected {number(major.infected.mean)} on average{share}; "
-            f"nine in ten infected {major.infected.lower:,.0f} to {major.infected.upper:,.0f}."
-        )
+        spread = f"; nine in ten infected {major.infected.lower:,.0f} to {major.infected.upper:,.0f}"
+        spread = spread if major.runs >= 10 else ""
+        yield f"Major outbreaks infected {number(major.infected.mean)} on average{share}{spread}."
     if minor.infected:
         yield f"Minor outbreaks infected {number(minor.infected.mean)} on average."
 
