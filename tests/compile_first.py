@@ -21,7 +21,8 @@ sickbay.trace({str(SCHOOL.parent / "ship" / "ship.csv")!r}, population=56)
 from sickbay.inference.renewal import filtering
 import numpy
 one = numpy.ones(1)
-filtering.run_filter(numpy.ones((0, 19)), filtering.Bins(0.0, 1.0, 0.0, one, one, one, one, one > 0))""",
+bins = filtering.Bins(0.0, 1.0, 0.0, one, one, one, one, one > 0)
+filtering.run_filter(numpy.ones((0, filtering.CHANGES)), bins)""",
 ]
 
 if __name__ == "__main__":

@@ -85,7 +85,8 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     known = list(choices)
     by_lower = {choice.lower(): choice for choice in known}
     near = difflib.get_close_matches(word.lower()[:80], by_lower, n=1, cutoff=0.6)
-    if near:
+    near = near or [choice for choice in by_lower if len(word) > 2 and word.lower() in choice]
+    if len(near) == 1:
         return f'Did you mean "{by_lower[near[0]]}"?'
     if not known:
         return ""

@@ -21,6 +21,7 @@ def parameters(**changes):
     row = np.zeros(f.CHANGES)
     usual = {"R_START": 2, "GENERATION": 6, "GENERATION_CV": 0.4, "INCUBATION": 4, "INCUBATION_CV": 0.4}
     usual |= {"SUSCEPTIBLE": 1e12, "PROTECTED_SHARE": 1, "REPORTED_SHARE": 1, "CLUSTERING": 1}
+    usual |= {"IMMUNE_DAYS": 30}
     for name, value in (usual | {"SEED_GROWTH": 1, "SOURCE_DAY": 0.5, "SOURCE_SIZE": 5} | changes).items():
         row[getattr(f, name)] = value
     return row[None]

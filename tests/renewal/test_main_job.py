@@ -90,3 +90,27 @@ def test_a_few_cases_long_ago_died_out_and_a_date_before_them_is_set_aside():
     draws = explained([1, 0, 2, 0, 1, *[0] * 25], 500, Knowledge(INFLUENZA, interventions=(-300.0,))).draws
     assert (averaged.endings(draws) == averaged.NOT_ENDED).mean() < 0.02
     assert draws.set_aside.interventions == (-300,) and not any(change.stated for change in draws.changes)
+
+
+def test_an_outbreak_that_ran_out_of_people_and_came_back_is_not_put_down_to_control():
+    """Simulated in quarter days, with R 5. Seven in ten are susceptible again some 20 days later."""
+    rng, people = np.random.default_rng(0), 1000
+    free_from, force, counts = np.zeros(people), np.zeros(500), np.zeros(100)
+    for step in range(4 * 60):
+        free = np.flatnonzero(free_from <= step / 4)
+        for person in free[rng.random(len(free)) < -np.expm1(-force[step] / people)] if step else free[:3]:
+            free_from[person] = step / 4 + 4 + rng.gamma(2, 8) if rng.random() < 0.7 else np.inf
+            counts[int(step / 4 + rng.gamma(4, 0.4))] += 1
+            np.add.at(force, step + np.ceil(4 * rng.gamma(4, 0.62, 20)).astype(int), 5 / 20)
+    result = explained(counts[:40], people, Knowledge(INFLUENZA))
+    low, high = np.quantile(result.draws.r_start, [0.025, 0.975])
+    assert 3 < low < 5 < high < 8
+    assert (averaged.endings(result.draws) == averaged.DEPLETION).mean() > 0.9
+    ahead = result.course(np.arange(40.0, 60), np.ones(20)).reported[:, 0].sum(axis=1)
+    assert np.median(ahead) == pytest.approx(counts[40:60].sum(), rel=0.35)
+
+
+def test_tristans_first_wave_ran_out_of_people(shared):
+    table = shared("data/tristan-1971/fluTdc1971.csv")
+    answer = sickbay.analyse(table, population=284, new="obs", disease="influenza", starts=1).answer
+    assert answer.ended_by.depletion > 0.9 and answer.infected.lower >= 312

@@ -6,7 +6,8 @@ pooled draws allows for the choice of model (Hoeting et al. 1999, Stat Sci 14:38
 The effective reproduction number is R(t) = R(0) s(t) c(t), where s is the share still susceptible of those
 who were at the start, and c is transmission relative to the start. An outbreak is ended by whichever of s and
 c had fallen further when R(t) fell below 1 for good. A fall in c that was then under way counts as it stood a
-generation later.
+generation later. Where immunity wanes, s is taken at its lowest so far: R may pass 1 again as people return,
+but the first wave has still turned.
 """
 
 from __future__ import annotations
@@ -113,6 +114,7 @@ class OutbreakDraws:
     stories: tuple[Story, ...] = ()
     died_out: np.ndarray | bool = False
     set_aside: SetAside = SetAside()
+    immunity_wanes: bool = False
 
 
 @dataclass(frozen=True)
@@ -133,11 +135,15 @@ class PredictiveCheck:
 
 def endings(draws: OutbreakDraws) -> np.ndarray:
     """For each draw, what ended the outbreak's growth."""
-    growing = draws.r_effective >= 1
+    r_effective, susceptible = draws.r_effective, np.maximum(draws.susceptible, 1e-12)
+    if draws.immunity_wanes:
+        lowest = np.minimum.accumulate(susceptible, axis=1)
+        r_effective, susceptible = r_effective * lowest / susceptible, lowest
+    growing = r_effective >= 1
     rows = np.arange(len(growing))
     turn = np.minimum(growing.shape[1] - np.argmax(growing[:, ::-1], axis=1), growing.shape[1] - 1)
     # The two factors are read where R crosses 1, between the days on either side.
-    log_r, log_s = (np.log(np.maximum(each, 1e-12)) for each in (draws.r_effective, draws.susceptible))
+    log_r, log_s = (np.log(np.maximum(each, 1e-12)) for each in (r_effective, susceptible))
     before, after = log_r[rows, turn - 1], log_r[rows, turn]
     part = np.clip(before / np.maximum(before - after, 1e-12), 0, 1)
     depleted = -(log_s[rows, turn - 1] * (1 - part) + log_s[rows, turn] * part)

@@ -212,6 +212,7 @@ def pooled_draws(components: Sequence[Component], seed: int) -> OutbreakDraws:
         died_out=rng.random(len(force)) < np.exp(-r_effective[:, -1] * force),
         stories=tuple(map(story_of, components)),
         generation_shape=float(np.median(value("generation_cv")) ** -2),
+        immunity_wanes=structure.immunity_wanes,
     )
 
 

@@ -3,7 +3,8 @@
 In a step, each of S susceptible people is infected with probability 1 - exp(-R(t) F / S(0)), where the force
 F sums earlier infections over the generation time (Fraser 2007, PLoS ONE 2:e758). A case's infectiousness is
 gamma distributed with shape k (Lloyd-Smith et al. 2005, Nature 438:355). Each falls ill after an incubation
-period, and is reported with some probability.
+period, and is reported with some probability. Those whom infection does not protect are susceptible again
+after an Erlang delay of shape 3, which is followed in the mean alone.
 
 Infections are not observed, so the filter carries the mean and covariance of the state: the force and the
 onsets that are due in each coming step, and the infections so far. While few are immune this is a branching
@@ -34,6 +35,7 @@ from sickbay.engine.compile.native import address, inner, kernel
     INCUBATION_CV,
     SUSCEPTIBLE,
     PROTECTED_SHARE,
+    IMMUNE_DAYS,
     REPORTED_SHARE,
     HETEROGENEITY,
     CLUSTERING,
@@ -46,11 +48,13 @@ from sickbay.engine.compile.native import address, inner, kernel
     SOURCE_DAY,
     SOURCE_SIZE,
     CHANGES,
-) = range(19)
+) = range(20)
 # From CHANGES on, each change has three: its day, its factor, and the days over which it comes about.
 CHANGE_SIZE = 3
 # The columns of a row of output. SEEN is the share of infections so far that are expected to be in the table.
-LOG_LIKELIHOOD, INFECTED, SEEN, SUBSTEPS, FORCE_VARIANCE, PENDING_VARIANCE, COVARIANCE, OUTPUTS = range(8)
+# RETURNED is the number of those infections whose people are susceptible again.
+LOG_LIKELIHOOD, INFECTED, RETURNED, SEEN, SUBSTEPS, FORCE_VARIANCE, PENDING_VARIANCE, COVARIANCE = range(8)
+OUTPUTS = 8
 MOST_LAGS = 96
 # Rows of working space: the state's mean, what one infection adds to it, its covariance with the new
 # infections or with a count, and two for sums.
@@ -279,11 +283,17 @@ def _filter(
     earliest = min(seeded_until - min(2.5 * generation, 7 / growth), p[SOURCE_DAY])
     noise = p[TRANSMISSION_CV] ** 2 * generation / step
     log_likelihood = days_open = seen = ill = counted = 0.0
+    # How many have passed each third of a passing immunity.
+    one_third = two_thirds = returned = 0.0
+    passing = min(3 * step / p[IMMUNE_DAYS], 1.0)
     for b in range(min(math.floor((earliest - bins.start) / bins.width), 0), len(bins.counts)):
         exposure = bins.exposure[b] if b >= 0 else 0.0
         for k in range(substeps):
             day = bins.start + b * bins.width + k * step
-            remaining = max(1 - p[PROTECTED_SHARE] * mean[n + 1] / p[SUSCEPTIBLE], 0.0)
+            returned += passing * (two_thirds - returned)
+            two_thirds += passing * (one_third - two_thirds)
+            one_third += passing * ((1 - p[PROTECTED_SHARE]) * mean[n + 1] - one_third)
+            remaining = min(max(1 - (mean[n + 1] - returned) / p[SUSCEPTIBLE], 0.0), 1.0)
             spreading = min(max((day + step - seeded_until) / step, 0.0), 1.0)
             # The trace keeps a state that has died out clear of subnormal numbers, which are slow.
             outside = p[IMPORTS] * step * spreading + 1e-20
@@ -297,7 +307,7 @@ def _filter(
             r = p[R_START] * _transmission(p, day, step) * spreading
             chance = -math.expm1(-(r * mean[onsets] + outside + given) / p[SUSCEPTIBLE])
             inflow = p[SUSCEPTIBLE] * remaining * chance
-            by_force, by_infected = r * remaining * (1 - chance), -p[PROTECTED_SHARE] * chance
+            by_force, by_infected = r * remaining * (1 - chance), -chance
             for i in range(n + 3):
                 cross[i] = by_force * covariance[onsets, i] + by_infected * covariance[n + 1, i]
             added = max(by_force * cross[onsets] + by_infected * cross[n + 1], 0.0)
@@ -326,7 +336,7 @@ def _filter(
                 points = course.shape[0] // len(bins.counts)
                 for i in range(k * points // substeps, points):
                     part = min(((i + 1) * substeps / points - k), 1.0)
-                    course[b * points + i] = remaining * (1 - p[PROTECTED_SHARE] * chance * part)
+                    course[b * points + i] = remaining * (1 - chance * part)
         if exposure > 0 and bins.closes[b]:
             due, spread = mean[n + 2], max(covariance[n + 2, n + 2], 0.0)
             expected = share * due + p[BACKGROUND] * days_open
@@ -355,6 +365,7 @@ def _filter(
             elif j >= onsets:
                 force_variance += covariance[i, j]
     out[LOG_LIKELIHOOD], out[INFECTED], out[SUBSTEPS] = log_likelihood, mean[n + 1], substeps
+    out[RETURNED] = returned
     out[SEEN] = min(share * seen / max(ill + counted, 1e-300), 1.0)
     out[FORCE_VARIANCE], out[PENDING_VARIANCE], out[COVARIANCE] = force_variance, pending_variance, both
     if len(state):

@@ -160,7 +160,10 @@ def _steps(
     for lever in levers:
         r *= 1 + (lever.factor - 1) * np.clip((edges[1:] - lever.day) / step, 0, 1)
         safe[max(math.floor((lever.day - edges[0]) / step + 0.5), 0) :][:1] += lever.protected
-    left = np.maximum(p[:, f.SUSCEPTIBLE] - p[:, f.PROTECTED_SHARE] * infected, 0)
+    left = np.maximum(p[:, f.SUSCEPTIBLE] - infected + out[:, f.RETURNED], 0)
+    # Those whose immunity will pass are followed as one pool, which they leave at a constant rate.
+    unprotected, passing = 1 - p[:, f.PROTECTED_SHARE], -np.expm1(-step / p[:, f.IMMUNE_DAYS])
+    waning = np.maximum(unprotected * infected - out[:, f.RETURNED], 0)
     noise, new = p[:, f.TRANSMISSION_CV] ** 2 * p[:, f.GENERATION] / step, np.zeros((count, steps))
     for k in range(steps):
         checkpoint()
@@ -169,7 +172,8 @@ def _steps(
         pressure = gamma_quantile(r[:, k] * force[:, k], noise * (r[:, k] * force[:, k]) ** 2, for_pressure)
         risk = -np.expm1(-(pressure + p[:, f.IMPORTS] * step) / p[:, f.SUSCEPTIBLE])
         new[:, k] = np.minimum(poisson_quantile(left * risk, for_count), np.floor(left))
-        left = left - p[:, f.PROTECTED_SHARE] * new[:, k]
+        left = left - new[:, k] + passing * waning
+        waning = waning * (1 - passing) + unprotected * new[:, k]
         infectiousness = gamma_quantile(new[:, k], new[:, k] * p[:, f.HETEROGENEITY], for_infectiousness)
         onsets[:, k : k + lags] += new[:, [k]] * state[:, 2, :lags]
         force[:, k + 1 : k + 1 + lags] += infectiousness[:, None] * state[:, 3, :lags]

@@ -54,6 +54,8 @@ _CONTROL = 0.7
 _CONTROLLED_R, _SCALING = (math.log(0.6), 0.5), {True: (-0.5, 0.7), False: (-0.3, 0.7)}
 # Reports a day that have nothing to do with the outbreak, so that one stray case cannot rule a model out.
 _STRAY = 1e-3
+# The median time for which an infection that does not protect for good does so.
+_IMMUNE_GENERATIONS = 8
 _ELASTICITY = 0.85
 _SCREENED = 12
 
@@ -118,6 +120,11 @@ class Structure:
         return tuple(sorted(day for day in self.knowledge.interventions if day >= self.incidence.day[-1]))
 
     @property
+    def immunity_wanes(self) -> bool:
+        """More cases than people show that some were infected twice."""
+        return self.incidence.reported > self.incidence.population
+
+    @property
     def changes(self) -> int:
         """The stated ones come first."""
         return len(self.stated) + self.change
@@ -168,7 +175,7 @@ class Structure:
         scores = ["generation_cv", "split", "heterogeneity", "transmission_cv", "report_cv", "seeded"]
         scores += ["clustering", "mixing", "seed_growth", "imports", "background"]
         scores += ["latent"] * wide + ["source_day", "source_size"] * self.common_source
-        scores += ["unprotected"] * (self.incidence.reported > self.incidence.population)
+        scores += ["unprotected", "immune_days"] * self.immunity_wanes
         for i in range(self.changes):
             spread[f"factor_{i}"] = (-0.7, 1.6)
             scores += [f"day_{i}", f"ramp_{i}"]
@@ -269,8 +276,8 @@ class Structure:
         log_seen, split = np.minimum(z["seen"], 0), np.clip(3 * ndtr(z["split"]) - 1, 0, 1)
         log_reported, log_susceptible = log_seen * (1 - split), log_seen * split
         v["reported_share"], v["immune_share"] = np.exp(log_reported), -np.expm1(log_susceptible) + 0.0
-        # More cases than people show that some were infected twice.
         v["protected_share"] = ndtr(z["unprotected"]) if "unprotected" in z else np.ones(len(split))
+        v["immune_days"] = _IMMUNE_GENERATIONS * v["generation_time"] * np.exp(z.get("immune_days", 0.0))
         stated = self.knowledge.prior("immune_share") or self._range("immune_share")[0] > 1e-9
         naive, complete = 0.0 if stated else 1 - IMMUNITY, self._complete
         reported = self._laws["reported_share"].log_density(v["reported_share"]) + log_reported
@@ -359,6 +366,7 @@ class Structure:
             f.INCUBATION_CV: min(max(self.incubation.sd / self.incubation.mean, 0.1), 1.0),
             f.SUSCEPTIBLE: v["susceptible"],
             f.PROTECTED_SHARE: v["protected_share"],
+            f.IMMUNE_DAYS: v["immune_days"],
             f.REPORTED_SHARE: v["reported_share"],
             f.HETEROGENEITY: v["heterogeneity"],
             f.CLUSTERING: v["clustering"],

@@ -70,7 +70,10 @@ def cautions(answer: Answer) -> list[str]:
             "The table begins at or after the peak, so it cannot show how fast the outbreak first spread."
         )
     if answer.infected.lower > answer.population:
-        lines.append("There are more cases than people, so some were taken to be infected twice.")
+        lines.append(
+            "There are more cases than people, so some were taken to lose their immunity and be infected "
+            "again. The outbreak can then return after it has turned."
+        )
     return lines
 
 
@@ -149,17 +152,17 @@ def _size(answer: Answer) -> str:
 
 
 def _fall(answer: Answer) -> str:
-    """The change that lowered R most, with what it did."""
+    """The change that lowered R most, with what it did if most draws have R falling from above 1."""
     changes = list(answer.interventions)
     if answer.unstated_change and (not changes or answer.unstated_change.probability > 0.5):
         changes.append(answer.unstated_change)
     if not changes:
         return "transmission fell"
     change = max(changes, key=lambda each: each.r_before.estimate - each.r_after.estimate)
-    return (
-        f"transmission fell {_timing(change)}, and R went from {_short(change.r_before.estimate)} to "
-        f"{ranged(change.r_after)}"
-    )
+    fell = f"transmission fell {_timing(change)}"
+    if change.r_before.estimate <= max(1.0, change.r_after.estimate):
+        return fell
+    return f"{fell}, and R went from {_short(change.r_before.estimate)} to {ranged(change.r_after)}"
 
 
 def _timing(change: Change) -> str:
