@@ -114,3 +114,40 @@ def test_tristans_first_wave_ran_out_of_people(shared):
     table = shared("data/tristan-1971/fluTdc1971.csv")
     answer = sickbay.analyse(table, population=284, new="obs", disease="influenza", starts=1).answer
     assert answer.ended_by.depletion > 0.9 and answer.infected.lower >= 312
+
+
+@pytest.mark.parametrize(
+    ("made_up", "said"), [(True, "put down to a backlog"), (False, "gap in the reports")]
+)
+def test_days_without_reports_do_not_pass_for_a_common_source(made_up, said):
+    table = COLLEGE.copy()
+    table.loc[15, "cases"] += made_up * table["cases"][12:15].sum()
+    table.loc[12:14, "cases"] = 0
+    result = sickbay.analyse(table, population=8000, new="cases", disease="influenza", starts=1)
+    assert said in " ".join(result.warnings)
+    assert 1.2 < result.answer.r_start.lower < 2 < result.answer.r_start.upper
+    assert result.answer.common_source is None or result.answer.common_source.probability < 0.2
+
+
+def test_many_cases_at_once_after_none_are_a_common_source_within_the_population():
+    """Simulated: 150 of 200 were infected on one evening, and 18 by them."""
+    knowledge = Knowledge(open_disease("norovirus"))
+    draws = explained([0, 0, 0, 75, 58, 14, 9, 3, 2, 3, 1, 0, 1, 2], 200, knowledge).draws
+    sizes = draws.common_source[:, 1]
+    assert np.isfinite(sizes).mean() > 0.8
+    assert np.nanquantile(sizes, 0.025) < 150 < np.nanmax(sizes) <= 200
+    assert averaged.contradicted_priors(draws, knowledge) == {}
+
+
+def test_a_jump_in_a_citys_testing_is_no_common_source(shared):
+    table = shared("data/hong-kong-2022/hong_kong_2022_jan_may.csv")
+    answer = sickbay.analyse(table, population=7.4e6, new="new_confirmed", disease="omicron", starts=1).answer
+    assert "One exposure" not in answer.headline[2]
+
+
+@pytest.mark.parametrize(("second", "lull"), [(40, pytest.approx(32, abs=2)), (4, None), (0, None)])
+def test_a_second_wave_is_noticed_if_it_is_large(second, lull):
+    days = np.arange(70.0)
+    rates = 60 * np.exp(-(((days - 15) / 7) ** 2)) + second * np.exp(-(((days - 48) / 7) ** 2))
+    counts = np.random.default_rng(1).poisson(rates * np.where(days % 7 > 4, 0.2, 1))
+    assert averaged.lull(averaged.Predictions("cases", days, np.ones(70), *[counts] * 5), 3.0) == lull

@@ -4,6 +4,7 @@ The count so far of row t is negative binomial, with mean exp(f(t)) Ã— weekday Ã
 The trend f is a random walk of the second order, so its growth rate drifts. The completeness and its errors
 come from `delays`. Weekday effects are kept only if a Wald test shows them. A listed holiday shares one
 effect with the others; an unlisted one is a day far below any count that the rest of the model could give.
+Zeros amid many cases each have a free effect, and so does a row that makes them up, which is a backlog.
 
 Given the trend, a row's own rate has a gamma posterior, and its cases still to come are Poisson. This is
 the smoothed nowcast of McGough et al. (2020), with the Laplace approximation in place of MCMC.
@@ -39,6 +40,8 @@ _BEND, _MEMORY_DAYS = 0.012, 20
 _LEAST_DAYS, _WEEKDAY_LEVEL = 14, 0.005
 # A dip is a holiday if it is this deep, and a series without holidays would show one this seldom.
 _DIP_DEPTH, _DIP_LEVEL, _MOST_DIPS = 0.6, 0.002, 25
+# Zeros are not true ones where the rows on either side call for at least this many cases in them.
+_LEAST_SILENCED, _ROWS_BESIDE = 12, 3
 _LEAST_OVERDISPERSION = 1e-4
 _ROWS_REWEIGHTED = 28
 
@@ -93,6 +96,8 @@ class Reporting:
     """That of the listed `holidays`, if the data hold one."""
     dips: np.ndarray
     """The rows that look like holidays, though not listed."""
+    backlogs: np.ndarray
+    """The rows that hold the cases of the zeros before them too."""
     trend: Posterior[_NegativeBinomial]
 
     @property
@@ -196,6 +201,9 @@ def estimate_reporting(
         effects["weekday"] = Effect(weekdays - 1 / 7, 0.25)
     if holiday.any():
         effects["holiday"] = Effect(holiday[:, None], 0.7, known=True)
+    lost, held, backlogs = _silences(series)
+    if lost or held:
+        effects["silences"] = _free_effect(np.array(lost + held + backlogs), len(series.time))
     share = completeness.arrived / (1 - completeness.withdrawn)
     trend, dips = _with_dips(series, share, calendar.spacing, effects, is_daily)
     if is_daily and not _shows_weekdays(trend):
@@ -204,7 +212,7 @@ def estimate_reporting(
     factors = np.exp(trend.effect("weekday")[0]) if "weekday" in effects else np.ones(7)
     exposure = share * np.exp(weekdays @ np.log(factors / factors.mean()))
     loadings = [completeness.loadings]
-    for name in ("weekday", "holiday", "dips"):
+    for name in ("weekday", "holiday", "silences", "dips"):
         if name in effects:
             mean, covariance = trend.effect(name)
             loadings.append(effects[name].design @ root(covariance))
@@ -220,7 +228,8 @@ def estimate_reporting(
         factors / factors.mean() if "weekday" in effects else None,
         holidays,
         float(np.exp(trend.effect("holiday")[0][0])) if "holiday" in effects else None,
-        dips,
+        np.union1d(dips, np.array(lost, int)),
+        np.array(backlogs, int),
         trend,
     )
 
@@ -270,6 +279,35 @@ def _shows_weekdays(trend: Posterior[_NegativeBinomial]) -> bool:
     return bool(special.fdtrc(6, freedom, mean @ np.linalg.solve(covariance, mean) / 6) < _WEEKDAY_LEVEL)
 
 
+def _free_effect(marked: np.ndarray, rows: int) -> Effect:
+    """A factor for each marked row, with so wide a prior that the row says next to nothing of the trend."""
+    return Effect(indicators(marked, rows).T.toarray(), 3.0, known=True)
+
+
+def _silences(series: Series) -> tuple[list[int], list[int], list[int]]:
+    """The rows of zeros amid many cases: those that are lost, those held back, and the rows that hold those.
+
+    A row holds the zeros before it if it makes up half of them. Zeros that come every week are left to the
+    weekday effects.
+    """
+    rates, lost, held, backlogs = series.values / series.width, list[int](), list[int](), list[int]()
+    runs = np.flatnonzero(np.diff(rates == 0, prepend=False, append=False)).reshape(-1, 2)
+    for first, after in runs[(runs[:, 0] > max(len(rates) - _MOST_ROWS, 0)) & (runs[:, 1] < len(rates))]:
+        beside = rates[:first][-_ROWS_BESIDE:], rates[after + 1 :][:_ROWS_BESIDE]
+        sides, days = [side.mean() for side in beside if len(side)], series.width[first:after].sum()
+        weekly = rates[[row for row in (first - 7, first + 7) if 0 <= row < len(rates)]]
+        recurs = len(weekly) and not weekly.any() and after - first < 7
+        if recurs or min(sides) * days < _LEAST_SILENCED or len(lost + held) >= _MOST_DIPS:
+            continue
+        if series.values[after] >= np.prod(sides) ** (1 / len(sides)) * (series.width[after] + days / 2):
+            held += range(first, after)
+            backlogs.append(after)
+        # A true lull, as between generations, is entered and left by small counts.
+        elif series.values[[first - 1, after]].min() >= _LEAST_SILENCED / 2:
+            lost += range(first, after)
+    return lost, held, backlogs
+
+
 def _with_dips(
     series: Series, share: np.ndarray, spacing: float, effects: dict[str, Effect], is_sought: bool
 ) -> tuple[Posterior[_NegativeBinomial], np.ndarray]:
@@ -285,7 +323,7 @@ def _with_dips(
         if tails[lowest] > 0.02:
             break
         tried = [*dips, rows - len(tails) + lowest]
-        effect = Effect(indicators(np.array(tried), rows).T.toarray(), 3.0, known=True)
+        effect = _free_effect(np.array(tried), rows)
         refit = _fit_trend(series, share, spacing, effects | {"dips": effect})
         without = np.append(refit.mode[:-1], 0)
         if refit.mode[-1] > np.log(_DIP_DEPTH) or _lower_tails(refit, without)[lowest] > _DIP_LEVEL / len(

@@ -86,6 +86,7 @@ class Answer:
 
     `infected` is up to the last row. `shares` holds the share of cases that each later column befalls.
     `contradicted` maps a quantity that the data pull out of its prior to that prior's 95% range.
+    `lull` is the low between two waves.
     """
 
     headline: tuple[str, ...] = ()
@@ -112,6 +113,7 @@ class Answer:
     unused_bounds: tuple[str, ...] = ()
     unused_interventions: tuple[When, ...] = ()
     rounded: bool = False
+    lull: When | None = None
     course: pd.DataFrame = table("answer_course")
     predictions: pd.DataFrame = table("answer_predictions")
     by_generation_time: pd.DataFrame = table("answer_by_generation_time")
@@ -122,6 +124,7 @@ def answer_of(draws: OutbreakDraws, knowledge: Knowledge, calendar: Calendar, po
     shares = np.bincount(endings, minlength=4) / len(endings)
     shown = {name: endings == code for code, name in _ENDINGS.items() if shares[code] >= _LEAST_SHOWN}
     unstated = [c for c in draws.changes if not c.stated and np.isfinite(c.day).any()]
+    lull = averaged.lull(draws.predictions[0], float(np.median(draws.generation_time)))
     order = (averaged.DEPLETION, averaged.LOWER_TRANSMISSION, averaged.NOT_ENDED, averaged.NO_GROWTH)
     return Answer(
         r0=interval(draws.r0),
@@ -152,6 +155,7 @@ def answer_of(draws: OutbreakDraws, knowledge: Knowledge, calendar: Calendar, po
         unused_bounds=draws.set_aside.bounds,
         unused_interventions=tuple(_when(day, calendar) for day in draws.set_aside.interventions),
         rounded=draws.set_aside.fractions,
+        lull=None if lull is None else _when(lull, calendar),
         course=_course(draws, shown if len(shown) > 1 else {}, calendar),
         predictions=pd.concat([_beside(each, calendar) for each in draws.predictions], ignore_index=True),
         by_generation_time=_by_generation_time(draws),

@@ -86,6 +86,8 @@ class ReportingNumbers:
     holiday_factor: float | None
     dips: tuple[When, ...]
     """The days that look like holidays, though not listed."""
+    backlogs: tuple[When, ...] = ()
+    """The days whose count holds that of the zeros before them too."""
 
     @classmethod
     def of(cls, reporting: Reporting) -> ReportingNumbers:
@@ -99,6 +101,7 @@ class ReportingNumbers:
             _by_weekday(reporting.weekdays, calendar.dated, set(weekday(times + calendar.offset) // 1)),
             reporting.holiday_factor,
             tuple(when(calendar, day) for day in times[reporting.dips]),
+            tuple(when(calendar, day) for day in times[reporting.backlogs]),
         )
 
 

@@ -12,6 +12,7 @@ but the first wave has still turned.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -31,6 +32,8 @@ _LEVEL = 0.01
 # With more noise than this in each count, a model would pass the other checks by predicting next to nothing.
 # The first limit is for counts that are mostly under 100, and the second for larger ones.
 _MOST_NOISE = (0.75, 0.4)
+# Two waves: the smaller is at least this share of the larger, and this many times the lull between them.
+_SMALLER_WAVE, _ABOVE_LULL = 0.15, 2.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,6 +161,24 @@ def endings(draws: OutbreakDraws) -> np.ndarray:
     return np.select([growing[:, -1], ~growing.any(axis=1)], [unchecked, NO_GROWTH], cause)
 
 
+def lull(counts: Predictions, generation_time: float) -> float | None:
+    """The day of the deepest lull between two waves, if there are two.
+
+    Counts are summed over whole weeks that span one and a half generations, which evens out weekdays and the
+    bunching of cases by generation. Both waves must stand five Poisson standard errors above the lull.
+    """
+    window = 7 * math.ceil(1.5 * generation_time / 7)
+    days = np.arange(counts.day[0], counts.day[-1] + 1e-9)
+    if len(days) <= 2 * window:
+        return None
+    rates = np.maximum(counts.observed, 0) / counts.width
+    sums = np.convolve(np.interp(days, counts.day, rates), np.ones(window), "valid")
+    smaller = np.minimum(np.maximum.accumulate(sums), np.maximum.accumulate(sums[::-1])[::-1])
+    is_wave = smaller >= np.maximum(_SMALLER_WAVE * sums.max(), _ABOVE_LULL * sums)
+    depth = (np.sqrt(2 * smaller) - np.sqrt(2 * sums)) * is_wave
+    return float(days[depth.argmax() + window // 2]) if depth.max() > 5 else None
+
+
 def predictive_check(predictions: Predictions) -> PredictiveCheck:
     tails = 2 * np.minimum(predictions.probability, 1 - predictions.probability)
     points, outside = len(tails), int((tails < 0.05).sum())
@@ -176,12 +197,14 @@ def predictive_check(predictions: Predictions) -> PredictiveCheck:
 def contradicted_priors(draws: OutbreakDraws, knowledge: Knowledge) -> dict[str, tuple[float, float]]:
     """The quantities that the data pull far into a tail of their prior, each with that prior's 95% range."""
     contradicted = {}
+    has_source = draws.common_source is not None and np.isfinite(draws.common_source[:, 0]).mean() > 0.5
     for name in ("r0", "r_start", "generation_time", "reported_share"):
         prior = knowledge.prior(name)
         if prior is None or not prior.args or name in knowledge.bounds:
             continue
         law, median = Truncated(prior, 0), np.median(getattr(draws, name))
-        # Every share's prior allows for complete reporting.
-        if median < law.quantile(_TAIL) or (median > law.quantile(1 - _TAIL) and name != "reported_share"):
+        # What comes from a common source need not spread, and any share may be complete.
+        too_low = median < law.quantile(_TAIL) and not (has_source and name in ("r0", "r_start"))
+        if too_low or (median > law.quantile(1 - _TAIL) and name != "reported_share"):
             contradicted[name] = (float(law.quantile(0.025)), float(law.quantile(0.975)))
     return contradicted

@@ -195,7 +195,9 @@ def pooled_draws(components: Sequence[Component], seed: int) -> OutbreakDraws:
         changes.append(ChangeDraws(i < len(structure.stated), *np.concatenate(parts, axis=1)))
     predictions = _predictions(structure.incidence, bins, pooled(lambda c: c.filtered.predicted), rng)
     force = pooled(lambda component: component.filtered.state[:, 1].sum(axis=1))
-    source = np.column_stack([value("source_day"), value("source_size")])
+    # A source's size counts exposures, which can fall on one person twice.
+    at_risk = np.minimum(value("susceptible"), structure.incidence.population)
+    source = np.column_stack([value("source_day"), -at_risk * np.expm1(-value("source_size") / at_risk)])
     return OutbreakDraws(
         value("r0"),
         value("r_start"),

@@ -14,7 +14,7 @@ from sickbay.inference.renewal.filtering import Bins
 # With no generation time known, a bin is at most this share of the days over which the cases came.
 _BINS_AN_OUTBREAK = 50
 # A table whose first row has at most this many cases is taken to begin with the outbreak.
-_FIRST_FEW = 5
+FIRST_FEW = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +43,10 @@ class Incidence:
         """The end of the first row that has a case."""
         return self.day_of_case(1e-9)
 
+    @property
+    def shows_start(self) -> bool:
+        return bool(self.counts[0] <= FIRST_FEW)
+
     @cached_property
     def spacing(self) -> float:
         return float(np.median(self.width))
@@ -59,7 +63,7 @@ class Incidence:
 
         They begin `lead` days before the first case, if the table reaches back so far or begins with it.
         """
-        return (self._from_zeros(lead) if self.counts[0] <= _FIRST_FEW else self)._binned(resolution, lead)
+        return (self._from_zeros(lead) if self.shows_start else self)._binned(resolution, lead)
 
     def _from_zeros(self, days: float) -> Incidence:
         before = self.day[0] - self.width[0] - self.spacing * np.arange(math.ceil(days / self.spacing))[::-1]

@@ -20,7 +20,7 @@ from scipy.special import ndtr
 
 from sickbay.errors import InputError
 from sickbay.inference.renewal import filtering as f
-from sickbay.inference.renewal.incidence import Incidence
+from sickbay.inference.renewal.incidence import FIRST_FEW, Incidence
 from sickbay.inference.renewal.smc import resample
 from sickbay.model.priors import Truncated, parse_prior
 from sickbay.study.disease import ANY_GENERATION_TIME, Duration, Knowledge, usual_reported_share
@@ -56,6 +56,8 @@ _CONTROLLED_R, _SCALING = (math.log(0.6), 0.5), {True: (-0.5, 0.7), False: (-0.3
 _STRAY = 1e-3
 # The median time for which an infection that does not protect for good does so.
 _IMMUNE_GENERATIONS = 8
+# A meal or a gathering is only so large. Without a limit, a change in a city's testing passes for one.
+_LARGEST_SOURCE = 10_000
 _ELASTICITY = 0.85
 _SCREENED = 12
 
@@ -307,6 +309,8 @@ class Structure:
         first, each = cases.first_day, 1 / v["reported_share"]
         span = max(self.generation.mean / 2, cases.spacing)
         early = cases.cases_between(first, first + span - cases.spacing) * self.generation.mean / (2 * span)
+        # An outbreak begins with a few cases. Many at once, after none, are a common source.
+        early = min(early, FIRST_FEW) if cases.shows_start else early
         v["seeded"] = max(early, 1.0) * np.exp(1.2 * z["seeded"]) * each
         v["seed_haste"] = np.exp(1.5 * z["seed_growth"]) / mean
         # From next to nothing up to half of the mean count, evenly on a log scale.
@@ -320,7 +324,8 @@ class Structure:
             last = cases.day_of_case(0.95 * cases.reported)
             onset = first - cases.spacing + (last - first + 2 * cases.spacing) * ndtr(z["source_day"])
             v["source_day"] = onset - v["incubation"]
-            v["source_size"] = max(0.25 * cases.reported, 3) * np.exp(0.9 * z["source_size"]) * each
+            size = max(0.25 * cases.reported, 3) * np.exp(0.9 * z["source_size"]) * each
+            v["source_size"] = _LARGEST_SOURCE * np.tanh(size / _LARGEST_SOURCE)
 
     @cached_property
     def _window(self) -> tuple[float, float, float]:

@@ -6,6 +6,8 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+import pandas as pd
+
 from sickbay.report.text.wording import capitalised, date, listed, number, percent, probability, span
 from sickbay.results.answer import Answer, Change, Check
 from sickbay.results.numbers import Interval
@@ -63,7 +65,7 @@ def cautions(answer: Answer) -> list[str]:
         lines.append(
             "Most counts are not whole, and were rounded. If they are rates, give the cases instead."
         )
-    first = answer.predictions[answer.predictions["series"] == answer.predictions["series"].iloc[0]]
+    first = _first_series(answer)
     rate = (first["observed"] / first["width"]).to_numpy()
     if answer.structures and rate.argmax() <= 1 and first["observed"].iloc[0] > 5:
         lines.append(
@@ -74,7 +76,17 @@ def cautions(answer: Answer) -> list[str]:
             "There are more cases than people, so some were taken to lose their immunity and be infected "
             "again. The outbreak can then return after it has turned."
         )
+    elif answer.lull is not None and len(answer.interventions) < 2:
+        lines.append(
+            f"The counts fell to a low around {date(answer.lull)} and rose again, but the findings tell "
+            "of one turn, and blur the others. Give the date of each change as an `intervention`, or "
+            "estimate Rt day by day."
+        )
     return lines
+
+
+def _first_series(answer: Answer) -> pd.DataFrame:
+    return answer.predictions[answer.predictions["series"] == answer.predictions["series"].iloc[0]]
 
 
 def _short(value: float) -> str:
@@ -121,6 +133,8 @@ def _spread(answer: Answer) -> str:
     if growth.lower > 0:
         doubling = Interval(*(math.log(2) / rate for rate in (growth.estimate, growth.upper, growth.lower)))
         pace = f"cases doubled every {ranged(doubling, ' days')}"
+    elif growth.upper > math.log(_UNKNOWN):
+        pace = "cases changed at a pace that the counts cannot show"
     else:
         rates = (f"{100 * math.expm1(rate):+.0f}%" for rate in (growth.estimate, growth.lower, growth.upper))
         pace = "cases changed by {} a day ({} to {})".format(*rates)
@@ -179,11 +193,15 @@ def _ending(answer: Answer) -> str:
             f"one exposure around {date(source.date)} probably infected {people(source.infected)} people "
             f"at once (probability {probability(source.probability)}), and "
         )
+    goes_on = _first_series(answer)["observed"].tail(3).all()
+    weak = "too little spread between people"
     causes = {
         "it ran out of people to infect": ended.depletion,
         _fall(answer): ended.lower_transmission,
         "it is still growing": ended.not_ended,
-        "it died out, with too little spread between people to keep it going": ended.no_growth,
+        f"there is {weak} for it to grow" if goes_on else f"it died out, with {weak} to keep it going": (
+            ended.no_growth
+        ),
     }
     likeliest = max(causes, key=causes.__getitem__)
     if causes[likeliest] < _SURE:

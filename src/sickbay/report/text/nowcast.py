@@ -19,6 +19,8 @@ TABLES = TableWords(
     },
     cells={"share_reported": percent},
 )
+# A weekday with less than this share of a usual day's count.
+_SHUT = 0.1
 
 
 def words(numbers: NowcastNumbers) -> Words:
@@ -89,7 +91,18 @@ def _weekday(name: str) -> str:
 def reporting_cautions(reporting: ReportingNumbers) -> Iterator[str]:
     if reporting.dips:
         days = listed(date(day) for day in reporting.dips)
-        yield f"Far fewer cases than usual were counted on {days}. That was put down to a holiday."
+        yield (
+            f"Far fewer cases than usual were counted on {days}. That was put down to a holiday, or a gap in "
+            "the reports."
+        )
+    if reporting.backlogs:
+        days = listed(date(day) for day in reporting.backlogs)
+        yield f"A high count on {days} follows zeros amid many cases. That was put down to a backlog."
+    if shut := [_weekday(name) for name, factor in (reporting.weekdays or {}).items() if factor < _SHUT]:
+        yield (
+            f"Next to nothing is counted on {listed(shut)}. If there are no reports then, say so with "
+            "`reading.closed`, and add `reading.closed_as='carried'` if their cases are counted the next day."
+        )
     if reporting.delay and reporting.delay.cut_short:
         yield (
             "Some delays are nearly as long as the data can show. If longer ones are common, more cases are "
