@@ -151,3 +151,14 @@ def test_a_second_wave_is_noticed_if_it_is_large(second, lull):
     rates = 60 * np.exp(-(((days - 15) / 7) ** 2)) + second * np.exp(-(((days - 48) / 7) ** 2))
     counts = np.random.default_rng(1).poisson(rates * np.where(days % 7 > 4, 0.2, 1))
     assert averaged.lull(averaged.Predictions("cases", days, np.ones(70), *[counts] * 5), 3.0) == lull
+
+
+def test_deaths_alone_and_zeros_that_come_too_suddenly_get_a_caution():
+    def cautions(name, zeros, **stated):
+        table = pd.DataFrame({"day": range(15 + zeros), name: [*COLLEGE["cases"][:15], *[0] * zeros]})
+        result = sickbay.analyse(table, population=8000, new=name, disease="influenza", starts=1, **stated)
+        said = " ".join(result.warnings)
+        return "only the worst cases" in said, "leave those cells empty" in said
+
+    assert cautions("new_deaths", 2) == (True, True)
+    assert cautions("new_deaths", 0, prior={"reported_share": "beta(20, 80)"}) == (False, False)

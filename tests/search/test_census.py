@@ -133,4 +133,4 @@ def test_a_few_rows_still_get_an_answer():
     early = days_table(ill=[3, 8, 26, 76, 225])
     result = sickbay.analyse(early, population=763, prevalence="ill", disease="influenza", isolated="ill")
     assert result.answer.growth_rate.lower < np.log(225 / 3) / 4 < result.answer.growth_rate.upper
-    assert any("not yet peaked" in caution for caution in result["warnings"])
+    assert any("not yet have peaked" in caution for caution in result["warnings"])

@@ -26,6 +26,8 @@ _WORDS = {
     "contacts": "contacts all total overall",
     "met": "contact contacted contactee to whom meets met target column",
     "personal": "age sex gender",
+    "severe": "death deaths died dead fatal fatalities admission admissions admitted hospitalised "
+    "hospitalized hospitalisations hospitalizations icu todesfälle décès muertes fallecidos óbitos",
     "count": "cases count counts n value freq frequency obs new total incidence "
     "deaths ill sick reported confirmed fälle casos przypadki případy κρούσματα الحالات",
 }
@@ -55,7 +57,8 @@ def tells_time(name: str) -> bool:
 
 def is_familiar(name: str) -> bool:
     """Whether a text is a usual name for a column."""
-    return any(mentions(name, kind) for kind in _WORDS.keys() - {"start", "end", "size", "contacts", "met"})
+    kinds = _WORDS.keys() - {"start", "end", "size", "contacts", "met", "severe"}
+    return any(mentions(name, kind) for kind in kinds)
 
 
 def unit_of(name: str) -> str | None:

@@ -109,6 +109,14 @@ class Reporting:
         """The squared coefficient of variation of a row's rate about the trend."""
         return self.trend.likelihood.overdispersion
 
+    @property
+    def stops_abruptly(self) -> bool:
+        """Whether the last rows are zeros straight after many cases, which late reports do not explain."""
+        counted = np.trim_zeros(self.series.values, "b")
+        before, expected = counted[-_ROWS_BESIDE:], self.exposure[len(counted) :][:_ROWS_BESIDE].sum()
+        is_steady = len(before) == _ROWS_BESIDE and before[-1] >= max(before.max(), _LEAST_SILENCED) / 2
+        return bool(is_steady and before.min() * expected >= _LEAST_SILENCED)
+
     def ahead(self, days: np.ndarray, widths: np.ndarray | float = 1.0) -> np.ndarray:
         """The weekday and holiday factor of rows that end on `days`, counted from the table's first row."""
         days = np.asarray(days, float)

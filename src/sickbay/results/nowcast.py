@@ -88,6 +88,8 @@ class ReportingNumbers:
     """The days that look like holidays, though not listed."""
     backlogs: tuple[When, ...] = ()
     """The days whose count holds that of the zeros before them too."""
+    stops_abruptly: bool = False
+    """Whether the last rows are zeros straight after many cases."""
 
     @classmethod
     def of(cls, reporting: Reporting) -> ReportingNumbers:
@@ -102,6 +104,7 @@ class ReportingNumbers:
             reporting.holiday_factor,
             tuple(when(calendar, day) for day in times[reporting.dips]),
             tuple(when(calendar, day) for day in times[reporting.backlogs]),
+            reporting.stops_abruptly,
         )
 
 

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from sickbay.data import seems_cumulative
+from sickbay.data import names, seems_cumulative
 from sickbay.report.text import answer, discover, fit, nowcast
 from sickbay.report.text.groups import group_cautions
 from sickbay.report.text.tables import TableWords
 from sickbay.report.text.wording import listed, number
-from sickbay.results.analyse import AnalyseNumbers
+from sickbay.results.analyse import AnalyseNumbers, Stated
 from sickbay.results.numbers import Words
 from sickbay.selection.columns import Columns
 from sickbay.selection.search import missed_totals
@@ -18,6 +18,13 @@ TABLES = TableWords({**discover.TABLES.headings, "rmse": "Typical miss (RMSE)"},
 def words(numbers: AnalyseNumbers) -> Words:
     assert numbers.answer is not None and numbers.columns is not None
     cautions = [*answer.cautions(numbers.answer), *_cautions(numbers.columns)]
+    if numbers.stated and _counts_only_the_severe(numbers.stated):
+        cautions.append(
+            f'"{numbers.stated.new[0]}" was taken as cases by their onset. If it counts only the worst '
+            "cases, far more were infected than is said here, and earlier. Then give their share of "
+            "infections, such as `prior={'reported_share': 'beta(8, 800)'}` for 1%, and their days from "
+            "infection as `incubation`."
+        )
     if numbers.columns.census and numbers.exploration:
         cautions += [
             f"No candidate fits the `total` of {number(total.value)}: the best gives {number(total.fitted)}."
@@ -27,6 +34,12 @@ def words(numbers: AnalyseNumbers) -> Words:
     if numbers.reporting:
         cautions += nowcast.reporting_cautions(numbers.reporting)
     return Words(numbers.facts.title, numbers.answer.headline, cautions)
+
+
+def _counts_only_the_severe(stated: Stated) -> bool:
+    """Whether the first column's name says so, and nothing that was stated allows for it."""
+    allowed = stated.total is not None or {"reported", "reported_share"} & {*stated.priors, *stated.bounds}
+    return not stated.census and not allowed and names.mentions(stated.new[0], "severe")
 
 
 def columns_taken(columns: Columns) -> answer.Premises:
@@ -83,7 +96,7 @@ def _cautions(columns: Columns) -> list[str]:
         )
     if first.argmax() >= len(first) - 2:
         lines.append(
-            "The counts have not yet peaked, so they cannot determine the outbreak's size or any immunity."
+            "The counts may not yet have peaked, so they cannot show the outbreak's size or any immunity."
         )
     if columns.total is None and columns.census:
         lines.append("Without `total`, the number infected and any immunity rest on the shape of the curve.")

@@ -98,6 +98,11 @@ def reporting_cautions(reporting: ReportingNumbers) -> Iterator[str]:
     if reporting.backlogs:
         days = listed(date(day) for day in reporting.backlogs)
         yield f"A high count on {days} follows zeros amid many cases. That was put down to a backlog."
+    if reporting.stops_abruptly:
+        yield (
+            "The last rows are zeros straight after many cases, and were taken as true. If their reports are "
+            "not in yet, leave those cells empty."
+        )
     if shut := [_weekday(name) for name, factor in (reporting.weekdays or {}).items() if factor < _SHUT]:
         yield (
             f"Next to nothing is counted on {listed(shut)}. If there are no reports then, say so with "
