@@ -142,7 +142,7 @@ def test_many_cases_at_once_after_none_are_a_common_source_within_the_population
 def test_a_jump_in_a_citys_testing_is_no_common_source(shared):
     table = shared("data/hong-kong-2022/hong_kong_2022_jan_may.csv")
     answer = sickbay.analyse(table, population=7.4e6, new="new_confirmed", disease="omicron", starts=1).answer
-    assert "One exposure" not in answer.headline[2]
+    assert "a change in testing" in answer.headline[2] and "One exposure" not in answer.headline[2]
 
 
 @pytest.mark.parametrize(("second", "lull"), [(40, pytest.approx(32, abs=2)), (4, None), (0, None)])

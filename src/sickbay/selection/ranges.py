@@ -14,7 +14,14 @@ from sickbay.inference.problem import Problem
 from sickbay.model.draft import Call, Estimate
 from sickbay.model.priors import Prior, Truncated, parse_prior
 from sickbay.model.reproduction import generation_time, r0, r_start
-from sickbay.study.disease import ANY_GENERATION_TIME, LONGEST_DAYS, SHORTEST_DAYS, Duration, Knowledge
+from sickbay.study.disease import (
+    ANY_GENERATION_TIME,
+    ANY_R0,
+    LONGEST_DAYS,
+    SHORTEST_DAYS,
+    Duration,
+    Knowledge,
+)
 
 Ranges = Mapping[str, Sequence[float]]
 
@@ -58,12 +65,10 @@ KINDS = {
 # What the user may bound, or give a prior, although no candidate has it as a parameter.
 DERIVED = {"r0": r0, "r_start": r_start, "generation_time": generation_time}
 _PLAUSIBLE_R0 = (0.0, 20.0)
-# A median of 2.8, with 95% from 0.6 to 13. The renewal model has a wider one. Each model's coverage was
-# measured under its own (docs/search.md, docs/outbreaks.md), so sharing one means measuring again.
-_ANY_R0 = "lognormal(3.8, 3.5)"
 _PRIOR_TAIL = 1e-3
 # The prior SD of the logarithm of a stage's mean, where the generation time is known and where it is not.
-_KNOWN_SPREAD, _UNKNOWN_SPREAD = 0.6, 0.95
+# Two stages' errors partly cancel in their sum, which is to be as unsure as any generation time.
+_KNOWN_SPREAD, _UNKNOWN_SPREAD = 0.6, math.sqrt(2) * ANY_GENERATION_TIME.uncertainty
 
 
 def check_ranges(ranges: Ranges | None) -> dict[str, tuple[float, float]]:
@@ -149,7 +154,7 @@ class Assumptions:
         if "r_start" in priors and "r0" not in {*known.priors, *known.bounds}:
             priors.pop("r0", None)
         elif self.complete:
-            priors.setdefault("r0", parse_prior(_ANY_R0))
+            priors.setdefault("r0", parse_prior(ANY_R0))
         return priors
 
     def within_bounds(self, problem: Problem, x: np.ndarray) -> np.ndarray:

@@ -48,6 +48,8 @@ class Duration:
 
 # With no disease given: 95% of the prior lies from 1.6 to 36 days, which spans people's acute infections.
 ANY_GENERATION_TIME = Duration(7.5, 3.0, 0.8)
+# About the mixture of the bundled diseases: a median of 3.5, with 95% from 0.6 to 21.
+ANY_R0 = "lognormal(5.3, 5.9)"
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,7 @@ from sickbay.inference.renewal import filtering as f
 from sickbay.inference.renewal.incidence import FIRST_FEW, Incidence
 from sickbay.inference.renewal.smc import resample
 from sickbay.model.priors import Truncated, parse_prior
-from sickbay.study.disease import ANY_GENERATION_TIME, Duration, Knowledge, usual_reported_share
+from sickbay.study.disease import ANY_GENERATION_TIME, ANY_R0, Duration, Knowledge, usual_reported_share
 
 Values = dict[str, np.ndarray]
 
@@ -40,8 +40,6 @@ QUANTITIES = {
     "immune_share": (0.0, 1.0),
     "dispersion": (0.0, 1e12),
 }
-# About the mixture of the bundled diseases: a median of 3.5, with 95% from 0.6 to 21.
-_ANY_R0 = "lognormal(5.3, 5.9)"
 _IMMUNE_SHARE = "beta(1, 2.5)"
 # A gamma infectious period of this shape adds this share of its mean to the generation time.
 INFECTIOUS_SHAPE = 4.0
@@ -56,8 +54,6 @@ _CONTROLLED_R, _SCALING = (math.log(0.6), 0.5), {True: (-0.5, 0.7), False: (-0.3
 _STRAY = 1e-3
 # The median time for which an infection that does not protect for good does so.
 _IMMUNE_GENERATIONS = 8
-# A meal or a gathering is only so large. Without a limit, a change in a city's testing passes for one.
-_LARGEST_SOURCE = 10_000
 _ELASTICITY = 0.85
 _SCREENED = 12
 
@@ -191,7 +187,7 @@ class Structure:
             "immune_share": parse_prior(_IMMUNE_SHARE),
             "reported_share": usual_reported_share(self.incidence.population),
             # A prior on R at the start stands in for the one on R0, which it would fight.
-            "r_start" if known.prior("r_start") else "r0": parse_prior(_ANY_R0),
+            "r_start" if known.prior("r_start") else "r0": parse_prior(ANY_R0),
         }
         laws = {name: known.prior(name) or law for name, law in usual.items()} | dict(known.priors)
         cut = {
@@ -324,8 +320,7 @@ class Structure:
             last = cases.day_of_case(0.95 * cases.reported)
             onset = first - cases.spacing + (last - first + 2 * cases.spacing) * ndtr(z["source_day"])
             v["source_day"] = onset - v["incubation"]
-            size = max(0.25 * cases.reported, 3) * np.exp(0.9 * z["source_size"]) * each
-            v["source_size"] = _LARGEST_SOURCE * np.tanh(size / _LARGEST_SOURCE)
+            v["source_size"] = max(0.25 * cases.reported, 3) * np.exp(0.9 * z["source_size"]) * each
 
     @cached_property
     def _window(self) -> tuple[float, float, float]:

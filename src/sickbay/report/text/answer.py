@@ -16,6 +16,8 @@ from sickbay.results.numbers import Interval
 _SURE, _NEGLIGIBLE = 0.85, 0.15
 # A number of people whose interval spans more than this factor is given no central value.
 _UNKNOWN = 20
+# The people whom one meal or gathering might infect.
+_LARGEST_EXPOSURE = 10_000
 NAMES = {
     "r0": "R0",
     "r_start": "R at the start",
@@ -188,7 +190,12 @@ def _timing(change: Change) -> str:
 def _ending(answer: Answer) -> str:
     ended, source = answer.ended_by, answer.common_source
     opening = ""
-    if source and source.probability > 0.5:
+    if source and source.probability > 0.5 and source.infected.estimate > _LARGEST_EXPOSURE:
+        opening = (
+            f"cases jumped after {date(source.date)} by more than spread or any one exposure explains, "
+            "perhaps through a change in testing, and "
+        )
+    elif source and source.probability > 0.5:
         opening = (
             f"one exposure around {date(source.date)} probably infected {people(source.infected)} people "
             f"at once (probability {probability(source.probability)}), and "
