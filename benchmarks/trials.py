@@ -1,5 +1,7 @@
 """Running many trials on every core, so that one that fails does not lose the rest."""
 
+import multiprocessing
+import os
 import sys
 import traceback
 from concurrent.futures import ProcessPoolExecutor
@@ -13,7 +15,7 @@ def attempted(work, tasks):
 
     A value of None is a task with nothing to measure. It is dropped, and is no failure.
     """
-    tasks, values, pool = list(tasks), [], ProcessPoolExecutor(Jobs().threads)
+    tasks, values, pool = list(tasks), [], _pool(Jobs().threads)
     try:
         futures = [pool.submit(work, *task) for task in tasks]
         for number, (task, future) in enumerate(zip(tasks, futures, strict=True), 1):
@@ -32,8 +34,14 @@ def attempted(work, tasks):
     return kept, len(tasks) - len(values)
 
 
+def _pool(processes):
+    """New processes, each with one thread of linear algebra, as the command has."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    return ProcessPoolExecutor(processes, multiprocessing.get_context("spawn"))
+
+
 def _alone(work, task):
-    with ProcessPoolExecutor(1) as pool:
+    with _pool(1) as pool:
         return pool.submit(work, *task).result()
 
 

@@ -26,6 +26,8 @@ _NO_FOLDER = ("check", "example")
 def main() -> None:
     # Imports and model graphs make many objects and little garbage; collecting often costs a sixth of a run.
     gc.set_threshold(100_000, 20, 100)
+    # Our matrices are small and our threads are our own. OpenBLAS's would only spin, and starve those.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         build()(prog_name="sickbay")
     finally:

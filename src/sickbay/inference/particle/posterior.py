@@ -64,7 +64,7 @@ from sickbay.study.observed import Observed
 
 CHAINS, _WALKERS = 4, 8
 MAX_DRAWS = 10_000
-_MOST_ROUNDS, _CLIMBS = 16, 5
+_MOST_ROUNDS, _CLIMBS = 16, 8
 # The seconds for one filter; and the most filters, and seconds, for each effective draw that is wanted.
 _LONGEST_FILTER, _FILTERS_A_DRAW, _SECONDS_A_DRAW = 0.05, 60, 1.0
 _FIRST_SWEEPS = 12
@@ -100,6 +100,14 @@ class _Proposal:
         width = min((4 / (dimensions + 2) / min(distinct, _MOST_CENTRES)) ** (1 / (dimensions + 4)), 1.0)
         centres = np.linalg.solve(root, (rng.permutation(z)[:_MOST_CENTRES] - mean).T).T
         return _Proposal(mean, root, centres * math.sqrt(1 - width**2), 1.2 * width)
+
+    def moved(self, z: np.ndarray) -> _Proposal:
+        """A normal law at the mean of these draws. Their spread is taken about the old mean, as in CMA-ES.
+
+        About their own mean it would shrink to nothing while the law was still on a slope.
+        """
+        steps = z - self.mean
+        return _Proposal.normal(z.mean(axis=0), (self.root @ self.root.T + steps.T @ steps / len(z)) / 2)
 
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
         normal = rng.standard_normal((count, len(self.mean)))
@@ -325,7 +333,7 @@ def _climb(search: _Search) -> np.ndarray:
         estimates = search.estimates(z, f"climb {done}", floor)
         best = np.argsort(-estimates, kind="stable")[: len(z) // 4]
         if len(best := best[np.isfinite(estimates[best])]):
-            search = replace(search, proposal=search.proposal.refitted(z[best], rng))
+            search = replace(search, proposal=search.proposal.moved(z[best]))
             floor = estimates[best[-1]] - 2
     announce("Climbing the likelihood", _CLIMBS, _CLIMBS)
     # A mean of draws only nears a bound that the likelihood presses against, so it is taken nearer still.
