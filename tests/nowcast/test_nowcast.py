@@ -134,3 +134,11 @@ def test_a_stated_delay_adds_nothing_to_rows_that_the_table_shows_to_be_old():
     assert steady.windows[-1].mean == pytest.approx(1, abs=0.02)
     table.loc[21:, "cases"] = 0
     assert sickbay.nowcast(table, delay=(3, 2), as_of=20).recent.eventual.lower > 1000
+
+
+def test_zeros_are_a_backlog_only_where_the_delay_does_not_explain_them():
+    def backlogs(later):
+        table = pd.DataFrame({"day": range(14 + later), "cases": [*[20] * 10, 0, 0, 0, 80, *[20] * later]})
+        return sickbay.nowcast(table, new="cases", delay=(2, 1)).reporting.backlogs
+
+    assert (backlogs(10), backlogs(0)) == ((13,), ())

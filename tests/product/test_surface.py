@@ -1,4 +1,4 @@
-"""The public names: those of the release still hold, and all are typed, documented and matched by flags."""
+"""The public names: those of the releases still hold, and all are typed, documented and matched by flags."""
 
 import ast
 import dataclasses

@@ -25,6 +25,8 @@ from sickbay.errors import InputError
 from sickbay.inference.latent import Effect, Posterior, fit_latent, indicators, polyline, root
 from sickbay.jobs import stream
 
+# A row counts as incomplete below this share of its reports.
+COMPLETE = 0.95
 MAX_STEPS, LEAST_REPORTS = 120, 3
 # The delay is learnt from this many days or rows, whichever is longer, and from two longest delays at least.
 _DAYS_USED, _ROWS_USED, _MOST_ROWS = 84, 26, 240

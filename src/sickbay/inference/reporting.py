@@ -27,7 +27,7 @@ from sickbay.data.dates import weekday
 from sickbay.data.versions import Versions, today_of
 from sickbay.data.weekly import read_holidays
 from sickbay.errors import InputError
-from sickbay.inference.delays import Completeness, estimated_completeness, stated_completeness
+from sickbay.inference.delays import COMPLETE, Completeness, estimated_completeness, stated_completeness
 from sickbay.inference.latent import Effect, Posterior, fit_latent, indicators, polyline, root
 from sickbay.study.disease import Duration
 
@@ -209,7 +209,7 @@ def estimate_reporting(
         effects["weekday"] = Effect(weekdays - 1 / 7, 0.25)
     if holiday.any():
         effects["holiday"] = Effect(holiday[:, None], 0.7, known=True)
-    lost, held, backlogs = _silences(series)
+    lost, held, backlogs = _silences(series, completeness.arrived)
     if lost or held:
         effects["silences"] = _free_effect(np.array(lost + held + backlogs), len(series.time))
     share = completeness.arrived / (1 - completeness.withdrawn)
@@ -292,11 +292,11 @@ def _free_effect(marked: np.ndarray, rows: int) -> Effect:
     return Effect(indicators(marked, rows).T.toarray(), 3.0, known=True)
 
 
-def _silences(series: Series) -> tuple[list[int], list[int], list[int]]:
+def _silences(series: Series, arrived: np.ndarray) -> tuple[list[int], list[int], list[int]]:
     """The rows of zeros amid many cases: those that are lost, those held back, and the rows that hold those.
 
     A row holds the zeros before it if it makes up half of them. Zeros that come every week are left to the
-    weekday effects.
+    weekday effects, and those whose reports have not all `arrived` to the delay.
     """
     rates, lost, held, backlogs = series.values / series.width, list[int](), list[int](), list[int]()
     runs = np.flatnonzero(np.diff(rates == 0, prepend=False, append=False)).reshape(-1, 2)
@@ -305,7 +305,8 @@ def _silences(series: Series) -> tuple[list[int], list[int], list[int]]:
         sides, days = [side.mean() for side in beside if len(side)], series.width[first:after].sum()
         weekly = rates[[row for row in (first - 7, first + 7) if 0 <= row < len(rates)]]
         recurs = len(weekly) and not weekly.any() and after - first < 7
-        if recurs or min(sides) * days < _LEAST_SILENCED or len(lost + held) >= _MOST_DIPS:
+        is_explained = recurs or arrived[first : after + 1].min() < COMPLETE
+        if is_explained or min(sides) * days < _LEAST_SILENCED or len(lost + held) >= _MOST_DIPS:
             continue
         if series.values[after] >= np.prod(sides) ** (1 / len(sides)) * (series.width[after] + days / 2):
             held += range(first, after)

@@ -12,7 +12,7 @@ import pandas as pd
 from sickbay.data import Calendar
 from sickbay.data.dates import weekday
 from sickbay.data.reading import WEEKDAYS
-from sickbay.inference.delays import Delays
+from sickbay.inference.delays import COMPLETE, Delays
 from sickbay.results.numbers import Interval, Numbers, When, key, table, unsaved
 
 if TYPE_CHECKING:
@@ -20,8 +20,6 @@ if TYPE_CHECKING:
 
 # Those of the forecast hubs.
 LEVELS = (0.01, 0.025, *(level / 20 for level in range(1, 20)), 0.975, 0.99)
-# A row is spoken of as incomplete below this share.
-COMPLETE = 0.95
 
 
 def interval(draws: np.ndarray) -> Interval:
