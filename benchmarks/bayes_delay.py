@@ -8,10 +8,11 @@ from races.timing import SCHOOL
 from tables import by_default, publish
 
 import sickbay
+from sickbay.report.text.answer import ranged
 
 
 def cell(each):
-    return f"{each.estimate:.3g} ({each.lower:.3g} to {each.upper:.3g})"
+    return ranged(each, written="{:.3g}".format)
 
 
 def main(draws=None):

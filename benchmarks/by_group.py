@@ -15,6 +15,7 @@ from tables import DATA, by_default, publish
 from trials import attempted, left_out
 
 import sickbay
+from sickbay.report.text.answer import ranged
 from sickbay.results.groups import groups_of, mixing_of
 from sickbay.results.nowcast import interval
 from sickbay.selection.by_group import divide, read_grouped
@@ -92,7 +93,7 @@ def hagelloch():
     ).mixing.infected_within
     rows = {
         "The putative infectors": f"{recorded:.0%}",
-        "`analyse`, from the prodromes": f"{ours.estimate:.0%} ({ours.lower:.0%} to {ours.upper:.0%})",
+        "`analyse`, from the prodromes": ranged(ours, written="{:.0%}".format),
     }
     publish(
         "by-group.md", "hagelloch", pd.DataFrame(rows.items(), columns=["Source", "Spread inside a class"])

@@ -187,7 +187,7 @@ def bootstrap():
             (f"SPIR R0, {end} end, {name} bootstrap", paper, r0[end])
             for end, paper in (("lower", 5.83), ("upper", 6.61))
         ]
-    return pd.DataFrame([("SPIR R0", 5.96, r0["estimate"]), *rows], columns=["quantity", "paper", "sickbay"])
+    return [("SPIR R0", 5.96, r0["estimate"]), *rows]
 
 
 def academy():

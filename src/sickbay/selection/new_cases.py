@@ -20,6 +20,7 @@ from sickbay.inference.renewal.posterior import (
     Component,
     infections_averted,
     infections_so_far,
+    people_at_risk,
     posterior,
     transmission,
 )
@@ -196,7 +197,7 @@ def pooled_draws(components: Sequence[Component], seed: int) -> OutbreakDraws:
     predictions = _predictions(structure.incidence, bins, pooled(lambda c: c.filtered.predicted), rng)
     force = pooled(lambda component: component.filtered.state[:, 1].sum(axis=1))
     # A source's size counts exposures, which can fall on one person twice.
-    at_risk = np.minimum(value("susceptible"), structure.incidence.population)
+    at_risk = pooled(people_at_risk)
     source = np.column_stack([value("source_day"), -at_risk * np.expm1(-value("source_size") / at_risk)])
     return OutbreakDraws(
         value("r0"),

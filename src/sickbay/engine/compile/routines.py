@@ -109,10 +109,11 @@ _owned: ContextVar[set[_Routine]] = ContextVar("owned", default=_lasting)
 def assemble(text: str, *, lasting: bool = True) -> int:
     """The address of the function @routine in LLVM assembly. One that is not `lasting` may be owned."""
     key = hashlib.sha256(text.encode()).hexdigest()
-    # An address holds only for this process.
-    path = None if "inttoptr (i64" in text else path_for(key, ".routine")
     with _lock:
-        routine = _alive.get(key) or _alive.setdefault(key, _Routine(_object_code(text, path)))
+        if (routine := _alive.get(key)) is None:
+            # An address holds only for this process.
+            path = None if "inttoptr (i64" in text else path_for(key, ".routine")
+            routine = _alive[key] = _Routine(_object_code(text, path))
         (_lasting if lasting else _owned.get()).add(routine)
     return routine.address
 

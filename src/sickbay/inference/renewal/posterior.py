@@ -104,9 +104,13 @@ def _draws(seed: int, task: tuple[Structure, smc.Population, int, float]) -> np.
     return points.x[rng.choice(len(points.x), count, replace=count > len(points.x))]
 
 
+def people_at_risk(component: Component) -> np.ndarray:
+    """The susceptible at the start, whose number the model lets stray a little above the population."""
+    return np.minimum(component.values["susceptible"], component.structure.incidence.population)
+
+
 def _most_infected(component: Component) -> np.ndarray:
-    values, population = component.values, component.structure.incidence.population
-    return np.minimum(values["susceptible"], population) / values["protected_share"]
+    return people_at_risk(component) / component.values["protected_share"]
 
 
 def infections_so_far(component: Component, rng: np.random.Generator) -> np.ndarray:

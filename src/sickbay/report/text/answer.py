@@ -9,13 +9,15 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 from sickbay.report.text.wording import capitalised, date, listed, number, percent, probability, span
-from sickbay.results.answer import Answer, Change, Check
+from sickbay.results.answer import Answer, Change, Check, CommonSource
 from sickbay.results.numbers import Interval
 
 # An explanation is stated alone above the first probability, and is left out below the second.
 _SURE, _NEGLIGIBLE = 0.85, 0.15
 # A number of people whose interval spans more than this factor is given no central value.
 _UNKNOWN = 20
+# A growth rate that may be above this, twentyfold a day, is not quoted.
+_WILD_GROWTH = math.log(20)
 # The people whom one meal or gathering might infect.
 _LARGEST_EXPOSURE = 10_000
 NAMES = {
@@ -135,7 +137,7 @@ def _spread(answer: Answer) -> str:
     if growth.lower > 0:
         doubling = Interval(*(math.log(2) / rate for rate in (growth.estimate, growth.upper, growth.lower)))
         pace = f"cases doubled every {ranged(doubling, ' days')}"
-    elif growth.upper > math.log(_UNKNOWN):
+    elif growth.upper > _WILD_GROWTH:
         pace = "cases changed at a pace that the counts cannot show"
     else:
         rates = (f"{100 * math.expm1(rate):+.0f}%" for rate in (growth.estimate, growth.lower, growth.upper))
@@ -187,28 +189,32 @@ def _timing(change: Change) -> str:
     return f"at some time from {span(change.earliest, change.latest)}"
 
 
-def _ending(answer: Answer) -> str:
-    ended, source = answer.ended_by, answer.common_source
-    opening = ""
-    if source and source.probability > 0.5 and source.infected.estimate > _LARGEST_EXPOSURE:
-        opening = (
+def _exposure(source: CommonSource | None) -> str:
+    """The clause that opens the sentence on the ending, if a common source is likely."""
+    if not (source and source.probability > 0.5):
+        return ""
+    if source.infected.estimate > _LARGEST_EXPOSURE:
+        return (
             f"cases jumped after {date(source.date)} by more than spread or any one exposure explains, "
             "perhaps through a change in testing, and "
         )
-    elif source and source.probability > 0.5:
-        opening = (
-            f"one exposure around {date(source.date)} probably infected {people(source.infected)} people "
-            f"at once (probability {probability(source.probability)}), and "
-        )
-    goes_on = _first_series(answer)["observed"].tail(3).all()
-    weak = "too little spread between people"
+    return (
+        f"one exposure around {date(source.date)} probably infected {people(source.infected)} people "
+        f"at once (probability {probability(source.probability)}), and "
+    )
+
+
+def _ending(answer: Answer) -> str:
+    ended = answer.ended_by
+    if _first_series(answer)["observed"].tail(3).all():
+        no_growth = "there is too little spread between people for it to grow"
+    else:
+        no_growth = "it died out, with too little spread between people to keep it going"
     causes = {
         "it ran out of people to infect": ended.depletion,
         _fall(answer): ended.lower_transmission,
         "it is still growing": ended.not_ended,
-        f"there is {weak} for it to grow" if goes_on else f"it died out, with {weak} to keep it going": (
-            ended.no_growth
-        ),
+        no_growth: ended.no_growth,
     }
     likeliest = max(causes, key=causes.__getitem__)
     if causes[likeliest] < _SURE:
@@ -230,7 +236,7 @@ def _ending(answer: Answer) -> str:
         averted = [c.cases_averted for c in answer.interventions if c.cases_averted.lower > 0]
         if len(averted) == len(answer.interventions) == 1:
             body += f"; that averted {people(averted[0])} infections"
-    return f"{capitalised(opening + body)}."
+    return f"{capitalised(_exposure(answer.common_source) + body)}."
 
 
 def _assumed(answer: Answer, premises: Premises) -> str:
